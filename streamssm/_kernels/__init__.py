@@ -1,0 +1,1 @@
+"""Compiled arithmetic on arrays that the Python layers have already validated."""

@@ -1,0 +1,147 @@
+"""Bierman's update: conditioning a factored Gaussian on one scalar measurement."""
+
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, fabs
+
+from .gaussian cimport careful_dot, is_diffuse, link_gain, loadings, unless_cancelled, variances
+from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
+
+
+cdef double observe(
+    Py_ssize_t n, const double* h, double noise, double error, double* belief, double* shift, double* link,
+    double* work
+) noexcept nogil:
+    """Condition on a measurement of h z with variance `noise` that came out `error` above its prediction.
+
+    The factors of `belief` and the `link`, unless NULL, change in place. The change of the mean is
+    added to `shift`. Returns the variance of the error: infinite if the measurement pins down a diffuse
+    direction, and zero if it could tell nothing new. `work` holds 2 n numbers.
+    """
+    if noise < DBL_MIN or is_diffuse(variances(belief, n), n):
+        return observe_limit(n, h, noise, error, belief, shift, link, work)
+    if n == 1:
+        return observe_finite(<One*>NULL, n, h, noise, error, belief, shift, link, work)
+    if n == 2:
+        return observe_finite(<Two*>NULL, n, h, noise, error, belief, shift, link, work)
+    if n == 3:
+        return observe_finite(<Three*>NULL, n, h, noise, error, belief, shift, link, work)
+    if n == 4:
+        return observe_finite(<Four*>NULL, n, h, noise, error, belief, shift, link, work)
+    if n == 6:
+        return observe_finite(<Six*>NULL, n, h, noise, error, belief, shift, link, work)
+    return observe_finite(<Any*>NULL, n, h, noise, error, belief, shift, link, work)
+
+
+cdef inline double sweep(
+    double* row, const double* covariances, const double* slopes, Py_ssize_t start, Py_ssize_t n
+) noexcept nogil:
+    """Move one row of loadings to the new variables, and return its covariance with the measurement."""
+    cdef double total = row[start] * covariances[start], old
+    cdef Py_ssize_t j
+    for j in range(start + 1, n):
+        old = row[j]
+        row[j] = old - slopes[j] * total
+        total += old * covariances[j]
+    return total
+
+
+cdef double observe_finite(
+    Size* tag, Py_ssize_t size, const double* h, double noise, double error, double* belief, double* shift,
+    double* link, double* work
+) noexcept nogil:
+    cdef double[2 * LARGEST_FIXED] local
+    cdef Py_ssize_t n = fixed(tag, size), i, j
+    cdef double* covariances = work if Size is Any else &local[0]
+    cdef double* slopes = covariances + n
+    cdef double* U = loadings(belief, n)
+    cdef double* d = variances(belief, n)
+    cdef double variance = noise, precision = 1 / noise, before, loading
+
+    for j in range(n):
+        loading = h[j]
+        for i in range(j):
+            loading += h[i] * U[i * n + j]
+        covariances[j] = d[j] * loading
+        slopes[j] = loading * precision
+        if loading != 0:
+            before = variance
+            variance += covariances[j] * loading
+            precision = 1 / variance
+            d[j] *= before * precision
+    for i in range(n):
+        shift[i] += sweep(U + i * n, covariances, slopes, i, n) * precision * error
+    if link != NULL:
+        for i in range(n):
+            link[i] += sweep(link_gain(link, n) + i * n, covariances, slopes, 0, n) * precision * error
+    return variance
+
+
+cdef double sweep_limit(
+    double* row, const double* covariances, const double* slopes, Py_ssize_t pinned, Py_ssize_t n
+) noexcept nogil:
+    """As `sweep`. From variable `pinned` on, covariances are diffuse and outweigh the earlier ones."""
+    cdef double total = 0, magnitude = 0, old
+    cdef Py_ssize_t j
+    for j in range(n):
+        old = row[j]
+        row[j] = unless_cancelled(old - slopes[j] * total, fabs(old))
+        if j == pinned:
+            total = magnitude = 0
+        magnitude += fabs(old * covariances[j])
+        total = unless_cancelled(total + old * covariances[j], magnitude)
+    return total
+
+
+cdef bint is_known(Py_ssize_t n, const double* h, const double* belief, const double* loading) noexcept nogil:
+    """Whether the variance of h z is no more than rounding error in the variances of its terms."""
+    cdef const double* U = loadings(belief, n)
+    cdef const double* d = variances(belief, n)
+    cdef double variance = 0, terms = 0
+    cdef Py_ssize_t i, j
+    for j in range(n):
+        if d[j] < 0 and loading[j] != 0:
+            return False
+        if d[j] > 0:
+            variance += d[j] * loading[j] ** 2
+            for i in range(j + 1):
+                terms += d[j] * (h[i] * U[i * n + j]) ** 2
+    return variance < DBL_MIN or variance < 1e-26 * terms
+
+
+cdef double observe_limit(
+    Py_ssize_t n, const double* h, double noise, double error, double* belief, double* shift, double* link,
+    double* work
+) noexcept nogil:
+    """The update when the belief is diffuse or the measurement has no noise."""
+    cdef double* covariances = work
+    cdef double* slopes = work + n
+    cdef double* U = loadings(belief, n)
+    cdef double* d = variances(belief, n)
+    cdef double variance = noise, before, loading
+    cdef Py_ssize_t i, j, pinned = -1
+
+    for j in range(n):
+        slopes[j] = careful_dot(h, U + j, n, j + 1)
+    if noise < DBL_MIN and is_known(n, h, belief, slopes):
+        return 0
+    for j in range(n):
+        loading, before = slopes[j], variance
+        slopes[j] = loading / before if fabs(before) >= DBL_MIN else 0
+        covariances[j] = d[j] * loading
+        if covariances[j] == 0:
+            continue
+        if d[j] < 0 and pinned < 0:
+            pinned = j
+            variance = covariances[j] * loading
+            d[j] = before / loading / loading
+        elif d[j] > 0 and pinned >= 0:
+            covariances[j] = 0
+        else:
+            variance += covariances[j] * loading
+            if variance != 0:
+                d[j] *= before / variance
+    for i in range(n):
+        shift[i] += sweep_limit(U + i * n, covariances, slopes, pinned, n) / variance * error
+        if link != NULL:
+            link[i] += sweep_limit(link_gain(link, n) + i * n, covariances, slopes, pinned, n) / variance * error
+    return INFINITY if pinned >= 0 else variance

@@ -1,0 +1,6 @@
+from .._types import Floats, Integers
+
+class Chain:
+    n: int
+    def __init__(self, transition: Floats) -> None: ...
+    def simulate(self, initial: Floats, uniforms: Floats, dts: Floats | None) -> Integers: ...

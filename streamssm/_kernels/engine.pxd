@@ -1,0 +1,61 @@
+# A record is one step's result as flat numbers: this header, then the belief. Those two are all the
+# state that a filter has. Further fields may follow, and last comes the link that a smoother needs.
+cdef enum:
+    STEP            # -1 before the first step
+    LOG_C
+    LOG_LIKELIHOOD
+    OUTLIER
+    MISSES          # outliers in a row
+    RESTARTED       # the filter dropped its belief to follow a run of outliers
+    NIS
+    SCORED          # how many components of the observation count in LOG_C
+    HEADER
+
+cdef enum Status:
+    OK
+    BAD_DT
+    IMPOSSIBLE
+    OVERFLOW
+
+cdef enum:
+    SAME_INSTANT = -1  # in place of dt: another observation of the current step
+
+
+cdef class Estimate:
+    cdef double* data
+    cdef Py_ssize_t size, n, m
+
+
+cdef class Engine:
+    cdef readonly Py_ssize_t n, width, n_inputs, state_size, record_size, link_size
+    cdef readonly bint numeric
+    cdef list owner
+    cdef double* y
+    cdef double* u
+
+    cdef Status advance(
+        self, const double* old, double* new, const double* y, double dt, const double* u, double* link
+    ) noexcept nogil
+    cdef Estimate blank(self, Py_ssize_t size)
+
+
+cdef class Stepper:
+    cdef public Engine _engine
+    cdef public Estimate _last
+    cdef public bint _linked
+
+    cdef Estimate move(self, Engine engine, y, bint observed, double dt, u)
+    cdef const double* read_observation(self, Engine engine, y) except NULL
+    cdef const double* read_input(self, Engine engine, u) except? NULL
+
+
+cdef Estimate allocate(Estimate estimate, Py_ssize_t size, Py_ssize_t n, Py_ssize_t m)
+
+
+cdef inline bint open_record(const double* old, double* new, double dt) noexcept nogil:
+    """Start the header of the next record. Returns whether a transition comes first."""
+    new[STEP] = old[STEP] if dt == SAME_INSTANT and old[STEP] >= 0 else old[STEP] + 1
+    new[LOG_LIKELIHOOD] = old[LOG_LIKELIHOOD]
+    new[MISSES] = old[MISSES]
+    new[LOG_C] = new[OUTLIER] = new[RESTARTED] = new[NIS] = new[SCORED] = 0
+    return dt > 0 and old[STEP] >= 0

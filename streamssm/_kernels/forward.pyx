@@ -1,0 +1,119 @@
+"""The scaled forward recursion of a hidden Markov model."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, exp, log
+
+from .arrays cimport copy, doubles, new_vector, reserve, set_identity
+from .chain cimport Chain, held_from_log, is_tiny, value_of_held
+from .density cimport Density
+from .engine cimport (
+    BAD_DT, HEADER, IMPOSSIBLE, LOG_C, LOG_LIKELIHOOD, OK, OUTLIER, SAME_INSTANT, SCORED, Engine, Estimate,
+    Status, allocate, open_record,
+)
+
+cnp.import_array()
+
+
+cdef class DiscreteEstimate(Estimate):
+    """A belief about which of finitely many states holds."""
+
+    @property
+    def probs(self):
+        """The probability of each state, shape (K,)."""
+        probs = new_vector(self.data + HEADER, self.n)
+        cdef double* out = doubles(probs, self.n)
+        cdef Py_ssize_t k
+        for k in range(self.n):
+            out[k] = value_of_held(out[k])
+        return probs
+
+    @property
+    def state(self):
+        """The index of the most probable state."""
+        cdef const double* held = self.data + HEADER
+        cdef Py_ssize_t best = 0, k
+        for k in range(self.n):
+            if held[k] > held[best]:
+                best = k
+        return best
+
+    def __repr__(self):
+        flag = ", outlier=True" if self.outlier else ""
+        return (
+            f"DiscreteEstimate(step={self.step}, state={self.state}, probs={self.probs}, "
+            f"log_c={self.log_c:.6g}{flag})"
+        )
+
+
+cdef class Forward(Engine):
+    """Its link is the matrix of `Chain.reverse`. If `lenient`, an impossible observation counts as missing."""
+
+    cdef Chain chain
+    cdef Density density
+    cdef bint lenient
+    cdef double* log_densities
+    cdef double* weights
+
+    def __init__(self, Chain chain not None, Density density not None, bint lenient=False):
+        cdef Py_ssize_t n = chain.n
+        Engine.__init__(self, n, density.width, 0)
+        self.chain, self.density, self.lenient = chain, density, lenient
+        self.numeric = density.numeric
+        self.state_size = self.record_size = HEADER + n
+        self.link_size = n * n
+        self.log_densities = reserve(self.owner, n)
+        self.weights = reserve(self.owner, n)
+
+    cdef Estimate blank(self, Py_ssize_t size):
+        return allocate(DiscreteEstimate.__new__(DiscreteEstimate), size, self.n, 0)
+
+    cdef Status advance(
+        self, const double* old, double* new, const double* y, double dt, const double* u, double* link
+    ) noexcept nogil:
+        cdef bint moves = open_record(old, new, dt)
+        cdef double log_c
+        if dt != SAME_INSTANT and not self.chain.prepare(dt):
+            return BAD_DT
+        if moves:
+            self.chain.predict(old + HEADER, new + HEADER)
+            if link != NULL:
+                self.chain.reverse(old + HEADER, new + HEADER, link)
+        else:
+            copy(old + HEADER, new + HEADER, self.n)
+            if link != NULL:
+                set_identity(link, self.n)
+        if y == NULL or not self.density.evaluate(y, self.log_densities):
+            return OK
+
+        log_c = self.update(new + HEADER)
+        if log_c == -INFINITY:
+            new[OUTLIER] = 1
+            return OK if self.lenient else IMPOSSIBLE
+        new[LOG_C], new[SCORED] = log_c, 1
+        new[LOG_LIKELIHOOD] += log_c
+        return OK
+
+    cdef inline double update(self, double* held) noexcept nogil:
+        """Weigh the prediction by the densities, and return log c. If that is -inf, nothing has changed."""
+        cdef Py_ssize_t n = self.n, k
+        cdef double* scores = self.log_densities
+        cdef double* weights = self.weights
+        cdef double largest = -INFINITY, total = 0, log_total
+        # The scale comes from the states that can be reached, so the sum cannot underflow.
+        for k in range(n):
+            if held[k] < 0:
+                scores[k] += held[k]
+            if held[k] != 0:
+                largest = max(largest, scores[k])
+        if largest == -INFINITY:
+            return largest
+        for k in range(n):
+            weights[k] = 0 if held[k] == 0 else exp(scores[k] - largest) * (held[k] if held[k] > 0 else 1)
+            total += weights[k]
+        log_total = log(total)
+        for k in range(n):
+            if not is_tiny(weights[k]):
+                held[k] = weights[k] / total
+            elif held[k] != 0:
+                held[k] = held_from_log(scores[k] - largest - log_total + (log(held[k]) if held[k] > 0 else 0))
+        return largest + log_total

@@ -1,0 +1,15 @@
+"""Type names used throughout the package."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
+Integers: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.intp]]
+Booleans: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.bool_]]
+Array: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[Any]]
+
+# Numbers in any common container: scalars, lists, tuples, arrays, masked arrays, pandas objects.
+# `None` may stand among them, which rules out numpy's own ArrayLike.
+Numbers: TypeAlias = Any
+Seed: TypeAlias = "int | np.random.Generator | None"

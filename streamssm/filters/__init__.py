@@ -1,0 +1,1 @@
+"""Belief now: filters that take one observation at a time, and the keyed bank."""

@@ -1,0 +1,218 @@
+"""One filter for each key."""
+
+import copy
+import math
+import sys
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._kernels.bank import Bank
+from .._kernels.keys import KeyTable
+from .._types import Floats, Numbers
+from .._values import finite, inputs, listed, rows, seconds, show, whole
+from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
+from .base import Filter, at_row
+from .hmm import HMMFilter
+from .kalman import KalmanFilter
+from .results import many_like, stack
+
+Refuse = Callable[[int, StreamSSMError], object]
+
+
+class FilterBank(Bank):
+    """A filter for each key, each started from a copy of `f`.
+
+    A key that has been idle for longer than `ttl`, in the units of the times, is dropped. So is the
+    longest idle one when a new key would make more than `max_keys`. If a dropped key returns, it starts
+    afresh. `on_drop(key, filter)` hears of each.
+
+    >>> import streamssm as ssm
+    >>> bank = FilterBank(ssm.KalmanFilter(ssm.constant_velocity(process_var=1, measurement_var=1)))
+    >>> es = bank.step_many(["a", "b", "a"], [0, 50, 10], times=[0, 1, 4])
+    >>> bank["a"].estimate.mean
+    array([10. ,  2.5])
+    """
+
+    def __init__(
+        self,
+        f: Filter,
+        *,
+        ttl: Any = None,
+        max_keys: int | None = None,
+        on_drop: Callable[[Any, Any], object] | None = None,
+    ) -> None:
+        if isinstance(f, type) or not callable(getattr(f, "step", None)):
+            raise InvalidValueError(f"f must be a filter, with a step method, got {show(f)}")
+        lifetime = np.array(math.inf) if ttl is None else seconds("ttl", ttl)
+        if lifetime.ndim or not lifetime > 0:
+            raise InvalidValueError(f"ttl must be a positive length of time, got {show(ttl)}")
+        self._template = copy.deepcopy(f)
+        # A subclass may have a step of its own, so only these two are known to be all in their engine.
+        self._compact = type(f) in (KalmanFilter, HMMFilter)
+        size = self._template._engine.state_size if self._compact else 0
+        most = sys.maxsize if max_keys is None else whole("max_keys", max_keys, 1)
+        self._table = KeyTable(size, float(lifetime), most)
+        self.on_drop = on_drop
+
+    @property
+    def on_drop(self) -> Callable[[Any, Any], object] | None:
+        return self._on_drop
+
+    @on_drop.setter
+    def on_drop(self, callback: Callable[[Any, Any], object] | None) -> None:
+        self._on_drop = callback
+        self._table.keep_dropped = callback is not None
+
+    def step_many(
+        self, keys: Iterable[Hashable], Y: Any, times: Any = None, u: Numbers = None, *, on_error: Refuse | None = None
+    ) -> Any:
+        """Take a step for each row, and return the results in the order of the rows.
+
+        If a row is refused, no step is taken. With `on_error`, such a row is instead left out of the
+        results and reported as `on_error(row, error)`.
+        """
+        names = rows("keys", keys)
+        Y = listed(Y)
+        clock = self._times(times, len(names))
+        step = self._step_compact if self._compact else self._step_members
+        self._table.begin()
+        try:
+            results = step(names, Y, clock, u, on_error or _raise)
+        except BaseException:
+            self._table.roll_back()
+            raise
+        self._table.commit()
+        self._report_dropped()
+        return results
+
+    def _step_compact(self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse) -> Any:
+        ys = self._template._encode_many(Y)
+        _match("Y", len(ys), len(keys))
+        us = inputs(u, len(keys), self._template._engine.n_inputs)
+        given: list[Any] = []
+
+        def shown(row: int) -> Any:
+            if not given:
+                given.extend(rows("Y", Y))
+            return given[row]
+
+        return many_like(self._template._last, self._step_states(keys, ys, times, us, shown, StreamSSMError, refuse))
+
+    def _step_members(self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse) -> Any:
+        ys = rows("Y", Y)
+        _match("Y", len(ys), len(keys))
+        us = [None] * len(keys) if u is None else rows("u", u)
+        _match("u", len(us), len(keys))
+        clock = [math.nan] * len(keys) if times is None else times.tolist()
+        results = []
+        copied: set[Any] = set()
+        for row, arguments in enumerate(zip(keys, ys, clock, us, strict=True)):
+            try:
+                results.append(self._step_member(*arguments, copied))
+            except StreamSSMError as error:
+                refuse(row, error)
+        return stack([result for result in results if result is not None])
+
+    def drop(self, key: Hashable) -> Any:
+        """Forget a key, and return its filter. `on_drop` is not called."""
+        member = self[key]
+        self._table.remove(key)
+        self._table.dropped.clear()
+        return member
+
+    def __getitem__(self, key: Hashable) -> Any:
+        """A copy of the key's filter, to read or to forecast from."""
+        _, _, state, member = self._table.entry(self._table.slots[key])
+        return self._filter(state, copy.deepcopy(member))
+
+    def _filter(self, state: Floats, member: Any) -> Any:
+        if not self._compact:
+            return member
+        f = copy.deepcopy(self._template)
+        record = np.full(f._engine.record_size, np.nan)
+        record[: len(state)] = state
+        f._last = f._engine.estimate(record)
+        return f
+
+    def __len__(self) -> int:
+        return len(self._table.slots)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._table.slots
+
+    def __iter__(self) -> Iterator[Any]:
+        """The keys, longest idle first."""
+        keys = self._table.keys
+        return iter([keys[index] for index in self._table.in_order()])
+
+    def _report_dropped(self) -> None:
+        dropped = self._table.dropped[:]
+        self._table.dropped.clear()
+        for key, _, state, member in dropped:
+            if self._on_drop:
+                self._on_drop(key, self._filter(state, member))
+
+    def _time(self, time: Any) -> float:
+        if time is None:
+            self._require_no_ttl()
+            return math.nan
+        value = finite("time", seconds("time", time))
+        if value.ndim:
+            raise InvalidValueError(f"time must be one number or clock time, got {show(time)}")
+        return float(value)
+
+    def _times(self, times: Any, count: int) -> Floats | None:
+        if times is None:
+            self._require_no_ttl()
+            return None
+        array = finite("times", seconds("times", listed(times)))
+        if array.ndim > 1:
+            raise InvalidValueError(f"times must be one time or one for each key, got shape {array.shape}")
+        _match("times", len(array) if array.ndim else count, count)
+        return array if array.ndim else np.full(count, array)
+
+    def _require_no_ttl(self) -> None:
+        if self._table.ttl < math.inf:
+            raise InvalidValueError("a bank with a ttl needs the time of every observation")
+
+    def _key_error(self, key: Any) -> StreamSSMError:
+        return InvalidValueError(f"key must be hashable and equal to itself, got {show(key)}")
+
+    def _time_error(self, key: Any, time: float, last: float) -> StreamSSMError:
+        if math.isnan(time) or math.isnan(last):
+            return InvalidValueError(f"key {show(key)} must have a time at every step or at none")
+        if time > last:
+            return InvalidValueError(f"time {time!r} is too far from the last of key {show(key)}, {last!r}")
+        return OutOfOrderError(f"time {time!r} is before the last of key {show(key)}, {last!r}")
+
+    def _options(self) -> dict[str, Any]:
+        ttl, most = self._table.ttl, self._table.max_keys
+        return {"ttl": None if ttl == math.inf else ttl, "max_keys": None if most == sys.maxsize else most}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        entries = [self._table.entry(index) for index in self._table.in_order()]
+        return _restore, (type(self), self._template, self._options() | {"on_drop": self._on_drop}, entries)
+
+    def __copy__(self) -> "FilterBank":
+        return copy.deepcopy(self)
+
+    def __repr__(self) -> str:
+        return f"<FilterBank of {len(self):,} keys, each a {type(self._template).__name__}>"
+
+
+def _restore(kind: type[FilterBank], f: Filter, options: dict[str, Any], entries: list[Any]) -> FilterBank:
+    bank = kind(f, **options)
+    for entry in entries:
+        bank._table.insert(*entry)
+    return bank
+
+
+def _match(name: str, count: int, keys: int) -> None:
+    if count != keys:
+        raise InvalidValueError(f"{name} must have a row for each of the {keys} keys, got {count}")
+
+
+def _raise(row: int, error: StreamSSMError) -> NoReturn:
+    raise at_row(row, error) from None

@@ -1,0 +1,162 @@
+"""What a filter is, and the Python half that the compiled filters share."""
+
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+
+from .._kernels.engine import FIELDS, HEADER_SIZE, STATUSES, Engine, Estimate, Stepper
+from .._types import Floats, Numbers
+from .._values import choice, inputs, interval, intervals, one_input, rows, show, whole
+from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
+from ..models.base import Model
+from ..models.sampling import fractional_interval
+from .results import Estimates, many_like
+
+ModelT = TypeVar("ModelT", bound=Model)
+OneT = TypeVar("OneT", bound=Estimate)
+ManyT = TypeVar("ManyT", bound=Estimates)
+
+_CACHED_ENGINES = 8
+
+
+class Filter(Protocol):
+    """Anything that takes one observation at a time, keeps bounded state, and can be deep-copied."""
+
+    def step(self, y: Any, dt: Any = None, u: Numbers = None) -> Any: ...
+
+
+class CompiledFilter(Stepper[OneT], Generic[ModelT, OneT, ManyT]):
+    """A filter whose step is an engine's, and whose whole state is its last result."""
+
+    # The matrices that a call may replace: those of the move, and those of the measurement.
+    _MOVE: ClassVar[tuple[str, ...]] = ()
+    _MEASUREMENT: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, model: ModelT, belief: Floats, impossible: str) -> None:
+        self._lenient = choice("impossible", impossible, ("error", "missing")) == "missing"
+        self._use(model)
+        record = np.zeros(self._engine.record_size)
+        record[FIELDS["step"]] = -1
+        record[HEADER_SIZE : self._engine.state_size] = belief
+        self._last = self._engine.estimate(record)
+
+    def _use(self, model: ModelT) -> None:
+        """Go on from the present belief under this model."""
+        self._model = model
+        self._engine = self._build_engine({})
+        self._engines: dict[Any, Engine] = {}
+
+    @property
+    def model(self) -> ModelT:
+        return self._model
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum of every `log_c` returned so far."""
+        return self._last.log_likelihood
+
+    @property
+    def estimate(self) -> OneT:
+        """The latest result. Before the first step it is the initial distribution, with `step` -1."""
+        return self._last  # type: ignore[return-value]
+
+    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> ManyT:
+        """Take a step for each row of `Y`. `dt` and `u` hold one value for all steps, or one for each.
+
+        `dt[t]` and `u[t]` belong to the move into step t. If a row is refused, no step is taken.
+        """
+        Y = list(Y) if hasattr(Y, "__next__") else Y
+        ys = self._encode_many(Y)
+        records = self._run(len(ys), ys, dt, u, Y)
+        if len(records):
+            self._last = self._engine.estimate(records[-1])
+        result: ManyT = many_like(self._last, records)
+        return result
+
+    def _run(self, count: int, ys: Floats | None, dt: Any, u: Numbers, given: Any = None) -> Floats:
+        """The records of the next steps, with the filter left as it is."""
+        dts, us = intervals(dt, count), inputs(u, count, self._engine.n_inputs)
+        records, done, status = self._engine.run(self._last, count, ys, dts, us, self._linked and ys is not None)
+        if done < count:
+            y = None if ys is None else rows("Y", given)[done]
+            raise at_row(done, self._error(status, y, 1 if dts is None else dts[done]))
+        return records
+
+    def _ahead(self, steps: int, dt: Any, u: Numbers) -> Any:
+        return many_like(self._last, self._run(whole("steps", steps), None, dt, u))
+
+    def _engine_with(self, matrices: dict[str, Any], verb: str) -> Engine:
+        allowed = self._MOVE * (verb != "update") + self._MEASUREMENT * (verb != "predict")
+        for name in matrices:
+            if name not in allowed:
+                known = f"; the matrices it takes are {', '.join(allowed)}" if allowed else ""
+                raise InvalidValueError(f"{type(self).__name__}.{verb} has no keyword {name!r}{known}")
+        matrices = {name: value for name, value in matrices.items() if value is not None}
+        key = tuple((name, _fingerprint(value)) for name, value in matrices.items())
+        if key not in self._engines:
+            engine = self._build_engine(matrices)
+            if len(self._engines) == _CACHED_ENGINES:
+                del self._engines[next(iter(self._engines))]
+            self._engines[key] = engine
+        return self._engines[key]
+
+    def _interval(self, dt: Any) -> float:
+        return interval(dt)
+
+    def _input(self, u: Numbers) -> Floats:
+        return one_input(u, self._engine.n_inputs)
+
+    def _error(self, status: int, y: Any, dt: float) -> StreamSSMError:
+        match STATUSES[status]:
+            case "bad dt":
+                return fractional_interval(dt)
+            case "overflow":
+                return NumericalError(f"the prediction over dt = {dt:g} overflows floating point")
+            case _:
+                return ImpossibleObservationError(
+                    f"y = {show(y)} is impossible under the model: {self._why_impossible(y)}"
+                )
+
+    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+        raise NotImplementedError
+
+    def _encode_many(self, Y: Any) -> Floats:
+        raise NotImplementedError
+
+    def _why_impossible(self, y: Any) -> str:
+        raise NotImplementedError
+
+    def _options(self) -> dict[str, Any]:
+        """The constructor's keywords, after the model."""
+        return {"impossible": "missing" if self._lenient else "error"}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (type(self), self._model, self._options(), self._last, self._linked)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return _restore(type(self), self._model, self._options(), self._last, self._linked)  # type: ignore[no-any-return]
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} after {self._last.step + 1:,} steps, "
+            f"log_likelihood={self.log_likelihood:.6g}, of {self._model!r}>"
+        )
+
+
+def _restore(kind: Any, model: Model, options: dict[str, Any], last: Estimate, linked: bool) -> Any:
+    restored = kind(model, **options)
+    restored._last, restored._linked = last, linked
+    return restored
+
+
+def _fingerprint(value: Any) -> Any:
+    """Equal for equal matrices, and cheap beside validating one."""
+    if type(value) is np.ndarray and value.dtype.kind in "fiu":
+        return value.shape, value.dtype.char, value.tobytes()
+    if type(value) in (list, tuple):
+        return tuple(map(_fingerprint, value))
+    return value if type(value) in (float, int) else object()
+
+
+def at_row(row: int, error: StreamSSMError) -> StreamSSMError:
+    return type(error)(f"row {row}: {error}")

@@ -1,0 +1,26 @@
+"""Picking the usual filter for a model."""
+
+from typing import Any, overload
+
+from .._values import show
+from ..errors import InvalidValueError
+from ..models.base import Model
+from ..models.hmm import HMM
+from ..models.linear import LinearGaussian
+from .hmm import HMMFilter
+from .kalman import KalmanFilter
+
+
+@overload
+def filter_for(model: LinearGaussian, **options: Any) -> KalmanFilter: ...
+@overload
+def filter_for(model: HMM, **options: Any) -> HMMFilter: ...
+@overload
+def filter_for(model: Model, **options: Any) -> Any: ...
+def filter_for(model: Model, **options: Any) -> Any:
+    """A new filter of the usual kind for `model`. `options` go to its constructor."""
+    if isinstance(model, LinearGaussian):
+        return KalmanFilter(model, **options)
+    if isinstance(model, HMM):
+        return HMMFilter(model, **options)
+    raise InvalidValueError(f"model must be a streamssm model, got {show(model)}")

@@ -1,0 +1,52 @@
+"""The filter of a hidden Markov model."""
+
+from typing import Any
+
+from .._kernels.chain import Chain
+from .._kernels.engine import Engine
+from .._kernels.forward import DiscreteEstimate, Forward
+from .._types import Floats
+from .._values import show
+from ..errors import InvalidValueError
+from ..models.hmm import HMM
+from .base import CompiledFilter
+from .forecast import MixtureForecast
+from .results import DiscreteEstimates
+
+
+class HMMFilter(CompiledFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
+    """The exact p(state[t] | y[0..t]) of a hidden Markov model.
+
+    An observation of probability zero, such as an unknown symbol, is an error. With
+    `impossible="missing"` it counts as missing instead, and is flagged as an outlier.
+    `step` and `predict` take `transition` to replace the model's for one call.
+
+    >>> import streamssm as ssm
+    >>> coins = ssm.emissions.Categorical(probs=[[0.5, 0.5], [1, 0]], symbols="HT")
+    >>> HMMFilter(ssm.HMM(transition=[[1, 0], [0, 1]], emission=coins)).step_many("HH").probs[-1]
+    array([0.2, 0.8])
+    """
+
+    _MOVE = ("transition",)
+
+    def __init__(self, model: HMM, *, impossible: str = "error") -> None:
+        if not isinstance(model, HMM):
+            raise InvalidValueError(f"model must be an HMM for an HMMFilter, got {show(model)}")
+        super().__init__(model, model.initial, impossible)
+
+    def forecast(self, steps: int, dt: Any = None, u: None = None) -> MixtureForecast:
+        """The distribution of each of the next `steps` observations. The filter does not move."""
+        return MixtureForecast(self._ahead(steps, dt, u).probs, self._model.emission)
+
+    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+        model = self._model.replace(**matrices) if matrices else self._model
+        return Forward(Chain(model.transition), model.emission._density(), self._lenient)
+
+    def _encode(self, y: Any, width: int) -> Floats:
+        return self._model.emission._encode(y)
+
+    def _encode_many(self, Y: Any) -> Floats:
+        return self._model.emission._encode_many(Y)
+
+    def _why_impossible(self, y: Any) -> str:
+        return self._model.emission._why_impossible(y)

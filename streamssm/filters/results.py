@@ -1,0 +1,146 @@
+"""The results of many steps, with a leading time axis on every field."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self, overload
+
+import numpy as np
+
+from .._kernels.covariance import covariances, deviations
+from .._kernels.engine import FIELDS, HEADER_SIZE, Estimate
+from .._kernels.forward import DiscreteEstimate
+from .._kernels.kalman import GaussianEstimate
+from .._types import Booleans, Floats, Integers
+
+
+class Estimates:
+    """The fields of an `Estimate`, each worked out when it is first read. Index it to get one step."""
+
+    _single: type[Estimate]
+
+    def __init__(self, records: Floats, n: int, m: int) -> None:
+        self._records, self._n, self._m = records, n, m
+
+    def _field(self, name: str) -> Floats:
+        return self._records[:, FIELDS[name]].copy()
+
+    def _with(self, records: Floats) -> "Estimates":
+        return KINDS[self._single](records, self._n, self._m)
+
+    @cached_property
+    def step(self) -> Integers:
+        return self._field("step").astype(np.intp)
+
+    @cached_property
+    def log_c(self) -> Floats:
+        return self._field("log_c")
+
+    @cached_property
+    def log_likelihood(self) -> Floats:
+        return self._field("log_likelihood")
+
+    @cached_property
+    def outlier(self) -> Booleans:
+        return self._field("outlier").astype(bool)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+    @overload
+    def __getitem__(self, index: int) -> Any: ...
+    def __getitem__(self, index: Any) -> Any:
+        records = np.ascontiguousarray(self._records[index])
+        return self._single(records, self._n, self._m) if records.ndim == 1 else self._with(records)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self._single(record, self._n, self._m) for record in self._records)
+
+    def __repr__(self) -> str:
+        outliers = int(self.outlier.sum())
+        return f"<{type(self).__name__}: {len(self):,} steps, {self._n} states, {outliers:,} outliers>"
+
+
+class GaussianEstimates(Estimates):
+    """`mean` and `sd` have shape (T, n), `cov` (T, n, n), `innovation` (T, m) and `nis` (T,)."""
+
+    _single = GaussianEstimate
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].copy()
+
+    @cached_property
+    def cov(self) -> Floats:
+        return covariances(self._records, HEADER_SIZE, self._n)
+
+    @cached_property
+    def sd(self) -> Floats:
+        return deviations(self._records, HEADER_SIZE, self._n)
+
+    @cached_property
+    def innovation(self) -> Floats:
+        start = HEADER_SIZE + self._n * (self._n + 2)
+        return self._records[:, start : start + self._m].copy()
+
+    @cached_property
+    def nis(self) -> Floats:
+        return self._field("nis")
+
+
+class DiscreteEstimates(Estimates):
+    """`probs` has shape (T, K) and `state` (T,)."""
+
+    _single = DiscreteEstimate
+
+    @cached_property
+    def probs(self) -> Floats:
+        # The kernel holds a tiny probability as its logarithm.
+        probs = self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].copy()
+        with np.errstate(under="ignore"):
+            return np.exp(probs, out=probs, where=probs < 0)
+
+    @cached_property
+    def state(self) -> Integers:
+        state: Integers = self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].argmax(axis=1)
+        return state
+
+
+KINDS: dict[type[Estimate], type[Estimates]] = {
+    GaussianEstimate: GaussianEstimates,
+    DiscreteEstimate: DiscreteEstimates,
+}
+
+
+def many_like(estimate: Estimate, records: Floats) -> Any:
+    """`records` as results of the kind of `estimate`."""
+    return KINDS[type(estimate)](records, *estimate._sizes)
+
+
+class Stacked:
+    """The results of any filter's steps. An attribute is that of each result, stacked in an array."""
+
+    def __init__(self, results: Sequence[Any]) -> None:
+        self._results = results
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return np.array([getattr(result, name) for result in self._results])
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, index: Any) -> Any:
+        return Stacked(self._results[index]) if isinstance(index, slice) else self._results[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+
+def stack(results: Sequence[Any]) -> Any:
+    """Single results as one, with a leading time axis."""
+    if results and all(type(result) in KINDS for result in results):
+        return many_like(results[0], np.array([result._record for result in results]))
+    return Stacked(results)

@@ -1,0 +1,1 @@
+"""What the world is: validated, immutable parameters, and sampling from them."""

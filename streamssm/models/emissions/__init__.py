@@ -1,0 +1,9 @@
+"""How the states of a hidden Markov model are observed."""
+
+from .base import Emission
+from .categorical import Categorical
+from .gaussian import Gaussian
+from .mixture import GaussianMixture
+from .poisson import Poisson
+
+__all__ = ["Categorical", "Emission", "Gaussian", "GaussianMixture", "Poisson"]

@@ -1,0 +1,97 @@
+"""The interface of an emission."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.density import Density
+from ..._types import Array, Floats, Integers, Numbers
+from ..._values import floats, is_missing, rows, series, show, vector
+from ...errors import InvalidValueError
+from ..base import Parameters
+
+
+class Emission:
+    """p(y | state). To bring your own, set `n_states` and write `log_likelihood`.
+
+    The other methods are optional, and each unlocks one feature.
+
+    >>> class Laplace(Emission):
+    ...     n_states = 2
+    ...     def log_likelihood(self, y):
+    ...         return -np.abs(y - np.array([0.0, 5.0])) - np.log(2)
+    """
+
+    n_states: int
+
+    def log_likelihood(self, y: Any) -> Floats:
+        """log p(y | state) for each state, shape (K,), with -inf where y is impossible.
+
+        A filter does not call this for an observation that is wholly missing.
+        """
+        raise self._lacks("log_likelihood", "filter")
+
+    def sample(self, states: Integers, rng: "np.random.Generator") -> Array:
+        """One observation for each entry of `states`."""
+        raise self._lacks("sample", "sample")
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Each state's mean and covariance, shapes (K, m) and (K, m, m), for forecasts."""
+        raise self._lacks("moments", "forecast a mean or covariance")
+
+    def cdf(self, values: Floats) -> Floats:
+        """p(y[i] <= values[..., i] | state), shape (..., K, m), for forecast intervals."""
+        raise self._lacks("cdf", "forecast an interval")
+
+    def _lacks(self, method: str, purpose: str) -> InvalidValueError:
+        return InvalidValueError(f"cannot {purpose}: the emission {type(self).__name__} has no {method}()")
+
+    # The compiled filter takes each observation as a row of numbers, which `_density` evaluates.
+    # For an emission written in Python, that row is the log-likelihoods themselves.
+
+    def _density(self) -> Density:
+        return Density(self.n_states, self.n_states)
+
+    def _encode(self, y: Any) -> Floats:
+        if _wholly_missing(y):
+            return np.full(self.n_states, np.nan)
+        name = f"{type(self).__name__}.log_likelihood({show(y)})"
+        result = floats(name, self.log_likelihood(y))
+        if result.shape != (self.n_states,):
+            raise InvalidValueError(f"{name} must have shape ({self.n_states},), got shape {result.shape}")
+        if not (result < np.inf).all():
+            raise InvalidValueError(f"{name} must be finite or -inf, got {show(result)}")
+        return result
+
+    def _encode_many(self, ys: Any) -> Floats:
+        return np.array([self._encode(y) for y in rows("Y", ys)]).reshape(-1, self.n_states)
+
+    def _why_impossible(self, y: Any) -> str:
+        return "no state that can be reached emits it"
+
+
+def _wholly_missing(y: Any) -> bool:
+    if isinstance(y, list | tuple) or getattr(y, "ndim", 0) == 1:
+        return len(y) > 0 and all(map(is_missing, y))
+    return is_missing(y)
+
+
+class BuiltIn(Parameters, Emission):
+    """An emission with immutable parameters and a compiled density."""
+
+    def log_likelihood(self, y: Any) -> Floats:
+        """log p(y | state) for each state, with missing components marginalised."""
+        row: Floats = self._density().log_likelihoods(self._encode(y)[None])[0]
+        return row
+
+
+class Numeric(BuiltIn):
+    """An emission of `n_observed` numbers."""
+
+    n_observed: int
+
+    def _encode(self, y: Numbers) -> Floats:
+        return vector("y", y, self.n_observed)
+
+    def _encode_many(self, ys: Numbers) -> Floats:
+        return series("Y", ys, self.n_observed)

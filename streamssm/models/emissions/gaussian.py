@@ -1,0 +1,89 @@
+"""Gaussian emissions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels.density import Density, DiagonalNormals, Normals
+from ..._types import Floats, Integers, Numbers
+from ...errors import InvalidValueError
+from .. import checks
+from .base import Numeric
+
+
+class Gaussian(Numeric):
+    """y ~ N(means[state], covs[state]).
+
+    `means` has shape (K,) or (K, m). `covs` holds variances in the same shape, for independent
+    components, or matrices in shape (K, m, m). One variance for each state, or one for all, also serves.
+    """
+
+    kind = "gaussian"
+    _KEYWORDS = ("means", "covs")
+
+    means: Floats
+    covs: Floats
+
+    def __init__(self, *, means: Numbers, covs: Numbers) -> None:
+        means = checks.numbers("means", means)
+        if means.ndim not in (1, 2):
+            raise InvalidValueError(f"means must have shape (states,) or (states, m), got shape {means.shape}")
+        m = checks.limit("means", means[0].size, checks.MAX_LINEAR_SIZE, "components")
+        self._set(means=means, covs=check_covs(covs, means.shape, 1), n_states=len(means), n_observed=m)
+
+    @property
+    def _is_full(self) -> bool:
+        return self.covs.ndim == 3
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return self.means.reshape(self.n_states, self.n_observed)
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return self.covs.diagonal(axis1=1, axis2=2) if self._is_full else self.covs.reshape(self._centres.shape)
+
+    def sample(self, states: Integers, rng: "np.random.Generator") -> Floats:
+        noise = rng.standard_normal((len(states), self.n_observed))
+        if self._is_full:
+            for state, root in enumerate(np.linalg.cholesky(self.covs)):
+                noise[states == state] = noise[states == state] @ root.T
+        else:
+            noise *= np.sqrt(self._variances)[states]
+        return self.means[states] + noise.reshape(len(states), *self.means.shape[1:])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        covs = self.covs if self._is_full else self._variances[:, :, None] * np.eye(self.n_observed)
+        return self._centres, covs
+
+    def cdf(self, values: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        result: Floats = ndtr((values[..., None, :] - self._centres) / np.sqrt(self._variances))
+        return result
+
+    def _density(self) -> Density:
+        if self._is_full and self.n_observed > 1:
+            return Normals(self._centres, self.covs)
+        return DiagonalNormals(self._centres.T.copy(), self._variances.T.copy())
+
+
+def check_covs(value: Numbers, shape: tuple[int, ...], leading: int) -> Floats:
+    """Variances in the `shape` of the means, or matrices. The first `leading` axes count the Gaussians."""
+    covs = checks.numbers("covs", value)
+    count, m = shape[:leading], shape[-1] if len(shape) > leading else 1
+    if covs.shape == (*count, m, m):
+        matrices = [
+            checks.covariance(f"covs{list(index)}", covs[index], m, "", definite=True) for index in np.ndindex(count)
+        ]
+        return checks.frozen(np.reshape(matrices, covs.shape))
+    if covs.shape not in ((), count, (*count, m)):
+        raise InvalidValueError(
+            f"covs must have shape {shape} for variances or {(*count, m, m)} for matrices, since means has "
+            f"shape {shape}, got shape {covs.shape}"
+        )
+    if covs.min() < np.finfo(float).tiny:
+        place = f" at {np.argwhere(covs == covs.min())[0].tolist()}" if covs.ndim else ""
+        raise InvalidValueError(f"the variances in covs must be positive, got {covs.min()}{place}")
+    spread = covs if covs.ndim > leading else covs[..., None]
+    return checks.frozen(np.broadcast_to(spread, (*count, m)).reshape(shape))

@@ -1,0 +1,80 @@
+"""Gaussian mixture emissions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels.density import Density, Mixture
+from ..._types import Floats, Integers, Numbers
+from ...errors import InvalidValueError
+from .. import checks
+from .base import Numeric
+from .categorical import draw
+from .gaussian import Gaussian, check_covs
+
+
+class GaussianMixture(Numeric):
+    """Each state picks one of its M Gaussians by `weights`, shape (K, M).
+
+    `means` has shape (K, M) or (K, M, m). `covs` holds variances in the same shape, or matrices in
+    shape (K, M, m, m).
+    """
+
+    kind = "gaussian_mixture"
+    _KEYWORDS = ("weights", "means", "covs")
+
+    weights: Floats
+    means: Floats
+    covs: Floats
+
+    def __init__(self, *, weights: Numbers, means: Numbers, covs: Numbers) -> None:
+        weights, means = checks.numbers("weights", weights), checks.numbers("means", means)
+        if weights.ndim != 2:
+            raise InvalidValueError(f"weights must have shape (states, Gaussians), got shape {weights.shape}")
+        if means.shape[:2] != weights.shape or means.ndim > 3:
+            raise InvalidValueError(
+                f"means must have shape {weights.shape}, as weights does, with at most one more axis, "
+                f"got shape {means.shape}"
+            )
+        self._set(
+            weights=checks.probabilities("weights", weights),
+            means=means,
+            covs=check_covs(covs, means.shape, 2),
+            n_states=len(weights),
+            n_observed=checks.limit("means", means[0, 0].size, checks.MAX_LINEAR_SIZE, "components"),
+        )
+
+    @cached_property
+    def _parts(self) -> Gaussian:
+        """All the Gaussians, state by state."""
+        return Gaussian(
+            means=self.means.reshape(-1, *self.means.shape[2:]), covs=self.covs.reshape(-1, *self.covs.shape[2:])
+        )
+
+    @cached_property
+    def _log_weights(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.weights)
+
+    def sample(self, states: Integers, rng: "np.random.Generator") -> Floats:
+        return self._parts.sample(states * self.weights.shape[1] + draw(self.weights, states, rng), rng)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        means, covs = (part.reshape(*self.weights.shape, *part.shape[1:]) for part in self._parts.moments())
+        return mixture_moments(self.weights, means, covs)
+
+    def cdf(self, values: Floats) -> Floats:
+        parts = self._parts.cdf(values).reshape(*values.shape[:-1], *self.weights.shape, self.n_observed)
+        result: Floats = (parts * self.weights[:, :, None]).sum(axis=-2)
+        return result
+
+    def _density(self) -> Density:
+        return Mixture(self._log_weights, self._parts._density())
+
+
+def mixture_moments(weights: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance of mixtures, with the parts along the last axis of `weights`."""
+    mean = np.einsum("...k,...ki->...i", weights, means)
+    spread = means - mean[..., None, :]
+    within = np.einsum("...k,...kij->...ij", weights, covs)
+    return mean, within + np.einsum("...k,...ki,...kj->...ij", weights, spread, spread)

@@ -1,0 +1,55 @@
+"""Poisson emissions."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.density import Counts, Density
+from ..._types import Array, Floats, Integers, Numbers
+from ...errors import InvalidValueError
+from .. import checks
+from .base import Numeric
+
+
+class Poisson(Numeric):
+    """Counts with mean `rates[state]`. `rates` has shape (K,), or (K, m) for m independent counts."""
+
+    kind = "poisson"
+    _KEYWORDS = ("rates",)
+
+    rates: Floats
+
+    def __init__(self, *, rates: Numbers) -> None:
+        rates = checks.nonnegative("rates", checks.numbers("rates", rates))
+        if rates.ndim not in (1, 2):
+            raise InvalidValueError(f"rates must have shape (states,) or (states, m), got shape {rates.shape}")
+        m = checks.limit("rates", rates[0].size, checks.MAX_LINEAR_SIZE, "components")
+        self._set(rates=rates, n_states=len(rates), n_observed=m)
+
+    @property
+    def _table(self) -> Floats:
+        return self.rates.reshape(self.n_states, self.n_observed)
+
+    def sample(self, states: Integers, rng: "np.random.Generator") -> Array:
+        if self.rates.max() > 1e18:
+            raise InvalidValueError(f"rates must be at most 1e18 to draw counts, got {self.rates.max()}")
+        return rng.poisson(self.rates[states])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return self._table, self._table[:, :, None] * np.eye(self.n_observed)
+
+    def cdf(self, values: Floats) -> Floats:
+        from scipy.special import gammaincc
+
+        counts = np.floor(values[..., None, :])
+        return np.where(counts < 0, 0, gammaincc(np.maximum(counts, 0) + 1, self._table))
+
+    def _density(self) -> Density:
+        return Counts(self._table.T.copy())
+
+    def _why_impossible(self, y: Any) -> str:
+        counts = self._encode(y)
+        counts = counts[np.isfinite(counts)]
+        if (counts < 0).any() or (counts % 1).any():
+            return "a Poisson count is a whole number from 0 up"
+        return super()._why_impossible(y)

@@ -1,0 +1,86 @@
+"""The hidden Markov model."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._kernels.chain import Chain
+from .._types import Array, Floats, Numbers
+from .._values import fraction, inputs, show, whole
+from ..errors import InvalidValueError
+from . import checks, markov
+from .base import Model
+from .emissions import Emission
+from .sampling import whole_intervals
+
+
+class HMM(Model):
+    """A state that is one of K, with `transition[i, j]` = p(next is j | now is i).
+
+    `initial` is the distribution of the first state, uniform if left out.
+
+    >>> from streamssm import emissions
+    >>> HMM(transition=[[0.9, 0.1], [0.3, 0.7]], emission=emissions.Poisson(rates=[2, 9])).stationary()
+    array([0.75, 0.25])
+    """
+
+    kind = "hmm"
+    _KEYWORDS = ("initial", "transition", "emission")
+
+    initial: Floats
+    transition: Floats
+    emission: Emission
+
+    def __init__(self, *, transition: Numbers, emission: Emission, initial: Numbers = None) -> None:
+        transition = checks.square("transition", transition, checks.MAX_DISCRETE_STATES)
+        n = len(transition)
+        if _count_states(emission) != n:
+            raise InvalidValueError(f"emission must have {n} states, as transition does, got {emission.n_states}")
+        initial = np.full(n, 1 / n) if initial is None else initial
+        self._set(
+            initial=checks.probabilities("initial", checks.vector("initial", initial, n, "as transition does")),
+            transition=checks.probabilities("transition", transition),
+            emission=emission,
+        )
+
+    @classmethod
+    def left_to_right(cls, emission: Emission, *, stay: float = 0.9, max_jump: int = 1) -> Self:
+        """Starts in state 0, and moves only forward, by up to `max_jump` states. The last state is kept."""
+        n = _count_states(emission)
+        transition = _band(n, stay, 0, whole("max_jump", max_jump, 1))
+        return cls(initial=np.eye(1, n)[0], transition=transition, emission=emission)
+
+    @classmethod
+    def banded(cls, emission: Emission, *, stay: float = 0.9, max_jump: int = 1) -> Self:
+        """Starts anywhere, and moves by up to `max_jump` states in either direction."""
+        reach = whole("max_jump", max_jump, 1)
+        return cls(transition=_band(_count_states(emission), stay, reach, reach), emission=emission)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.initial)
+
+    def stationary(self) -> Floats:
+        """The long-run share of time in each state. An error if that depends on the start."""
+        return markov.stationary(self.transition)
+
+    def _sample(self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers) -> tuple[Array, Array]:
+        inputs(u, steps, 0)
+        states = Chain(self.transition).simulate(self.initial, rng.random(steps), whole_intervals(dt, steps))
+        return states, self.emission.sample(states, rng)
+
+
+def _count_states(emission: object) -> int:
+    if not isinstance(emission, Emission):
+        raise InvalidValueError(f"emission must be a streamssm.emissions.Emission, got {show(emission)}")
+    return whole("emission.n_states", getattr(emission, "n_states", None), 1, checks.MAX_DISCRETE_STATES)
+
+
+def _band(n: int, stay: float, back: int, forward: int) -> Floats:
+    """Stay with the given probability, and otherwise go to any state in reach."""
+    stay = fraction("stay", stay)
+    jump = np.arange(n) - np.arange(n)[:, None]
+    moves = (jump >= -back) & (jump <= forward) & (jump != 0)
+    count = moves.sum(axis=1)
+    matrix: Floats = moves * ((1 - stay) / np.maximum(count, 1))[:, None] + np.diag(np.where(count, stay, 1))
+    return matrix

@@ -1,0 +1,130 @@
+"""Named models of motion in continuous time."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._kernels.dynamics import Dynamics, Integrators
+from .._types import Floats, Numbers
+from .._values import intervals, whole
+from . import checks
+from .linear import LinearGaussian
+
+# How many states each axis has.
+ORDERS = {"local_level": 1, "constant_velocity": 2, "constant_acceleration": 3}
+
+
+class Kinematic(LinearGaussian):
+    """Independent axes whose positions are measured, and whose last derivative is a random walk.
+
+    Its matrices are those of `dt = 1`.
+    """
+
+    _KEYWORDS = ("dims", "process_var", "measurement_var", "initial_mean", "initial_cov")  # type: ignore[assignment]
+
+    dims: int
+    process_var: float | Floats
+    measurement_var: float | Floats
+
+    def __init__(
+        self,
+        kind: str,
+        dims: int,
+        process_var: Numbers,
+        measurement_var: Numbers,
+        initial_mean: Numbers,
+        initial_cov: Numbers,
+    ) -> None:
+        dims = whole("dims", dims, 1, checks.MAX_LINEAR_SIZE // ORDERS[kind])
+        n = ORDERS[kind] * dims
+        measurement_var = _per_axis("measurement_var", measurement_var, dims)
+        self._set(
+            kind=kind,
+            dims=dims,
+            process_var=_per_axis("process_var", process_var, dims),
+            measurement_var=measurement_var,
+            emission=checks.frozen(np.eye(dims, n)),
+            emission_cov=checks.frozen(np.eye(dims) * measurement_var),
+            control=None,
+            transition_offset=None,
+            emission_offset=None,
+        )
+        self._set_start(initial_mean, initial_cov, n)
+
+    @cached_property
+    def transition(self) -> Floats:  # type: ignore[override]
+        return checks.frozen(self.discretize()[0])
+
+    @cached_property
+    def transition_cov(self) -> Floats:  # type: ignore[override]
+        return checks.frozen(self.discretize()[1])
+
+    def _constructor(self) -> Callable[..., Any]:
+        return CONSTRUCTORS[self.kind]
+
+    def _all_keywords(self) -> dict[str, Any]:
+        keywords = super()._all_keywords()
+        if not self.initial_mean.any():
+            keywords["initial_mean"] = None
+        return keywords
+
+    def _dynamics(self) -> Dynamics:
+        return Integrators(ORDERS[self.kind], np.full(self.dims, self.process_var))
+
+    def _intervals(self, dt: Any, count: int) -> Floats | None:
+        return intervals(dt, count)
+
+
+def _per_axis(name: str, value: Numbers, dims: int) -> float | Floats:
+    array = checks.nonnegative(name, checks.numbers(name, value))
+    return float(array) if array.ndim == 0 else checks.shaped(name, array, (dims,), "or be one number")
+
+
+def local_level(
+    *,
+    process_var: Numbers,
+    measurement_var: Numbers,
+    dims: int = 1,
+    initial_mean: Numbers = None,
+    initial_cov: Numbers = "diffuse",
+) -> Kinematic:
+    """A level that drifts as a random walk, gaining `process_var` of variance per unit of time.
+
+    Each variance is one number, or one for each of the `dims` axes.
+    """
+    return Kinematic("local_level", dims, process_var, measurement_var, initial_mean, initial_cov)
+
+
+def constant_velocity(
+    *,
+    process_var: Numbers,
+    measurement_var: Numbers,
+    dims: int = 1,
+    initial_mean: Numbers = None,
+    initial_cov: Numbers = "diffuse",
+) -> Kinematic:
+    """Positions, then velocities. A velocity gains `process_var` of variance per unit of time.
+
+    >>> constant_velocity(process_var=3, measurement_var=1).discretize(dt=2)
+    (array([[1., 2.],
+           [0., 1.]]), array([[8., 6.],
+           [6., 6.]]))
+    """
+    return Kinematic("constant_velocity", dims, process_var, measurement_var, initial_mean, initial_cov)
+
+
+def constant_acceleration(
+    *,
+    process_var: Numbers,
+    measurement_var: Numbers,
+    dims: int = 1,
+    initial_mean: Numbers = None,
+    initial_cov: Numbers = "diffuse",
+) -> Kinematic:
+    """Positions, velocities, then accelerations, which gain `process_var` of variance per unit of time."""
+    return Kinematic("constant_acceleration", dims, process_var, measurement_var, initial_mean, initial_cov)
+
+
+CONSTRUCTORS = {build.__name__: build for build in (local_level, constant_velocity, constant_acceleration)}

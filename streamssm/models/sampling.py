@@ -1,0 +1,34 @@
+"""Drawing states and observations from a model."""
+
+from typing import Any
+
+from .._types import Array, Floats, Numbers, Seed
+from .._values import generator, intervals, show, whole
+from ..errors import InvalidValueError
+from .base import Model
+
+
+def sample(model: Model, steps: int, *, seed: Seed = None, dt: Any = None, u: Numbers = None) -> tuple[Array, Array]:
+    """Draw `(states, observations)`, each with a leading axis of `steps`.
+
+    `dt` and `u` are as in `step_many`. A diffuse state starts at `initial_mean`.
+
+    >>> import streamssm as ssm
+    >>> states, ys = ssm.sample(ssm.constant_velocity(dims=2, process_var=1, measurement_var=1), 10, seed=0)
+    >>> states.shape, ys.shape
+    ((10, 4), (10, 2))
+    """
+    if not isinstance(model, Model):
+        raise InvalidValueError(f"model must be a streamssm model, got {show(model)}")
+    return model._sample(whole("steps", steps), generator(seed), dt, u)
+
+
+def whole_intervals(dt: Any, count: int) -> Floats | None:
+    dts = intervals(dt, count)
+    if dts is not None and (dts % 1).any():
+        raise fractional_interval(dts[dts % 1 > 0][0])
+    return dts
+
+
+def fractional_interval(dt: float) -> InvalidValueError:
+    return InvalidValueError(f"dt must be a whole number for a model given by its matrices, got {show(dt)}")

@@ -1,0 +1,1 @@
+"""Independent references, random models and other things that many tests use."""
