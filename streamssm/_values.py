@@ -32,7 +32,9 @@ def is_missing(value: object) -> bool:
         return True
     # A library that was never imported cannot have made the value.
     masked, pandas = sys.modules.get("numpy.ma"), sys.modules.get("pandas")
-    return bool(masked and value is masked.masked) or bool(pandas and (value is pandas.NA or value is pandas.NaT))
+    return bool(masked and value is masked.masked) or bool(
+        pandas and (value is pandas.NA or value is pandas.NaT)
+    )
 
 
 def floats(name: str, value: Numbers) -> Floats:
@@ -83,7 +85,9 @@ def _ragged(name: str, rows: Any) -> Floats:
     shape = next((row.shape for row in read if row is not None), ())
     for index, row in enumerate(read):
         if row is not None and row.shape != shape:
-            raise InvalidValueError(f"{name} must have rows of one shape, got {shape} and, at {index}, {row.shape}")
+            raise InvalidValueError(
+                f"{name} must have rows of one shape, got {shape} and, at {index}, {row.shape}"
+            )
     return np.array([np.full(shape, np.nan) if row is None else row for row in read])
 
 
@@ -159,6 +163,13 @@ def interval(dt: Any) -> float:
     return float(value)
 
 
+def duration(name: str, value: Any) -> float:
+    length = seconds(name, value)
+    if length.ndim or not length > 0:
+        raise InvalidValueError(f"{name} must be a positive length of time, got {show(value)}")
+    return float(length)
+
+
 def intervals(dt: Any, count: int) -> Floats | None:
     """One dt for all steps, or one before each step."""
     if dt is None:
@@ -167,7 +178,9 @@ def intervals(dt: Any, count: int) -> Floats | None:
     if array.ndim == 0:
         return np.full(count, interval(dt))
     if array.shape != (count,):
-        raise InvalidValueError(f"dt must be one number or one for each of {count} steps, got shape {array.shape}")
+        raise InvalidValueError(
+            f"dt must be one number or one for each of {count} steps, got shape {array.shape}"
+        )
     bad = np.flatnonzero(~((array >= 0) & (array < math.inf)))
     if bad.size:
         raise InvalidValueError(f"dt must be finite and from 0 up, got {array[bad[0]]} at row {bad[0]}")
@@ -229,4 +242,6 @@ def generator(seed: Seed) -> "np.random.Generator":
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise InvalidValueError(f"seed must be a whole number from 0 up or a Generator, got {show(seed)}") from None
+        raise InvalidValueError(
+            f"seed must be a whole number from 0 up or a Generator, got {show(seed)}"
+        ) from None

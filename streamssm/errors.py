@@ -19,3 +19,20 @@ class OutOfOrderError(InvalidValueError):
 
 class NumericalError(StreamSSMError, ArithmeticError):
     """A result does not fit in floating point."""
+
+
+class FileError(StreamSSMError, OSError):
+    """A file cannot be opened, read or written."""
+
+    _reading = False
+
+
+class _MissingFileError(FileError, FileNotFoundError):
+    pass
+
+
+def _file_error(verb: str, name: object, error: OSError) -> FileError:
+    kind = _MissingFileError if isinstance(error, FileNotFoundError) else FileError
+    ours = kind(f"cannot {verb} {name}: {error.strerror or error}")
+    ours._reading = verb == "read"
+    return ours

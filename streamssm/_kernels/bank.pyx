@@ -5,7 +5,7 @@ import copy as copying
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport NAN, isfinite, isnan
+from libc.math cimport NAN, isfinite, isnan, rint
 
 from .arrays cimport copy, doubles, optional_doubles
 from .engine cimport OK, Engine, Estimate, Status, Stepper
@@ -24,6 +24,9 @@ cdef class Bank:
     cdef public KeyTable _table
     cdef public object _template
     cdef public bint _compact
+    cdef public double _period  # the time that makes dt = 1, or 0 if every row does
+    cdef public bint _rounds
+    cdef public object _adopted  # the filter that the one key is to use, in place of a copy
 
     def step(self, key, y, time=None, u=None):
         """Take one observation for `key`. With `time`, dt is the time since that key's last one."""
@@ -46,6 +49,12 @@ cdef class Bank:
         dt[0] = 1 if index < 0 or isnan(time) else time - last
         if not (isfinite(dt[0]) and dt[0] >= 0) or isnan(time) != isnan(last):
             raise self._time_error(key, time, last)
+        if index >= 0 and not isnan(time):
+            dt[0] = dt[0] / self._period if self._period else 1
+            if self._rounds:
+                dt[0] = rint(dt[0])
+            if not isfinite(dt[0]):
+                raise self._time_error(key, time, last)
         return index
 
     cdef Status advance(
@@ -77,7 +86,9 @@ cdef class Bank:
         cdef double dt
         cdef Py_ssize_t index = self.locate(key, time, &dt)
         member = self._table.members[index] if index >= 0 else self._template
-        if index < 0 or (copied is not None and key not in copied):
+        if index < 0 and self._adopted is not None:
+            member = self._adopted
+        elif index < 0 or (copied is not None and key not in copied):
             member = copying.deepcopy(member)
         arguments = {} if u is None else {"u": u}
         if index >= 0 and not isnan(time):

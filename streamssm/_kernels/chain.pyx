@@ -94,9 +94,9 @@ cdef class Chain:
                 else:
                     out[j * n + i] = exp(log_of_held(held[i]) + log(T[i * n + j]) - log_of_held(predicted[j]))
 
-    def simulate(self, initial, uniforms, dts):
-        """A path of states, one for each uniform draw. The caller has checked `dts`."""
-        cdef Py_ssize_t count = len(uniforms), n = self.n, t, j, state = 0
+    def simulate(self, initial, Py_ssize_t state, uniforms, dts):
+        """A path of states, one for each uniform draw, after `state` unless that is -1. `dts` are whole."""
+        cdef Py_ssize_t count = len(uniforms), n = self.n, t, j
         path = np.empty(count, dtype=np.intp)
         cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(path)
         cdef const double* row = doubles(initial, n)
@@ -105,7 +105,7 @@ cdef class Chain:
         cdef double left
         with nogil:
             for t in range(count):
-                if t:
+                if state >= 0:
                     self.prepare(dt[t] if dt else 1)
                     row = self.matrix + state * n
                 left = draws[t]

@@ -34,8 +34,8 @@ cdef class Dynamics:
         A = new_vector(self.A, self.n * self.n).reshape(self.n, self.n)
         return A, new_vector(self.noise, belief_size(self.n))
 
-    def simulate(self, first, normals, dts, us):
-        """A path that starts from the belief `first`, driven by standard normal draws, a row for each step.
+    def simulate(self, first, after, normals, dts, us):
+        """A path, driven by standard normal draws, that follows the state `after` or starts from `first`.
 
         A diffuse direction starts at its mean. The caller has checked `dts`.
         """
@@ -46,17 +46,19 @@ cdef class Dynamics:
         cdef const double* dt = optional_doubles(dts, count)
         cdef const double* u = optional_doubles(us, count * self.n_inputs)
         cdef const double* noise = doubles(first, belief_size(n))
+        cdef const double* before = optional_doubles(after, n)
         with nogil:
             for t in range(count):
-                if t:
+                if before:
                     self.prepare(dt[t] if dt else 1, u + t * self.n_inputs if u else NULL)
                     noise = self.noise
                 for j in range(n):
                     self.work[j] = e[t * n + j] * sqrt(max(variances(noise, n)[j], 0.0))
                 for i in range(n):
                     z[t * n + i] = noise[i] + dot(loadings(noise, n) + i * n, self.work, n)
-                    if t:
-                        z[t * n + i] += dot(self.A + i * n, z + (t - 1) * n, n)
+                    if before:
+                        z[t * n + i] += dot(self.A + i * n, before, n)
+                before = z + t * n
         return path
 
 

@@ -28,9 +28,16 @@ class Engine:
     state_size: int
     record_size: int
     link_size: int
+    numeric: bool
     def estimate(self, record: Floats) -> Estimate: ...
     def run(
-        self, start: Estimate, count: int, ys: Floats | None, dts: Floats | None, us: Floats | None, linked: bool
+        self,
+        start: Estimate,
+        count: int,
+        ys: Floats | None,
+        dts: Floats | None,
+        us: Floats | None,
+        linked: bool,
     ) -> tuple[Floats, int, int]: ...
 
 _One = TypeVar("_One")

@@ -11,6 +11,7 @@ cdef class KeyTable:
     cdef readonly double ttl
     cdef readonly Py_ssize_t max_keys, state_size
     cdef public bint keep_dropped
+    cdef public long long evictions
     cdef list free
     cdef char* memory
     cdef Py_ssize_t stride, capacity, oldest, newest, slots_before

@@ -80,6 +80,7 @@ cdef class KeyTable:
     cdef int evict(self, Py_ssize_t index) except -1:
         self.save(index)
         self.unlink(index)
+        self.evictions += 1
         if self.keep_dropped:
             self.dropped.append(self.entry(index))
         del self.slots[self.keys[index]]

@@ -11,9 +11,9 @@ import numpy as np
 from .._kernels.bank import Bank
 from .._kernels.keys import KeyTable
 from .._types import Floats, Numbers
-from .._values import finite, inputs, listed, rows, seconds, show, whole
+from .._values import duration, finite, inputs, listed, rows, seconds, show, whole
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
-from .base import Filter, at_row
+from .base import Filter, at_row, is_continuous
 from .hmm import HMMFilter
 from .kalman import KalmanFilter
 from .results import many_like, stack
@@ -28,6 +28,9 @@ class FilterBank(Bank):
     longest idle one when a new key would make more than `max_keys`. If a dropped key returns, it starts
     afresh. `on_drop(key, filter)` hears of each.
 
+    A key's `dt` is the time since its last observation. With `period`, it is that time divided by the
+    period, and rounded if the model moves in whole steps.
+
     >>> import streamssm as ssm
     >>> bank = FilterBank(ssm.KalmanFilter(ssm.constant_velocity(process_var=1, measurement_var=1)))
     >>> es = bank.step_many(["a", "b", "a"], [0, 50, 10], times=[0, 1, 4])
@@ -41,19 +44,21 @@ class FilterBank(Bank):
         *,
         ttl: Any = None,
         max_keys: int | None = None,
+        period: Any = None,
         on_drop: Callable[[Any, Any], object] | None = None,
     ) -> None:
         if isinstance(f, type) or not callable(getattr(f, "step", None)):
             raise InvalidValueError(f"f must be a filter, with a step method, got {show(f)}")
-        lifetime = np.array(math.inf) if ttl is None else seconds("ttl", ttl)
-        if lifetime.ndim or not lifetime > 0:
-            raise InvalidValueError(f"ttl must be a positive length of time, got {show(ttl)}")
+        lifetime = math.inf if ttl is None else duration("ttl", ttl)
+        self._given_period = None if period is None else duration("period", period)
+        self._period = self._given_period or 1
+        self._rounds = period is not None and not is_continuous(f)
         self._template = copy.deepcopy(f)
         # A subclass may have a step of its own, so only these two are known to be all in their engine.
         self._compact = type(f) in (KalmanFilter, HMMFilter)
         size = self._template._engine.state_size if self._compact else 0
         most = sys.maxsize if max_keys is None else whole("max_keys", max_keys, 1)
-        self._table = KeyTable(size, float(lifetime), most)
+        self._table = KeyTable(size, lifetime, most)
         self.on_drop = on_drop
 
     @property
@@ -66,7 +71,13 @@ class FilterBank(Bank):
         self._table.keep_dropped = callback is not None
 
     def step_many(
-        self, keys: Iterable[Hashable], Y: Any, times: Any = None, u: Numbers = None, *, on_error: Refuse | None = None
+        self,
+        keys: Iterable[Hashable],
+        Y: Any,
+        times: Any = None,
+        u: Numbers = None,
+        *,
+        on_error: Refuse | None = None,
     ) -> Any:
         """Take a step for each row, and return the results in the order of the rows.
 
@@ -98,7 +109,9 @@ class FilterBank(Bank):
                 given.extend(rows("Y", Y))
             return given[row]
 
-        return many_like(self._template._last, self._step_states(keys, ys, times, us, shown, StreamSSMError, refuse))
+        return many_like(
+            self._template._last, self._step_states(keys, ys, times, us, shown, StreamSSMError, refuse)
+        )
 
     def _step_members(self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse) -> Any:
         ys = rows("Y", Y)
@@ -114,6 +127,20 @@ class FilterBank(Bank):
             except StreamSSMError as error:
                 refuse(row, error)
         return stack([result for result in results if result is not None])
+
+    def _step_parsed(
+        self, keys: list[Any], Y: Any, times: Floats | None, us: Floats | None, refuse: Refuse
+    ) -> Any:
+        """`step_many` of a compact bank, for arguments that are known to be good, with no undo."""
+        ys = Y if type(Y) is np.ndarray and self._template._engine.numeric else self._template._encode_many(Y)
+        records = self._step_states(keys, ys, times, us, Y.__getitem__, StreamSSMError, refuse)
+        if self._table.dropped:
+            self._report_dropped()
+        return many_like(self._template._last, records)
+
+    def _member(self, key: Hashable) -> Any:
+        """The key's filter itself, in a bank that is not compact."""
+        return self._table.members[self._table.slots[key]]
 
     def drop(self, key: Hashable) -> Any:
         """Forget a key, and return its filter. `on_drop` is not called."""
@@ -189,7 +216,11 @@ class FilterBank(Bank):
 
     def _options(self) -> dict[str, Any]:
         ttl, most = self._table.ttl, self._table.max_keys
-        return {"ttl": None if ttl == math.inf else ttl, "max_keys": None if most == sys.maxsize else most}
+        return {
+            "ttl": None if ttl == math.inf else ttl,
+            "max_keys": None if most == sys.maxsize else most,
+            "period": self._given_period,
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         entries = [self._table.entry(index) for index in self._table.in_order()]

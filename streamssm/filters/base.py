@@ -76,7 +76,9 @@ class CompiledFilter(Stepper[OneT], Generic[ModelT, OneT, ManyT]):
     def _run(self, count: int, ys: Floats | None, dt: Any, u: Numbers, given: Any = None) -> Floats:
         """The records of the next steps, with the filter left as it is."""
         dts, us = intervals(dt, count), inputs(u, count, self._engine.n_inputs)
-        records, done, status = self._engine.run(self._last, count, ys, dts, us, self._linked and ys is not None)
+        records, done, status = self._engine.run(
+            self._last, count, ys, dts, us, self._linked and ys is not None
+        )
         if done < count:
             y = None if ys is None else rows("Y", given)[done]
             raise at_row(done, self._error(status, y, 1 if dts is None else dts[done]))
@@ -156,6 +158,11 @@ def _fingerprint(value: Any) -> Any:
     if type(value) in (list, tuple):
         return tuple(map(_fingerprint, value))
     return value if type(value) in (float, int) else object()
+
+
+def is_continuous(f: Any) -> bool:
+    """Whether a filter takes any dt, rather than whole steps."""
+    return bool(getattr(getattr(f, "model", None), "_continuous", True))
 
 
 def at_row(row: int, error: StreamSSMError) -> StreamSSMError:

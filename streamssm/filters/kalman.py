@@ -38,7 +38,12 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
     _MEASUREMENT = ("emission", "emission_cov", "emission_offset")
 
     def __init__(
-        self, model: LinearGaussian, gate: float | None = None, *, patience: int = 5, impossible: str = "error"
+        self,
+        model: LinearGaussian,
+        gate: float | None = None,
+        *,
+        patience: int = 5,
+        impossible: str = "error",
     ) -> None:
         if not isinstance(model, LinearGaussian):
             raise InvalidValueError(f"model must be linear Gaussian for a KalmanFilter, got {show(model)}")
@@ -87,7 +92,9 @@ def _with_matrices(model: LinearGaussian, matrices: dict[str, Any]) -> LinearGau
     n = model.n_states
     if "transition" in matrices and floats("transition", matrices["transition"]).size != n * n:
         shape = np.shape(matrices["transition"])
-        raise InvalidValueError(f"transition must have shape {(n, n)}, as the model's does, got shape {shape}")
+        raise InvalidValueError(
+            f"transition must have shape {(n, n)}, as the model's does, got shape {shape}"
+        )
     return LinearGaussian(**keywords | matrices)
 
 

@@ -84,5 +84,14 @@ def _brief(value: object) -> str:
 class Model(Parameters):
     """A state-space model: how the state starts, how it moves, and how it is observed."""
 
-    def _sample(self, steps: int, rng: "np.random.Generator", dt: Any, u: Any) -> tuple[Any, Any]:
+    _continuous: ClassVar[bool] = False
+
+    def _sample(
+        self, steps: int, rng: "np.random.Generator", dt: Any, u: Any, after: Any = None
+    ) -> tuple[Any, Any]:
+        """States and observations, from the start or `after` a given state."""
+        raise NotImplementedError
+
+    def _state_names(self, columns: tuple[str, ...]) -> list[str]:
+        """What to call the components of the state, when those of the observation are called `columns`."""
         raise NotImplementedError

@@ -70,7 +70,9 @@ def probabilities(name: str, array: Floats) -> Floats:
             raise InvalidValueError(f"{name} must sum to 1, got {sums.flat[row]:.9g}")
         transposed = array.shape[0] == array.shape[1] and np.allclose(array.sum(axis=0), 1)
         hint = "; its columns do, so it may be transposed" if transposed else ""
-        raise InvalidValueError(f"each row of {name} must sum to 1, but row {row} sums to {sums.flat[row]:.9g}{hint}")
+        raise InvalidValueError(
+            f"each row of {name} must sum to 1, but row {row} sums to {sums.flat[row]:.9g}{hint}"
+        )
     return frozen(np.where(error > 1e-13, array / sums, array))
 
 
@@ -81,7 +83,9 @@ def covariance(name: str, value: Numbers, size: int, reason: str, *, definite: b
     worst = int(variances.argmin())
     if variances[worst] < 0 or (definite and variances[worst] == 0):
         need = "positive" if definite else "from 0 up"
-        raise InvalidValueError(f"the variances in {name} must be {need}, got {variances[worst]} at [{worst}, {worst}]")
+        raise InvalidValueError(
+            f"the variances in {name} must be {need}, got {variances[worst]} at [{worst}, {worst}]"
+        )
     if np.count_nonzero(matrix) == np.count_nonzero(variances):
         return matrix
 
@@ -94,7 +98,9 @@ def covariance(name: str, value: Numbers, size: int, reason: str, *, definite: b
     smallest = np.linalg.eigvalsh(matrix / np.where(bound > 0, bound, 1))[0]
     if smallest < (1e-14 if definite else -tolerance) * size:
         need = "definite" if definite else "semidefinite"
-        raise InvalidValueError(f"{name} must be positive {need}, but its correlations have eigenvalue {smallest:.3g}")
+        raise InvalidValueError(
+            f"{name} must be positive {need}, but its correlations have eigenvalue {smallest:.3g}"
+        )
     return frozen(matrix)
 
 

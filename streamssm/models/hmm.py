@@ -35,10 +35,14 @@ class HMM(Model):
         transition = checks.square("transition", transition, checks.MAX_DISCRETE_STATES)
         n = len(transition)
         if _count_states(emission) != n:
-            raise InvalidValueError(f"emission must have {n} states, as transition does, got {emission.n_states}")
+            raise InvalidValueError(
+                f"emission must have {n} states, as transition does, got {emission.n_states}"
+            )
         initial = np.full(n, 1 / n) if initial is None else initial
         self._set(
-            initial=checks.probabilities("initial", checks.vector("initial", initial, n, "as transition does")),
+            initial=checks.probabilities(
+                "initial", checks.vector("initial", initial, n, "as transition does")
+            ),
             transition=checks.probabilities("transition", transition),
             emission=emission,
         )
@@ -64,9 +68,29 @@ class HMM(Model):
         """The long-run share of time in each state. An error if that depends on the start."""
         return markov.stationary(self.transition)
 
-    def _sample(self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers) -> tuple[Array, Array]:
+    @property
+    def n_observed(self) -> int:
+        """The size of an observation. An emission of one's own need not have it."""
+        size: int = self.emission.n_observed  # type: ignore[attr-defined]
+        return size
+
+    @property
+    def n_inputs(self) -> int:
+        return 0
+
+    @property
+    def _symbols(self) -> Any:
+        return getattr(self.emission, "symbols", None)
+
+    def _state_names(self, columns: tuple[str, ...]) -> list[str]:
+        return ["state"]
+
+    def _sample(
+        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+    ) -> tuple[Array, Array]:
         inputs(u, steps, 0)
-        states = Chain(self.transition).simulate(self.initial, rng.random(steps), whole_intervals(dt, steps))
+        before, dts = -1 if after is None else int(after), whole_intervals(dt, steps)
+        states = Chain(self.transition).simulate(self.initial, before, rng.random(steps), dts)
         return states, self.emission.sample(states, rng)
 
 

@@ -24,6 +24,8 @@ class Kinematic(LinearGaussian):
 
     _KEYWORDS = ("dims", "process_var", "measurement_var", "initial_mean", "initial_cov")  # type: ignore[assignment]
 
+    _continuous = True
+
     dims: int
     process_var: float | Floats
     measurement_var: float | Floats
@@ -69,6 +71,10 @@ class Kinematic(LinearGaussian):
         if not self.initial_mean.any():
             keywords["initial_mean"] = None
         return keywords
+
+    def _state_names(self, columns: tuple[str, ...]) -> list[str]:
+        suffixes = ("", "_velocity", "_acceleration")[: ORDERS[self.kind]]
+        return [column + suffix for suffix in suffixes for column in columns]
 
     def _dynamics(self) -> Dynamics:
         return Integrators(ORDERS[self.kind], np.full(self.dims, self.process_var))

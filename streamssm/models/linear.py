@@ -77,7 +77,9 @@ class LinearGaussian(Model):
 
     def _set_start(self, mean: Numbers, cov: Numbers, n: int) -> None:
         self._set(
-            initial_mean=checks.vector("initial_mean", np.zeros(n) if mean is None else mean, n, _for_states(n)),
+            initial_mean=checks.vector(
+                "initial_mean", np.zeros(n) if mean is None else mean, n, _for_states(n)
+            ),
             initial_cov=_initial_cov(cov, n),
         )
 
@@ -144,11 +146,16 @@ class LinearGaussian(Model):
     def _intervals(self, dt: Any, count: int) -> Floats | None:
         return whole_intervals(dt, count)
 
-    def _sample(self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers) -> tuple[Floats, Floats]:
+    def _state_names(self, columns: tuple[str, ...]) -> list[str]:
+        return [f"z{index}" for index in range(self.n_states)]
+
+    def _sample(
+        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+    ) -> tuple[Floats, Floats]:
         n, m = self.n_states, self.n_observed
         dts, us = self._intervals(dt, steps), inputs(u, steps, self.n_inputs)
         normals = rng.standard_normal((steps, n + m))
-        states = self._dynamics().simulate(self._first_belief, normals[:, :n].copy(), dts, us)
+        states = self._dynamics().simulate(self._first_belief, after, normals[:, :n].copy(), dts, us)
         if not np.isfinite(states).all():
             raise NumericalError(f"the state overflows within {steps:,} steps: the transition is explosive")
         offset, variances, loadings = np.split(self._measurement_noise, [m, 2 * m])
@@ -188,5 +195,9 @@ def _initial_cov(value: Numbers, n: int) -> Floats:
         return checks.covariance("initial_cov", value, n, _for_states(n))
     proper = np.where(diffuse, 0, matrix)
     if proper[diffuse.diagonal()].any():
-        raise InvalidValueError("a component with infinite variance in initial_cov must have zero covariances")
-    return checks.frozen(np.where(diffuse, np.inf, checks.covariance("initial_cov", proper, n, _for_states(n))))
+        raise InvalidValueError(
+            "a component with infinite variance in initial_cov must have zero covariances"
+        )
+    return checks.frozen(
+        np.where(diffuse, np.inf, checks.covariance("initial_cov", proper, n, _for_states(n)))
+    )

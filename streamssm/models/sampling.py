@@ -8,7 +8,9 @@ from ..errors import InvalidValueError
 from .base import Model
 
 
-def sample(model: Model, steps: int, *, seed: Seed = None, dt: Any = None, u: Numbers = None) -> tuple[Array, Array]:
+def sample(
+    model: Model, steps: int, *, seed: Seed = None, dt: Any = None, u: Numbers = None
+) -> tuple[Array, Array]:
     """Draw `(states, observations)`, each with a leading axis of `steps`.
 
     `dt` and `u` are as in `step_many`. A diffuse state starts at `initial_mean`.

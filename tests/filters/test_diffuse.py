@@ -45,7 +45,9 @@ def test_a_velocity_is_unknown_until_a_second_time_is_seen():
 
 
 def test_a_direction_that_is_never_observed_stays_diffuse_and_harms_nothing():
-    two = ssm.LinearGaussian(transition=np.eye(2), transition_cov=np.eye(2), emission=[0.6, 0.8], emission_cov=2)
+    two = ssm.LinearGaussian(
+        transition=np.eye(2), transition_cov=np.eye(2), emission=[0.6, 0.8], emission_cov=2
+    )
     y = np.random.default_rng(0).normal(size=5000).cumsum()
     f, g = ssm.KalmanFilter(two), ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2))
     assert_allclose(f.step_many(y).log_c, g.step_many(y).log_c, rtol=1e-9)

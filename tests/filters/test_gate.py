@@ -15,7 +15,10 @@ def test_an_outlier_is_scored_and_flagged_but_not_absorbed():
     wild, gap = Y.copy(), Y.copy()
     wild[30, 0] += 1e3
     gap[30] = np.nan
-    es, expected = ssm.KalmanFilter(TRACKER, gate=0.99999).step_many(wild), ssm.KalmanFilter(TRACKER).step_many(gap)
+    es, expected = (
+        ssm.KalmanFilter(TRACKER, gate=0.99999).step_many(wild),
+        ssm.KalmanFilter(TRACKER).step_many(gap),
+    )
     assert np.flatnonzero(es.outlier).tolist() == [30]
     assert_array_equal(es.mean, expected.mean)
     assert_array_equal(es.cov, expected.cov)
@@ -61,7 +64,11 @@ def test_a_state_that_is_held_for_certain_restarts_too():
 
 def test_a_restart_keeps_an_unobserved_state_finite():
     model = ssm.LinearGaussian(
-        transition=np.eye(2), transition_cov=0.01 * np.eye(2), emission=[1, 0], emission_cov=1, initial_cov=np.eye(2)
+        transition=np.eye(2),
+        transition_cov=0.01 * np.eye(2),
+        emission=[1, 0],
+        emission_cov=1,
+        initial_cov=np.eye(2),
     )
     e = ssm.KalmanFilter(model, gate=0.999).step_many([0] * 20 + [40] * 20)[-1]
     assert e.mean[0] == pytest.approx(40, abs=0.1)

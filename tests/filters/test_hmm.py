@@ -93,7 +93,9 @@ def test_a_transition_for_one_step():
 
 def test_a_huge_gap_reaches_the_stationary_distribution():
     model = generate.hmm(np.random.default_rng(0), K=5)
-    assert_allclose(ssm.HMMFilter(model).step_many([0, None], dt=1e18).probs[1], model.stationary(), rtol=1e-12)
+    assert_allclose(
+        ssm.HMMFilter(model).step_many([0, None], dt=1e18).probs[1], model.stationary(), rtol=1e-12
+    )
 
 
 class Own(Emission):
@@ -112,7 +114,9 @@ def test_an_emission_of_ones_own_takes_any_observation():
         ssm.sample(own, 3)
 
 
-@pytest.mark.parametrize(("result", "cause"), [([0], r"shape \(2,\)"), ([0, np.nan], "finite or -inf"), ("x", "real")])
+@pytest.mark.parametrize(
+    ("result", "cause"), [([0], r"shape \(2,\)"), ([0, np.nan], "finite or -inf"), ("x", "real")]
+)
 def test_a_faulty_emission_is_named(result, cause):
     with pytest.raises(ValueError, match=r"Own.log_likelihood\(1\) must .*" + cause):
         ssm.HMMFilter(ssm.HMM(transition=np.eye(2), emission=Own(lambda y: result))).step(1)

@@ -43,8 +43,16 @@ def test_matches_statsmodels(diffuse):
     Y = generate.stream(rng, model, 200)
     peer = Statsmodels(3, 4, tolerance=0)
     peer.bind(Y.copy())
-    peer["design"], peer["obs_cov"], peer["obs_intercept"] = model.emission, model.emission_cov, model.emission_offset
-    peer["transition"], peer["state_cov"], peer["selection"] = model.transition, model.transition_cov, np.eye(4)
+    peer["design"], peer["obs_cov"], peer["obs_intercept"] = (
+        model.emission,
+        model.emission_cov,
+        model.emission_offset,
+    )
+    peer["transition"], peer["state_cov"], peer["selection"] = (
+        model.transition,
+        model.transition_cov,
+        np.eye(4),
+    )
     peer["state_intercept"] = model.transition_offset
     peer.initialize_diffuse() if diffuse else peer.initialize_known(model.initial_mean, model.initial_cov)
     theirs = peer.filter()
@@ -94,7 +102,9 @@ def test_a_missing_first_observation_leaves_the_initial_distribution():
 @given(generate.seeds, st.sampled_from(["transition_cov", "initial_cov", "emission_cov"]), st.integers(0, 2))
 def test_singular_covariances(seed, name, rank):
     rng = np.random.default_rng(seed)
-    model = generate.linear(rng, 4 if name == "emission_cov" else 3, 3, **{name: generate.covariance(rng, 3, rank)})
+    model = generate.linear(
+        rng, 4 if name == "emission_cov" else 3, 3, **{name: generate.covariance(rng, 3, rank)}
+    )
     Y = generate.stream(rng, model, 6)
     assert_filtered(ssm.KalmanFilter(model).step_many(Y), Joint(model, Y).filtered())
 

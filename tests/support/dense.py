@@ -70,7 +70,9 @@ class Joint:
         seen = self._seen(steps)
         if not len(seen):
             return 0.0
-        return multivariate_normal(self.y_mean[seen], self.yy[np.ix_(seen, seen)]).logpdf(self.Y.ravel()[seen])
+        return multivariate_normal(self.y_mean[seen], self.yy[np.ix_(seen, seen)]).logpdf(
+            self.Y.ravel()[seen]
+        )
 
     def filtered(self):
         means, covs = zip(*(self.state(t, t + 1) for t in range(self.T)), strict=True)

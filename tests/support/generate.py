@@ -46,7 +46,9 @@ def emission(rng, kind, K):
             return e.Poisson(rates=rng.uniform(0.5, 12, (K, 2)))
         case "mixture":
             covs = [[covariance(rng, 2) for _ in range(2)] for _ in range(K)]
-            return e.GaussianMixture(weights=rng.dirichlet([3, 3], K), means=rng.normal(0, 3, (K, 2, 2)), covs=covs)
+            return e.GaussianMixture(
+                weights=rng.dirichlet([3, 3], K), means=rng.normal(0, 3, (K, 2, 2)), covs=covs
+            )
 
 
 def hmm(rng, kind="scalar", K=3, zeros=False):

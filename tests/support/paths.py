@@ -27,7 +27,9 @@ def log_densities(emission, y):
         return np.array([np.nansum(poisson.logpmf(y, emission.rates[k])) for k in states])
     if isinstance(emission, ssm.emissions.Gaussian):
         return np.array([_normal(y, emission.means[k], emission.covs[k]) for k in states])
-    parts = [[_normal(y, *part) for part in zip(emission.means[k], emission.covs[k], strict=True)] for k in states]
+    parts = [
+        [_normal(y, *part) for part in zip(emission.means[k], emission.covs[k], strict=True)] for k in states
+    ]
     return logsumexp(np.array(parts) + np.log(emission.weights), axis=1)
 
 
@@ -40,7 +42,9 @@ class Paths:
         for t in range(1, self.T):
             matrix = np.linalg.matrix_power(model.transition, 1 if dt is None else int(dt[t]))
             self.prior += np.log(matrix[self.paths[:, t - 1], self.paths[:, t]])
-        self.evidence = np.array([log_densities(model.emission, y)[self.paths[:, t]] for t, y in enumerate(Y)])
+        self.evidence = np.array(
+            [log_densities(model.emission, y)[self.paths[:, t]] for t, y in enumerate(Y)]
+        )
 
     def log_joint(self, steps):
         return self.prior + self.evidence[:steps].sum(axis=0)

@@ -34,7 +34,9 @@ def exact_move(model, dt):
             for j in range(order):
                 power = 2 * order - 1 - i - j
                 A[i * dims + axis, j * dims + axis] = dt ** (j - i) / f(j - i) if j >= i else 0
-                Q[i * dims + axis, j * dims + axis] = q * dt**power / (power * f(order - 1 - i) * f(order - 1 - j))
+                Q[i * dims + axis, j * dims + axis] = (
+                    q * dt**power / (power * f(order - 1 - i) * f(order - 1 - j))
+                )
     return A, mp.zeros(n, 1), Q
 
 

@@ -27,6 +27,7 @@ class Categorical(BuiltIn):
     kind = "categorical"
     _KEYWORDS = ("probs", "symbols")
 
+    n_observed = 1
     probs: Floats
     symbols: tuple[Hashable, ...]
     _codes: dict[Hashable, float]
@@ -38,8 +39,15 @@ class Categorical(BuiltIn):
         count = probs.shape[1]
         names = tuple(range(count) if symbols is None else rows("symbols", symbols))
         if len(names) != count:
-            raise InvalidValueError(f"symbols must have {count} entries, one for each column of probs, got {len(names)}")
-        self._set(probs=checks.probabilities("probs", probs), symbols=names, n_states=len(probs), _codes=_number(names))
+            raise InvalidValueError(
+                f"symbols must have {count} entries, one for each column of probs, got {len(names)}"
+            )
+        self._set(
+            probs=checks.probabilities("probs", probs),
+            symbols=names,
+            n_states=len(probs),
+            _codes=_number(names),
+        )
 
     @cached_property
     def _log_probs(self) -> Floats:

@@ -27,7 +27,9 @@ class Gaussian(Numeric):
     def __init__(self, *, means: Numbers, covs: Numbers) -> None:
         means = checks.numbers("means", means)
         if means.ndim not in (1, 2):
-            raise InvalidValueError(f"means must have shape (states,) or (states, m), got shape {means.shape}")
+            raise InvalidValueError(
+                f"means must have shape (states,) or (states, m), got shape {means.shape}"
+            )
         m = checks.limit("means", means[0].size, checks.MAX_LINEAR_SIZE, "components")
         self._set(means=means, covs=check_covs(covs, means.shape, 1), n_states=len(means), n_observed=m)
 
@@ -41,7 +43,9 @@ class Gaussian(Numeric):
 
     @cached_property
     def _variances(self) -> Floats:
-        return self.covs.diagonal(axis1=1, axis2=2) if self._is_full else self.covs.reshape(self._centres.shape)
+        return (
+            self.covs.diagonal(axis1=1, axis2=2) if self._is_full else self.covs.reshape(self._centres.shape)
+        )
 
     def sample(self, states: Integers, rng: "np.random.Generator") -> Floats:
         noise = rng.standard_normal((len(states), self.n_observed))
@@ -74,7 +78,8 @@ def check_covs(value: Numbers, shape: tuple[int, ...], leading: int) -> Floats:
     count, m = shape[:leading], shape[-1] if len(shape) > leading else 1
     if covs.shape == (*count, m, m):
         matrices = [
-            checks.covariance(f"covs{list(index)}", covs[index], m, "", definite=True) for index in np.ndindex(count)
+            checks.covariance(f"covs{list(index)}", covs[index], m, "", definite=True)
+            for index in np.ndindex(count)
         ]
         return checks.frozen(np.reshape(matrices, covs.shape))
     if covs.shape not in ((), count, (*count, m)):

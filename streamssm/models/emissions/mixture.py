@@ -48,7 +48,8 @@ class GaussianMixture(Numeric):
     def _parts(self) -> Gaussian:
         """All the Gaussians, state by state."""
         return Gaussian(
-            means=self.means.reshape(-1, *self.means.shape[2:]), covs=self.covs.reshape(-1, *self.covs.shape[2:])
+            means=self.means.reshape(-1, *self.means.shape[2:]),
+            covs=self.covs.reshape(-1, *self.covs.shape[2:]),
         )
 
     @cached_property

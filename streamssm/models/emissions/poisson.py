@@ -22,7 +22,9 @@ class Poisson(Numeric):
     def __init__(self, *, rates: Numbers) -> None:
         rates = checks.nonnegative("rates", checks.numbers("rates", rates))
         if rates.ndim not in (1, 2):
-            raise InvalidValueError(f"rates must have shape (states,) or (states, m), got shape {rates.shape}")
+            raise InvalidValueError(
+                f"rates must have shape (states,) or (states, m), got shape {rates.shape}"
+            )
         m = checks.limit("rates", rates[0].size, checks.MAX_LINEAR_SIZE, "components")
         self._set(rates=rates, n_states=len(rates), n_observed=m)
 

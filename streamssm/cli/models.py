@@ -1,0 +1,71 @@
+"""The model that `--model` and its companions ask for."""
+
+import argparse
+import os
+from typing import Any
+
+from ..errors import InvalidValueError
+from ..models.base import Model
+from ..models.kinematic import ORDERS
+from ..storage.description import build, suggest
+from ..storage.files import naming, read_description
+
+
+def _variances(text: str) -> float | list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number, or one for each column, got {text!r}") from None
+    return values[0] if len(values) == 1 else values
+
+
+def add_model(parser: argparse.ArgumentParser, required: bool) -> Any:
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--model", required=required, metavar="FILE|NAME", help=f"a model file, or {', '.join(ORDERS)}"
+    )
+    group.add_argument(
+        "--process-var", type=_variances, metavar="Q", help="of a named model, per unit of time"
+    )
+    group.add_argument("--measurement-var", type=_variances, metavar="R", help="of a named model")
+    return group
+
+
+class Choice:
+    """A model's description. A named one may leave its `dims` to the data."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        name = options.model or ("constant_velocity" if getattr(options, "latlon", None) else "local_level")
+        self.path: str | None = None
+        if name.replace("-", "_") in ORDERS and not os.path.isfile(name):
+            self.description: dict[str, Any] = {"kind": name.replace("-", "_")}
+        elif os.path.exists(name) or os.sep in name or "." in name:
+            self.path, self.description = name, read_description(name)
+        else:
+            raise InvalidValueError(
+                f"--model {name} is neither a file nor a model's name; {suggest(name, ORDERS)}"
+            )
+        for keyword in ("process_var", "measurement_var"):
+            if getattr(options, keyword) is not None:
+                self.description[keyword] = getattr(options, keyword)
+
+    @property
+    def is_named(self) -> bool:
+        return self.description.get("kind") in tuple(ORDERS)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the number of columns is still free."""
+        return self.is_named and "dims" not in self.description
+
+    def model(self, dims: int | None = None) -> Model:
+        description = self.description
+        if self.is_open:
+            lengths = [
+                len(it) for name, it in description.items() if name.endswith("_var") and isinstance(it, list)
+            ]
+            description = description | {"dims": dims or max(lengths, default=1)}
+        if self.path is None:
+            return build(description)
+        with naming(self.path):
+            return build(description)

@@ -1,0 +1,94 @@
+"""Options that several commands share."""
+
+import argparse
+import math
+import re
+from typing import Any
+
+from ..streams.ends import Source
+from ..streams.file_source import FileSource
+
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def seconds(text: str) -> float:
+    match = re.fullmatch(r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+) ?(ms|s|m|min|h|d|)", text)
+    if not match or not math.isfinite(value := float(match[1]) * _SECONDS[match[2]]):
+        raise argparse.ArgumentTypeError(f"expected seconds, or a length such as 5m, 2h or 1d, got {text!r}")
+    return value
+
+
+def count(text: str) -> int:
+    if not re.fullmatch(r"[0-9][0-9_]{0,17}", text):
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, got {text!r}")
+    return int(text.replace("_", ""))
+
+
+def add_columns(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "columns", "By name or by place, from 1. What is left out is found if it can be."
+    )
+    group.add_argument("--columns", metavar="A,B", help="the observed values")
+    group.add_argument(
+        "--latlon", metavar="LAT,LON", help="observe a position in degrees; the model is in metres"
+    )
+    group.add_argument("--key", metavar="COL", help="keep a filter for each value of this column")
+    add_time(group)
+    group.add_argument("--inputs", metavar="U,V", help="the inputs of a model that has a control matrix")
+    group.add_argument("--period", type=seconds, metavar="SECONDS", help="the time that counts as dt = 1")
+    group.add_argument(
+        "--reorder", type=seconds, metavar="SECONDS", help="hold rows this long, to sort them by time"
+    )
+
+
+def add_time(group: Any) -> None:
+    time = group.add_mutually_exclusive_group()
+    time.add_argument("--time", metavar="COL", help="the time, or DATE,TIME if they are apart")
+    time.add_argument(
+        "--no-time", dest="time", action="store_const", const=False, help="take rows as evenly spaced"
+    )
+
+
+def add_spelling(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("spelling", "Needed only when a file is ambiguous.")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    group.add_argument("--delimiter", metavar="MARK", help="one character, tab or space")
+    group.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="whether the first row has names"
+    )
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument(
+        "--missing", action="append", default=[], metavar="TEXT", help="another mark of no value"
+    )
+    group.add_argument(
+        "--time-format",
+        metavar="FORMAT",
+        help="iso, day-first, month-first, number, epoch, epoch-ms, epoch-us, epoch-ns or a strptime pattern",
+    )
+    group.add_argument(
+        "--timezone", metavar="ZONE", help="of times that name none, such as Europe/Paris (default UTC)"
+    )
+
+
+def add_rejects(group: Any) -> None:
+    group.add_argument("--rejects", metavar="FILE", help="keep every bad row here, with its line and cause")
+    group.add_argument("--strict", action="store_true", help="stop at the first bad row")
+
+
+def add_output(group: Any) -> None:
+    group.add_argument("--to", default="-", metavar="SINK", help="a file (default: standard output)")
+    group.add_argument("--format", choices=["csv", "jsonl"], help="default: by the file's name, or else csv")
+
+
+def source(options: argparse.Namespace) -> Source:
+    return FileSource(
+        options.source, encoding=options.encoding, delimiter=options.delimiter, header=options.header
+    )
+
+
+def reading(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of a `Pipeline` that say how to read its source."""
+    names = (
+        "columns time key latlon inputs period reorder rejects strict time_format timezone decimal missing"
+    )
+    return {name: getattr(options, name) for name in names.split()}

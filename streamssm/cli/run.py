@@ -1,0 +1,87 @@
+"""Filter a stream, and write a result for each row."""
+
+import argparse
+import sys
+from typing import Any
+
+from ..errors import InvalidValueError
+from ..filters.choose import filter_for
+from ..models.base import Model
+from ..models.linear import LinearGaussian
+from ..streams.file_sink import FileSink
+from ..streams.opening import refuse_overlap
+from ..streams.pipeline import MAX_KEYS, Pipeline
+from . import options as shared
+from . import report
+from .console import Status
+from .models import Choice, add_model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", metavar="SOURCE", help="CSV, TSV or JSON Lines, gzipped or not; - is standard input"
+    )
+    model = add_model(parser, required=False)
+    model.add_argument(
+        "--gate", type=float, metavar="P", help="set aside values outside this predictive probability"
+    )
+    model.add_argument(
+        "--impossible",
+        choices=["reject", "missing"],
+        default="reject",
+        help="what a value of probability zero counts as (default: reject)",
+    )
+    shared.add_columns(parser)
+    output = parser.add_argument_group("output")
+    shared.add_output(output)
+    shared.add_rejects(output)
+    output.add_argument("--quiet", action="store_true", help="report only rejects and errors")
+    limits = parser.add_argument_group("limits")
+    limits.add_argument(
+        "--ttl", type=shared.seconds, metavar="SECONDS", help="drop a key that is idle for this long"
+    )
+    limits.add_argument(
+        "--max-keys",
+        type=shared.count,
+        metavar="N",
+        help=f"past this, drop the longest idle (default {MAX_KEYS:,})",
+    )
+    limits.add_argument("--limit", type=shared.count, metavar="N", help="stop after this many records")
+    limits.add_argument(
+        "--idle-timeout", type=shared.seconds, metavar="SECONDS", help="stop after this much silence"
+    )
+    shared.add_spelling(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    choice = Choice(options)
+    refuse_overlap(
+        {"the model": choice.path}, {"the output": options.to, "the file of rejects": options.rejects}
+    )
+    f: Any = _filter(choice.model(), options)
+    if choice.is_open:
+        f = lambda columns: _filter(choice.model(len(columns)), options)  # noqa: E731
+    with shared.source(options) as source, FileSink(options.to, format=options.format) as sink:
+        pipeline = Pipeline(
+            source,
+            f,
+            sink,
+            **shared.reading(options),
+            ttl=options.ttl,
+            max_keys=options.max_keys,
+            limit=options.limit,
+            idle_timeout=options.idle_timeout,
+            on_note=report.notes(options.quiet),
+        )
+        # Results that scroll past on the terminal are progress enough, and a status line would garble them.
+        status = Status(not options.quiet and not (options.to == "-" and sys.stdout.isatty()))
+        return report.follow(pipeline, status, options.quiet, options.rejects)
+
+
+def _filter(model: Model, options: argparse.Namespace) -> Any:
+    keywords: dict[str, Any] = {"impossible": "missing" if options.impossible == "missing" else "error"}
+    if options.gate is not None:
+        if not isinstance(model, LinearGaussian):
+            raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {model.kind}")
+        keywords["gate"] = options.gate
+    return filter_for(model, **keywords)

@@ -1,0 +1,34 @@
+"""Draw observations from a model, in a form that `run` reads."""
+
+import argparse
+
+from ..streams.file_sink import FileSink
+from ..streams.opening import refuse_overlap
+from ..streams.simulation import simulate
+from . import options as shared
+from .models import Choice, add_model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_model(parser, required=True)
+    parser.add_argument(
+        "--steps", type=shared.count, required=True, metavar="N", help="how many, for each key"
+    )
+    parser.add_argument("--dt", type=shared.seconds, default=1, help="the time between steps (default 1)")
+    parser.add_argument(
+        "--keys", type=shared.count, metavar="N", help="interleave this many independent streams"
+    )
+    parser.add_argument("--seed", type=shared.count, metavar="N", help="the same seed gives the same rows")
+    parser.add_argument("--states", action="store_true", help="add the true states, as true_NAME")
+    shared.add_output(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    choice = Choice(options)
+    refuse_overlap({"the model": choice.path}, {"the output": options.to})
+    tables = simulate(choice.model(), options.steps, options.dt, options.keys, options.seed, options.states)
+    with FileSink(options.to, format=options.format) as sink:
+        for table in tables:
+            sink._write(table)
+        sink._finish()
+    return 0

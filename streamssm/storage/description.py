@@ -1,0 +1,86 @@
+"""A model as plain data: its `kind` and its constructor's keywords."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from .._values import show
+from ..errors import InvalidValueError
+from ..models import kinematic
+from ..models.base import Model, Parameters
+from ..models.emissions import Categorical, Gaussian, GaussianMixture, Poisson
+from ..models.hmm import HMM
+from ..models.linear import LinearGaussian
+
+MODELS: dict[str, Callable[..., Any]] = {
+    **kinematic.CONSTRUCTORS,
+    **{kind.kind: kind for kind in (LinearGaussian, HMM)},
+}
+EMISSIONS: dict[str, Callable[..., Any]] = {
+    kind.kind: kind for kind in (Gaussian, Categorical, Poisson, GaussianMixture)
+}
+
+
+def describe(value: Any) -> Any:
+    """Dicts, lists, text and numbers that `build` turns back into the same model."""
+    if isinstance(value, Parameters) and value._constructor() is (MODELS | EMISSIONS).get(value.kind):
+        return {"kind": value.kind} | {name: describe(part) for name, part in value.keywords().items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if type(value) is tuple:
+        return [describe(item) for item in value]
+    if type(value) in (str, int, float, bool):
+        return value
+    raise InvalidValueError(
+        f"a model file cannot hold {show(value)}: it holds the built-in models and emissions, with symbols "
+        "that are text, numbers or tuples of those"
+    )
+
+
+def build(description: Any) -> Model:
+    model: Model = _build(description, MODELS, "a model")
+    return model
+
+
+def _build(description: Any, kinds: dict[str, Callable[..., Any]], what: str) -> Any:
+    if not isinstance(description, dict) or "kind" not in description:
+        raise InvalidValueError(f"{what} must be a table with a kind, one of {', '.join(kinds)}")
+    keywords = dict(description)
+    kind = keywords.pop("kind")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise InvalidValueError(f"the kind of {what} cannot be {show(kind)}; {suggest(kind, kinds)}")
+    accepted = inspect.signature(kinds[kind]).parameters
+    for name in keywords:
+        if name not in accepted:
+            raise InvalidValueError(f"{kind} has no keyword {show(name)}; {suggest(name, accepted)}")
+    absent = [name for name, it in accepted.items() if it.default is it.empty and name not in keywords]
+    if absent:
+        raise InvalidValueError(f"{kind} needs {' and '.join(absent)}")
+    return kinds[kind](**{name: _argument(kind, name, value) for name, value in keywords.items()})
+
+
+def _argument(kind: str, name: str, value: Any) -> Any:
+    if (kind, name) == ("hmm", "emission"):
+        return _build(value, EMISSIONS, "an emission")
+    if name == "symbols":
+        return _tuples(value)
+    return _infinities(value) if name == "initial_cov" else value
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _infinities(value: Any) -> Any:
+    """JSON has no infinity, so there it is spelled as text."""
+    if isinstance(value, list):
+        return [_infinities(item) for item in value]
+    return np.inf if isinstance(value, str) and value == "inf" else value
+
+
+def suggest(word: object, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower()[:100], known, 1) if isinstance(word, str) else []
+    return f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}"

@@ -1,0 +1,112 @@
+"""The text of a model file, in TOML or JSON."""
+
+import json
+import math
+import re
+import tomllib
+from typing import Any
+
+from .._values import show
+from ..errors import InvalidValueError
+from ..models.base import Model
+from .description import describe
+from .encoding import marked_encoding
+
+FORMAT = 1
+MAX_BYTES = 32 * 2**20
+MAX_NESTING = 32
+
+_TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}"
+# Parsing a dotted key takes memory in proportion to the square of its length.
+_LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
+
+
+def parse(content: bytes) -> dict[str, Any]:
+    """The description in a model file."""
+    _check_size(content)
+    try:
+        text = content.decode(marked_encoding(content) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InvalidValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+    language = "JSON" if text.lstrip().startswith("{") else "TOML"
+    if _LONG_DOTTED_KEY.search(text):
+        raise InvalidValueError(_TOO_DEEP)
+    try:
+        if language == "JSON":
+            description: dict[str, Any] = json.loads(text, object_pairs_hook=_without_repeats)
+        else:
+            description = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except RecursionError:
+        raise InvalidValueError(_TOO_DEEP) from None
+    except ValueError as error:
+        raise InvalidValueError(f"it is not valid {language}: {error}") from None
+    _check_nesting(description)
+    version = description.pop("format", FORMAT)
+    if version != FORMAT:
+        raise InvalidValueError(f"it has format {show(version)}, and this streamssm reads format {FORMAT}")
+    return description
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in table:
+            raise ValueError(f"{show(name)} is given twice")
+        table[name] = value
+    return table
+
+
+def _check_size(content: bytes) -> None:
+    if len(content) > MAX_BYTES:
+        raise InvalidValueError(f"it is larger than the limit for a model file, {MAX_BYTES // 2**20} MiB")
+
+
+def _check_nesting(description: Any) -> None:
+    level = [description]
+    for _ in range(MAX_NESTING):
+        inner = (part.values() if isinstance(part, dict) else part for part in level)
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    if level:
+        raise InvalidValueError(_TOO_DEEP)
+
+
+def render(model: Model, language: str) -> bytes:
+    """A model as people would type it, with a line for each row of a matrix."""
+    description = describe(model)
+    _check_nesting(description)
+    text = _json(description, "") + "\n" if language == "json" else _toml(description, "")
+    try:
+        content = text.encode()
+    except UnicodeEncodeError as error:
+        raise InvalidValueError(f"a symbol holds {error.object[error.start]!r}, which is not text") from None
+    _check_size(content)
+    return content
+
+
+def _toml(table: dict[str, Any], prefix: str) -> str:
+    tables = {name: value for name, value in table.items() if isinstance(value, dict)}
+    lines = [f"{name} = {_value(value, '', 'inf')}\n" for name, value in table.items() if name not in tables]
+    lines += [f"\n[{prefix}{name}]\n{_toml(value, f'{prefix}{name}.')}" for name, value in tables.items()]
+    return "".join(lines)
+
+
+def _json(value: Any, indent: str) -> str:
+    if not isinstance(value, dict):
+        return _value(value, indent, '"inf"')
+    inner = indent + "  "
+    entries = ",\n".join(f'{inner}"{name}": {_json(part, inner)}' for name, part in value.items())
+    return f"{{\n{entries}\n{indent}}}"
+
+
+def _value(value: Any, indent: str, infinity: str) -> str:
+    """Both languages spell numbers, text and arrays alike."""
+    if not isinstance(value, list):
+        if value == math.inf:
+            return infinity
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    inner = indent + "  "
+    items = [_value(item, inner, infinity) for item in value]
+    if len(value) > 1 and all(isinstance(item, list) for item in value):
+        return f"[\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}]"
+    return f"[{', '.join(items)}]"

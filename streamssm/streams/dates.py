@@ -1,0 +1,112 @@
+"""Dates and times of day as people type them."""
+
+import re
+from datetime import datetime, timedelta, timezone
+from typing import NamedTuple
+
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
+# Hours east of Greenwich. Abbreviations with several meanings, such as CST, BST and IST, are left out.
+_ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9}
+
+_TIME = re.compile(
+    r"""(?:^|,?\s+|,|(?<=\d)[T_]) (?P<hour>\d\d?) : (?P<minute>\d\d) (?: : (?P<second>\d\d(?:[.,]\d+)?) )?
+    \s* (?: (?P<half>[AP]) \.?M\.? )? \s* (?P<zone>[A-Z]{1,4})?
+    \s* (?: (?P<sign>[-+]) (?P<hours>\d\d?) :? (?P<minutes>\d\d)? )? $""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_MONTH, _DAY, _YEAR = (
+    r"(?P<month>[a-z]{3,9})\.?",
+    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?",
+    r"(?P<year>\d{4}|\d\d)",
+)
+_DATES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?|[a-z]{3})(?P=mark)(?P<day>\d\d?)",
+        r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)(?P=mark) ?{_YEAR}",
+        rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?{_YEAR}",
+        rf"{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
+        rf"{_MONTH}[- ](?P<year>\d{{4}})",
+        r"(?P<year>\d{4})[-/](?P<month>\d\d)",
+        r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
+    )
+]
+
+
+class Date(NamedTuple):
+    """If `either_way`, the month and day are merely the first and second number."""
+
+    year: int
+    month: int
+    day: int
+    either_way: bool = False
+    short_year: bool = False
+
+
+class Moment(NamedTuple):
+    date: Date | None
+    seconds: float | None
+    zone: timezone | None
+
+    def at(self, day_first: bool) -> datetime:
+        """A time of day with no date falls on 1 January 1970."""
+        year, month, day, either_way, _ = self.date or Date(1970, 1, 1)
+        if either_way and day_first:
+            month, day = day, month
+        return datetime(year, month, day, tzinfo=self.zone) + timedelta(seconds=self.seconds or 0)
+
+
+def parse(text: str) -> Moment | None:
+    """A date, a time of day, or both. None for anything else."""
+    if not 4 <= len(text) <= 80:
+        return None
+    clock = _TIME.search(text)
+    rest = text[: clock.start()] if clock else text
+    date = _date(_WEEKDAY.sub("", rest)) if rest else None
+    if rest and not date:
+        return None
+    try:
+        return Moment(date, _seconds(clock, date), _zone(clock)) if clock else Moment(date, None, None)
+    except ValueError:
+        return None
+
+
+def _date(text: str) -> Date | None:
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+    if not match:
+        return None
+    parts, year = match.groupdict(), int(match["year"])
+    short = len(match["year"]) == 2
+    if short:
+        year += 1900 if year >= 69 else 2000
+    if "first" in parts:
+        return Date(year, int(parts["first"]), int(parts["other"]), True, short)
+    if "quarter" in parts:
+        return Date(year, 3 * int(parts["quarter"]) - 2, 1)
+    month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS.get(parts["month"].lower())
+    return Date(year, month, int(parts.get("day", 1))) if month else None
+
+
+def _seconds(clock: re.Match[str], date: Date | None) -> float:
+    hour, minute = int(clock["hour"]), int(clock["minute"])
+    second = float((clock["second"] or "0").replace(",", "."))
+    if minute > 59 or second >= 61 or hour > (12 if clock["half"] else 24 if date else 99):
+        raise ValueError
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"].upper() == "P")
+    return 3600 * hour + 60 * minute + second
+
+
+def _zone(clock: re.Match[str]) -> timezone | None:
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        return timezone(-offset if clock["sign"] == "-" else offset)
+    if not clock["zone"]:
+        return None
+    if clock["zone"].upper() not in _ZONES:
+        raise ValueError
+    return timezone(timedelta(hours=_ZONES[clock["zone"].upper()]))

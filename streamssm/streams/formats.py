@@ -1,0 +1,99 @@
+"""Results as CSV, JSON and dicts."""
+
+import functools
+import itertools
+import math
+import re
+from typing import Any
+
+import msgspec
+
+from .records import Table
+
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_SIGNED = re.compile(r"[-+](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_NEEDS_CARE = re.compile(r'[",\r=+@\t]|\n[ ]*-')
+
+
+def _fallback(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+_JSON = msgspec.json.Encoder(enc_hook=_fallback)
+
+
+def csv_header(table: Table) -> bytes:
+    return (",".join(map(_csv_cell, table.names)) + "\n").encode()
+
+
+def csv_rows(table: Table) -> bytes:
+    parts: list[list[str]] = []
+    for is_text, group in itertools.groupby(range(len(table.names)), table.text.__contains__):
+        columns = [table.columns[index] for index in group]
+        if is_text:
+            parts += map(_csv_texts, columns)
+        else:
+            # The JSON encoder writes the shortest digits that round-trip, ten times as fast as repr.
+            encoded = _JSON.encode(list(zip(*columns, strict=True))).decode()
+            parts.append(encoded[2:-2].replace("null", "").split("],["))
+    lines = (
+        map(",".join, zip(*parts, strict=True)) if len(table.names) > 1 else (it or '""' for it in parts[0])
+    )
+    return ("\n".join(lines) + "\n").encode(errors="backslashreplace")
+
+
+def _csv_texts(cells: list[Any]) -> list[str]:
+    if set(map(type, cells)) == {str}:
+        joined = "\n" + "\n".join(cells)
+        if joined.count("\n") == len(cells) and not _NEEDS_CARE.search(joined):
+            return cells
+    return list(map(_csv_cell, cells))
+
+
+def _csv_cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return ""
+    text = _JSON.encode(value).decode() if isinstance(value, bool | dict | list) else str(value)
+    # A spreadsheet would run this as a formula. An apostrophe marks it as text.
+    if (text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")) and not _SIGNED.fullmatch(
+        text
+    ):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+
+
+@functools.lru_cache(maxsize=16)
+def _struct(names: tuple[str, ...]) -> Any:
+    fields = {f"field{index}": name for index, name in enumerate(names)}
+    return msgspec.defstruct("Result", list(fields), rename=fields, gc=False)
+
+
+def as_objects(table: Table, number: Any) -> list[Any]:
+    """What an encoder writes as one object for each row. `number` converts a time that is numeric text."""
+    columns = _with_numeric_times(table, number)
+    try:
+        return list(map(_struct(table.names), *columns))
+    except ValueError:  # a struct cannot have quotes or control characters in a name
+        return [dict(zip(table.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _with_numeric_times(table: Table, number: Any) -> list[list[Any]]:
+    columns = table.columns
+    if "time" in table.names[:2]:
+        index = table.names.index("time")
+        times = [number(it) if type(it) is str and _NUMBER.fullmatch(it) else it for it in columns[index]]
+        columns = [*columns[:index], times, *columns[index + 1 :]]
+    return columns
+
+
+def json_rows(table: Table) -> bytes:
+    return _JSON.encode_lines(as_objects(table, msgspec.Raw))
+
+
+def parse_number(text: str) -> int | float:
+    return int(text) if len(text) < 20 and text.lstrip("-").isdigit() else float(text)
+
+
+def as_dicts(table: Table) -> list[dict[str, Any]]:
+    columns = _with_numeric_times(table, parse_number)
+    return [dict(zip(table.names, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -1,0 +1,158 @@
+"""What flows through a pipeline: records as they came, rows that were understood, and results."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+
+
+class Reject(NamedTuple):
+    """A record that was not filtered: its `line` (or place in the feed), why, and the record as it came."""
+
+    line: int
+    cause: str
+    record: Any
+
+
+@dataclass(slots=True)
+class Batch:
+    """Records that arrived together. With a `header` each is a list of cells, and otherwise a mapping."""
+
+    records: list[Any] = field(default_factory=list)
+    lines: Sequence[int] = ()
+    originals: Sequence[Any] = ()
+    header: list[str] | None = None
+    rejects: list[Reject] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.records) + len(self.rejects)
+
+    def __getitem__(self, part: slice) -> "Batch":
+        """Some of the records, without the rejects."""
+        return Batch(self.records[part], self.lines[part], self.originals[part], self.header)
+
+    def split(self, count: int) -> tuple["Batch", "Batch"]:
+        """The first `count` records and rejects, and the rest."""
+        faults = sum(
+            bisect_left(self.lines, it.line) + index < count for index, it in enumerate(self.rejects)
+        )
+        head, tail = self[: count - faults], self[count - faults :]
+        head.rejects, tail.rejects = self.rejects[:faults], self.rejects[faults:]
+        return head, tail
+
+    def names(self) -> list[str]:
+        """The columns. A nested field is named by its path, as in `position.x` or `y.0`."""
+        if self.header is not None:
+            return self.header
+        return list(dict.fromkeys(name for record in self.records for name in _paths(record)))
+
+    def column(self, name: str) -> list[Any]:
+        if self.header is not None:
+            return list(map(itemgetter(self.header.index(name)), self.records))
+        return [record[name] if name in record else _find(record, name) for record in self.records]
+
+    def words(self, name: str) -> list[Any]:
+        """A column without the padding that a table may have around its cells."""
+        return self.column(name) if self.header is None else list(map(str.strip, self.column(name)))
+
+    def mappings(self) -> list[Any]:
+        if self.header is None:
+            return self.records
+        return [dict(zip(self.header, map(str.strip, cells), strict=True)) for cells in self.records]
+
+
+def plain(name: str) -> str:
+    """A column's name without the letter case and spacing that people vary."""
+    return " ".join(name.replace("_", " ").split()).casefold()
+
+
+def _items(value: Any) -> Iterator[tuple[str, Any]]:
+    pairs = value.items() if isinstance(value, Mapping) else enumerate(value)
+    return ((str(name), part) for name, part in pairs)
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _paths(value: Any, prefix: str = "") -> Iterator[str]:
+    for name, part in _items(value):
+        if _is_nested(part):
+            yield from _paths(part, f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def _find(value: Any, path: str) -> Any:
+    """A field that is nested or spelled a little differently, or None."""
+    path = plain(path)
+    for name, part in _items(value):
+        name = plain(name)
+        if name == path:
+            return part
+        if path.startswith(name + ".") and _is_nested(part):
+            return _find(part, path[len(name) + 1 :])
+    return None
+
+
+class Row(NamedTuple):
+    """One observation. `stamp` is its time as it was typed."""
+
+    line: int
+    original: Any
+    key: str | None
+    stamp: Any
+    time: float | None
+    y: Any
+    u: Any
+
+
+class Rows(NamedTuple):
+    """The fields of many a `Row`. `ys` has shape (rows, columns), or is a list of symbols."""
+
+    lines: Sequence[int]
+    originals: Sequence[Any]
+    keys: list[Any] | None
+    stamps: list[Any] | None
+    times: Floats | None
+    ys: Any
+    us: Floats | None
+
+    def each(self) -> list[Row]:
+        absent = [None] * len(self.lines)
+        fields = (it.tolist() if isinstance(it, np.ndarray) else absent if it is None else it for it in self)
+        return list(map(Row, *fields))
+
+    def without(self, dropped: Mapping[int, object]) -> "Rows":
+        kept = [index for index in range(len(self.lines)) if index not in dropped]
+        return Rows._make(
+            it[kept] if isinstance(it, np.ndarray) else None if it is None else [it[index] for index in kept]
+            for it in self
+        )
+
+    @staticmethod
+    def of(rows: list[Row]) -> "Rows":
+        lines, originals, keys, stamps, times, ys, us = map(list, zip(*rows, strict=True))
+        first = rows[0]
+        return Rows(
+            lines,
+            originals,
+            None if first.key is None else keys,
+            None if first.stamp is None else stamps,
+            None if first.time is None else np.array(times),
+            np.array(ys) if isinstance(first.y, list) else ys,
+            None if first.u is None else np.array(us),
+        )
+
+
+class Table(NamedTuple):
+    """Results, as a list for each field. `text` holds the indices of the fields that are not numbers."""
+
+    names: tuple[str, ...]
+    columns: list[list[Any]]
+    text: tuple[int, ...] = ()

@@ -1,0 +1,70 @@
+"""A pipeline's options, checked."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from .._values import choice, duration, show
+from ..errors import InvalidValueError
+from .layout import Wishes
+from .times import check_format, find_zone
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides the results, besides the source and the filter."""
+
+    wishes: Wishes
+    latlon: bool
+    timezone: str | None
+    reorder: float | None
+    strict: bool
+
+
+def check_settings(
+    *,
+    columns: Any,
+    time: Any,
+    key: Any,
+    latlon: Any,
+    inputs: Any,
+    reorder: Any,
+    strict: bool,
+    time_format: str | None,
+    timezone: str | None,
+    decimal: str | None,
+    missing: Any,
+) -> Settings:
+    if latlon is not None and columns is not None:
+        raise InvalidValueError("latlon names the observed columns, so columns cannot be given as well")
+    observed = _names("columns", columns) if latlon is None else _names("latlon", latlon)
+    if latlon is not None and len(observed or ()) != 2:
+        raise InvalidValueError(f"latlon must name two columns, latitude first, got {show(latlon)}")
+    clock = () if time is False else _names("time", time)
+    if clock and len(clock) > 2:
+        raise InvalidValueError(f"time must name one column, or a date and a time of day, got {show(time)}")
+    if key is not None and not isinstance(key, str):
+        raise InvalidValueError(f"key must name one column, got {show(key)}")
+    find_zone(timezone)
+    wishes = Wishes(
+        columns=observed,
+        time=clock,
+        key=key,
+        inputs=_names("inputs", inputs) or (),
+        time_format=time_format and check_format(time_format),
+        decimal=decimal and choice("decimal", decimal, (".", ",")),
+        missing=tuple(map(str, missing if isinstance(missing, list | tuple | set) else [missing])),
+    )
+    delay = None if reorder is None or reorder == 0 else duration("reorder", reorder)
+    return Settings(wishes, latlon is not None, timezone, delay, bool(strict))
+
+
+def _names(option: str, value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = tuple(
+        value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else ()
+    )
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise InvalidValueError(f"{option} must be names of columns, got {show(value)}")
+    return names

@@ -1,0 +1,36 @@
+"""Records drawn from a model, a block at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._types import Seed
+from .._values import generator, whole
+from ..models.base import Model
+from .records import Table
+
+_BLOCK = 2**16
+
+
+def simulate(
+    model: Model, steps: int, dt: float, keys: int | None, seed: Seed, states: bool
+) -> Iterator[Table]:
+    count, rng = 1 if keys is None else whole("keys", keys, 1, 10**7), generator(seed)
+    last: list[Any] = [None] * count
+    length = max(16, _BLOCK // count)
+    for start in range(0, steps, length):
+        size = min(length, steps - start)
+        draws = [model._sample(size, rng, dt, None, after) for after in last]
+        last = [z[-1].copy() for z, _ in draws]
+        zs, ys = (np.stack(parts, axis=1).reshape(size * count, -1) for parts in zip(*draws, strict=True))
+        times = np.arange(start, start + size).repeat(count) * (int(dt) if dt % 1 == 0 and dt < 2**31 else dt)
+        names = ("y",) if ys.shape[1] == 1 else tuple(f"y{index}" for index in range(ys.shape[1]))
+        fields = {} if keys is None else {"key": [f"k{index}" for index in range(count)] * size}
+        fields |= {"time": times.tolist(), **dict(zip(names, ys.T.tolist(), strict=True))}
+        text = [0] * (keys is not None) + [len(fields) - 1] * (ys.dtype == object)
+        if states:
+            fields |= {
+                f"true_{name}": z for name, z in zip(model._state_names(names), zs.T.tolist(), strict=True)
+            }
+        yield Table(tuple(fields), list(fields.values()), tuple(text))

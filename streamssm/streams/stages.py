@@ -1,0 +1,83 @@
+"""The way of a batch from records to results: parse, reorder, filter, lay out."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InvalidValueError
+from ..filters.bank import FilterBank
+from ..filters.base import is_continuous
+from ..models.kinematic import Kinematic
+from .fields import Fields
+from .layout import Layout
+from .parser import Parser
+from .records import Batch, Reject, Rows, Table
+from .reorder import Reorder
+from .settings import Settings
+from .tracks import Outcome, Tracks
+
+
+def model_of(f: Any) -> Any:
+    return getattr(f._template if isinstance(f, FilterBank) else f, "model", None)
+
+
+class Stages:
+    """Its results do not depend on how the stream is cut into batches."""
+
+    def __init__(
+        self, settings: Settings, layout: Layout, bank: FilterBank, note: Callable[[str], object]
+    ) -> None:
+        model = model_of(bank)
+        _check(settings, layout, bank, model)
+        if layout.time and not is_continuous(bank._template) and bank._given_period is None:
+            if settings.wishes.time is None and not layout.counts:
+                bank._period = 0
+                note("the model takes one step for each row; --period makes it follow the clock")
+            elif not layout.counts:
+                note("the model takes one step for each second; --period sets another length")
+        self.layout, self._strict = layout, settings.strict
+        symbols = getattr(model, "_symbols", None)
+        self._parser = Parser(layout, settings.timezone, settings.wishes.missing, symbols, settings.latlon)
+        self.reorder = None if settings.reorder is None else Reorder(settings.reorder)
+        self.tracks = Tracks(bank, settings.latlon, settings.strict)
+        self._fields = Fields(model, layout.columns)
+
+    def process(self, batch: Batch) -> tuple[list[Table], list[Reject]]:
+        """If strict, nothing after the first reject is filtered."""
+        if not batch.records:
+            return [], batch.rejects
+        rows, rejects = self._parser.parse(batch)
+        rejects += batch.rejects
+        if rejects and self._strict:
+            first = min(reject.line for reject in rejects)
+            rows = rows.without({index: None for index, line in enumerate(rows.lines) if line >= first})
+        refused: list[Reject] = []
+        if self.reorder is not None:
+            due = self.reorder.push(rows.each())
+            outcome = self.tracks.step(Rows.of(due), refused) if due else None
+        else:
+            outcome = self.tracks.step(rows, refused) if rows.lines else None
+        return self._tables(outcome), sorted(rejects + refused, key=lambda reject: reject.line)
+
+    def flush(self) -> tuple[list[Table], list[Reject]]:
+        """What is still held at the end of the stream."""
+        rejects: list[Reject] = []
+        due = [] if self.reorder is None else self.reorder.flush()
+        outcome = self.tracks.step(Rows.of(due), rejects) if due else None
+        return self._tables(outcome) + self._tables(self.tracks.flush()), rejects
+
+    def _tables(self, outcome: Outcome | None) -> list[Table]:
+        return [] if outcome is None else [self._fields.table(outcome)]
+
+
+def _check(settings: Settings, layout: Layout, bank: FilterBank, model: Any) -> None:
+    if settings.latlon and not (isinstance(model, Kinematic) and model.dims == 2):
+        raise InvalidValueError(
+            "latlon needs a local_level, constant_velocity or constant_acceleration model with dims = 2"
+        )
+    if len(layout.columns) != getattr(model, "n_observed", len(layout.columns)):
+        raise InvalidValueError(f"the model observes {model.n_observed} columns, not {len(layout.columns)}")
+    if layout.inputs and len(layout.inputs) != getattr(model, "n_inputs", len(layout.inputs)):
+        raise InvalidValueError(f"the model takes {model.n_inputs} inputs, not {len(layout.inputs)}")
+    for name, value in {**bank._options(), "reorder": settings.reorder, "max_keys": None}.items():
+        if value is not None and not layout.time:
+            raise InvalidValueError(f"{name} needs a time column, and there is none; name one with --time")
