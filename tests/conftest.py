@@ -29,3 +29,33 @@ def nile():
     import statsmodels.datasets.nile
 
     return statsmodels.datasets.nile.load().data["volume"].to_numpy()
+
+
+@pytest.fixture
+def command(capfd, tmp_path, monkeypatch):
+    """Runs `streamssm` in an empty folder."""
+    from support.command import Finished
+
+    from streamssm.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as end:
+            status = end.code
+        return Finished(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write

@@ -140,13 +140,20 @@ def unfold(list charts, states):
     cdef double* turn = doubles(turns, count)
     cdef double* state = doubles(states, count * n)
     cdef Chart chart
+    cdef Anchor anchor
     cdef Place place
     cdef double c, s
     for row in range(count):
         chart = charts[row]
         if chart is not None and not isnan(state[0] + state[1]):
-            place = locate(chart.anchor, state[0], state[1])
-            turn[row] = roll(chart.anchor, place).turn
+            # While wild fixes hold the anchor, the track is still near the earlier one.
+            anchor = chart.anchor
+            if hypot(state[0] - chart.earlier.x, state[1] - chart.earlier.y) < (
+                hypot(state[0] - anchor.x, state[1] - anchor.y) / 2
+            ):
+                anchor = chart.earlier
+            place = locate(anchor, state[0], state[1])
+            turn[row] = roll(anchor, place).turn
             state[0] = place.latitude / DEGREE
             state[1] = place.longitude / DEGREE
             if not -180 <= state[1] <= 180:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..streams.ends import Source
 from ..streams.file_source import FileSource
+from ..streams.times import FORMATS
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -63,7 +64,7 @@ def add_spelling(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--time-format",
         metavar="FORMAT",
-        help="iso, day-first, month-first, number, epoch, epoch-ms, epoch-us, epoch-ns or a strptime pattern",
+        help=f"{', '.join(FORMATS)} or a strptime pattern",
     )
     group.add_argument(
         "--timezone", metavar="ZONE", help="of times that name none, such as Europe/Paris (default UTC)"

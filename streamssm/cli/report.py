@@ -1,7 +1,6 @@
 """What a command says about a pipeline, while it runs and after."""
 
 import contextlib
-from collections.abc import Callable
 from typing import Any
 
 from ..errors import InvalidValueError
@@ -12,13 +11,9 @@ from .console import Status, counted, say, stopping_on_signals
 _NAMED_REJECTS = 5
 
 
-def notes(quiet: bool) -> Callable[[str], None]:
-    return (lambda text: None) if quiet else say
-
-
 def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None) -> int:
     """Run a pipeline to its end, and return the exit status. Rejects go to the file `kept`, if any."""
-    source, named = pipeline._source, 0
+    source, named, announced = pipeline._source, 0, quiet
 
     def name_reject(reject: Reject) -> None:
         nonlocal named
@@ -30,6 +25,9 @@ def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None) -> int:
         pipeline._on_reject.append(name_reject)
     with contextlib.closing(status), stopping_on_signals(pipeline.stop):
         for _ in pipeline._flow():
+            if not announced and pipeline._stages:
+                announced = True
+                say(f"filtering {pipeline._stages.layout}")
             if status.is_due():
                 status.show(_status(pipeline.counters), source._progress())
     counters = pipeline.counters

@@ -13,7 +13,7 @@ from ..streams.opening import refuse_overlap
 from ..streams.pipeline import MAX_KEYS, Pipeline
 from . import options as shared
 from . import report
-from .console import Status
+from .console import Status, say
 from .models import Choice, add_model
 
 
@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     shared.add_output(output)
     shared.add_rejects(output)
-    output.add_argument("--quiet", action="store_true", help="report only rejects and errors")
+    output.add_argument("--quiet", action="store_true", help="report only doubts, rejects and errors")
     limits = parser.add_argument_group("limits")
     limits.add_argument(
         "--ttl", type=shared.seconds, metavar="SECONDS", help="drop a key that is idle for this long"
@@ -71,7 +71,7 @@ def execute(options: argparse.Namespace) -> int:
             max_keys=options.max_keys,
             limit=options.limit,
             idle_timeout=options.idle_timeout,
-            on_note=report.notes(options.quiet),
+            on_note=say,
         )
         # Results that scroll past on the terminal are progress enough, and a status line would garble them.
         status = Status(not options.quiet and not (options.to == "-" and sys.stdout.isatty()))

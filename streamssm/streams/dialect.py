@@ -128,7 +128,7 @@ class _Grid:
     """The sample as one delimiter cuts it."""
 
     def __init__(self, body: dict[int, str], delimiter: str) -> None:
-        self.delimiter = delimiter
+        self.delimiter, self._body = delimiter, body
         self.rows = {index: [cell.strip() for cell in split(line, delimiter)] for index, line in body.items()}
         votes: Counter[int] = Counter()
         for cells in reversed(self.rows.values()):
@@ -177,8 +177,13 @@ class _Grid:
             if index <= self.first and cells == ["", *map(str, range(self.width - 1))]:
                 return index  # as pandas writes columns that have no names
             if index < self.first and self.could_name(cells):
-                scores[index] = sum(map(bool, cells))
+                scores[index] = (sum(map(is_word, cells)), sum(map(bool, cells)), not self._is_title(index))
         return max(scores, key=scores.__getitem__, default=None)
+
+    def _is_title(self, index: int) -> bool:
+        """Whether a line is set apart from the next, or has the commas of prose where the rows do not."""
+        prose = [", " in self._body.get(it, "") for it in (index, self.first)]
+        return index + 1 not in self.rows or prose == [True, False]
 
     def could_name(self, cells: list[str]) -> bool:
         if len(cells) < self.filled or any(cells[self.width :]):

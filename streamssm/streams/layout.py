@@ -12,7 +12,7 @@ from . import dates
 from .ends import Source
 from .numbers import NumberReader, decimal_mark, is_number
 from .records import Batch, plain
-from .times import UNITS, find_format, is_clock
+from .times import UNITS, find_format, is_clock, may_be_days
 
 _SAMPLE = 500
 _TIME_NAME = re.compile(
@@ -82,6 +82,12 @@ def find_layout(batch: Batch, wishes: Wishes, source: Source, size: int | None, 
 
     cells = time_cells(sample.batch, time) if time else []
     time_format = wishes.time_format or (find_format(cells, sample.all_times(time)) if time else "number")
+    if not wishes.time_format and may_be_days(cells):
+        time_format = "days" if "date" in plain(time[0]) else time_format
+        unit, other = ("days", "number") if time_format == "days" else ("plain numbers", "days")
+        source._note(
+            f"{time[0]} may hold a spreadsheet's dates, and is read as {unit}; see --time-format {other}"
+        )
     numeric = (() if symbols else columns) + inputs + (time if time_format in UNITS else ())
     decimal = wishes.decimal or ("." if batch.header is None else sample.decimal(numeric))
     whole = sum(re.fullmatch(r"-?\d+([.,]0*)?", str(cell)) is not None for cell in cells)
@@ -213,6 +219,8 @@ class _Sample:
                     f"{self.found()}"
                 )
             if names and size in (None, len(names)) and (len(names) == 1 or not keys):
+                if size is None and (others := [name for name in free if name not in names]):
+                    self._source._note(f"left out, for holding no numbers: {', '.join(others[:20])}")
                 return tuple(names)
         need = (
             f"the model observes {_count(size)}"

@@ -13,6 +13,7 @@ from ..errors import InvalidValueError
 _NO_VALUE = r"na n/a n.a. #n/a <na> nan -nan nat null \n none nil missing - -- – — ? ."
 MISSING = frozenset(["", *_NO_VALUE.split()])
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"+,-.0123456789"}
 _SPACES = " '’\u00a0\u2009\u202f"
 
 
@@ -30,6 +31,14 @@ _TO_PYTHON = {
 }
 
 
+def _tidy(cell: str) -> str:
+    """Without padding, with the usual digits, and with an accountant's negative as a leading minus."""
+    text = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).strip()
+    if text.endswith(")") and text.startswith("("):
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
 def _marks(text: str) -> list[str]:
     """The decimal marks under which this is a number."""
     return [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
@@ -41,7 +50,7 @@ def is_blank(cell: Any) -> bool:
 
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return bool(_marks(cell.strip()))
+        return bool(_marks(_tidy(cell)))
     return hasattr(cell, "__float__") and not isinstance(cell, bool) and not is_missing(cell)
 
 
@@ -50,7 +59,7 @@ def decimal_mark(cells: Iterable[Any], semicolons: bool) -> str | None:
     votes = {".": 0, ",": 0}
     doubtful = None
     for cell in cells:
-        marks = _marks(cell.strip()) if isinstance(cell, str) else []
+        marks = _marks(_tidy(cell)) if isinstance(cell, str) else []
         if len(marks) == 1:
             votes[marks[0]] += 1
         elif marks and ("," in cell or (semicolons and "." in cell)):
@@ -74,7 +83,9 @@ class NumberReader:
         self._decimal = decimal
         self._words = MISSING | {word.strip().lower() for word in missing}
         self._sentinels = [
-            float(word.translate(_TO_PYTHON[marks[0]])) for word in missing if (marks := _marks(word.strip()))
+            float(_tidy(word).translate(_TO_PYTHON[marks[0]]))
+            for word in missing
+            if (marks := _marks(_tidy(word)))
         ]
 
     def is_missing(self, cell: Any) -> bool:
@@ -91,7 +102,7 @@ class NumberReader:
             except (TypeError, OverflowError):
                 pass
             raise ValueError("is not a number")
-        text = cell.strip()
+        text = _tidy(cell)
         marks = _marks(text)
         if not marks:
             raise ValueError("is not a number")

@@ -187,7 +187,6 @@ class Pipeline:
             bank = FilterBank(f, **dict(given, max_keys=given.get("max_keys", MAX_KEYS)))
             if layout.key is None and self._bank_options["ttl"] is None:
                 bank._adopted = f
-        self._note(f"filtering {layout}")
         self._stages = Stages(self._settings, layout, bank, self._note)
         self._owned.callback(self._stages.tracks.release)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import statistics
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, tzinfo
@@ -16,7 +17,8 @@ from . import dates
 from .numbers import NumberReader, is_blank, is_number
 
 # How many of each numeric format make a second.
-UNITS = {"number": 1, "epoch": 1, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
+_EPOCHS = {"epoch": 1, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
+UNITS = {"number": 1, "days": 1 / 86400, **_EPOCHS}
 FORMATS = (*UNITS, "iso", "day-first", "month-first")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = datetime(1970, 1, 1)
@@ -68,6 +70,13 @@ def find_format(sample: list[Any], everything: Iterable[Any] | None) -> str:
     return _day_order(_either_way(cells if everything is None else everything), everything is not None)
 
 
+def may_be_days(cells: list[Any]) -> bool:
+    """Whether these numbers could be a spreadsheet's dates, which count days, from 1995 to 2050."""
+    return bool(cells) and all(
+        re.fullmatch(r"(3[5-9]|4\d|5[0-4])\d{3}([.,]\d+)?", str(cell)) for cell in cells
+    )
+
+
 def _numeric_format(cells: list[Any]) -> str:
     values = []
     for cell in cells:
@@ -80,9 +89,7 @@ def _numeric_format(cells: list[Any]) -> str:
             if all(datetime.strptime(str(cell).strip(), pattern) for cell in cells):
                 return pattern
     # Only from 1989 to 2096 is a large number taken for a time since 1970.
-    return next(
-        (name for name, unit in UNITS.items() if name != "number" and 6e8 < typical / unit < 4e9), "number"
-    )
+    return next((name for name, unit in _EPOCHS.items() if 6e8 < typical / unit < 4e9), "number")
 
 
 def _either_way(cells: Iterable[Any]) -> Iterable[tuple[str, dates.Date]]:

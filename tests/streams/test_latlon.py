@@ -1,0 +1,76 @@
+"""Tracks in degrees, against geodesics from GeographicLib."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from geographiclib.geodesic import Geodesic
+from numpy.testing import assert_allclose
+
+import streamssm as ssm
+
+EARTH = Geodesic.WGS84
+
+
+def track(fixes, build=ssm.constant_velocity, gate=None, **options):
+    f = ssm.KalmanFilter(build(dims=2, process_var=0.01, measurement_var=25), gate)
+    return pd.DataFrame(ssm.Pipeline(fixes, f, latlon="lat,lon", **options))
+
+
+def flight(lat, lon, course, speed, times):
+    points = [EARTH.Direct(lat, lon, course, speed * t) for t in times]
+    fixes = [
+        {"t": t, "lat": point["lat2"], "lon": point["lon2"]} for t, point in zip(times, points, strict=True)
+    ]
+    return fixes, np.array([point["azi2"] for point in points])
+
+
+def metres_off(results, fixes):
+    pairs = zip(results.lat, results.lon, fixes, strict=True)
+    return np.array([EARTH.Inverse(lat, lon, fix["lat"], fix["lon"])["s12"] for lat, lon, fix in pairs])
+
+
+@pytest.mark.parametrize(
+    "start", [(35, 170, 70), (80, 10, 0), (-89.5, 0, 170), (0, -179.9, 270), (51, 0, 300)], ids=str
+)
+@pytest.mark.parametrize("gap", [2, 20])
+def test_a_long_flight_across_the_antimeridian_or_a_pole(start, gap):
+    fixes, courses = flight(*start, 250, range(0, 20_000, gap))
+    results = track(fixes, gate=0.99)
+    assert not results.outlier.any()
+    assert metres_off(results[::50], fixes[::50]).max() < 0.1
+    assert_allclose(results.speed[1:], 250, rtol=1e-4)
+    assert np.abs((results.course[1:] - courses[1:] + 180) % 360 - 180).max() < 0.01
+    assert results.lon.abs().max() <= 180
+
+
+@pytest.mark.parametrize("latitude", [0, 60, -85])
+def test_noise_is_in_metres_at_any_latitude(latitude):
+    away = EARTH.Direct(latitude, 20, 40, 10)
+    results = track(
+        [{"lat": latitude, "lon": 20}, {"lat": away["lat2"], "lon": away["lon2"]}], ssm.local_level
+    )
+    plane = ssm.KalmanFilter(ssm.local_level(dims=2, process_var=0.01, measurement_var=25))
+    expected = plane.step_many([[0, 0], [6, 8]])
+    assert_allclose(results.log_c, expected.log_c, rtol=1e-6)
+    assert_allclose(results[["lat_sd", "lon_sd"]], expected.sd)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_wild_fixes_leave_no_trace(count):
+    fixes, _ = flight(50, -1, 45, 10, range(0, 3000, 10))
+    wild, missing = [dict(fix) for fix in fixes], [dict(fix) for fix in fixes]
+    for index in range(150, 150 + count):
+        wild[index]["lon"], missing[index]["lon"] = 54.83, None
+    results, expected = track(wild, gate=0.999), track(missing, gate=0.999)
+    assert results.outlier.sum() == count
+    assert_allclose(results[["lat", "lon"]], expected[["lat", "lon"]], rtol=0, atol=1e-7)
+
+
+def test_a_fix_off_the_globe_is_rejected_and_no_fix_gives_no_position():
+    rejects = []
+    results = track(
+        [{"lat": None, "lon": 3}, {"lat": 91, "lon": 181}, {"lat": 1, "lon": 350}], rejects=rejects
+    )
+    assert_allclose(results[["lat", "lon"]], [[np.nan, np.nan], [1, -10]])
+    assert results.speed.isna().all()
+    assert rejects[0].cause == "lat is 91.0, which is not on the globe"
