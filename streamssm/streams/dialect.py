@@ -177,13 +177,13 @@ class _Grid:
             if index <= self.first and cells == ["", *map(str, range(self.width - 1))]:
                 return index  # as pandas writes columns that have no names
             if index < self.first and self.could_name(cells):
-                scores[index] = (sum(map(is_word, cells)), sum(map(bool, cells)), not self._is_title(index))
+                scores[index] = (sum(map(is_word, cells)), sum(map(bool, cells)), -self._title_signs(index))
         return max(scores, key=scores.__getitem__, default=None)
 
-    def _is_title(self, index: int) -> bool:
-        """Whether a line is set apart from the next, or has the commas of prose where the rows do not."""
+    def _title_signs(self, index: int) -> int:
+        """A title is set apart from the next line, or has the commas of prose where the rows do not."""
         prose = [", " in self._body.get(it, "") for it in (index, self.first)]
-        return index + 1 not in self.rows or prose == [True, False]
+        return (index + 1 not in self.rows) + (prose == [True, False])
 
     def could_name(self, cells: list[str]) -> bool:
         if len(cells) < self.filled or any(cells[self.width :]):
