@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Set up .venv if need be, then run the demo, the tests or the linters in it.
 
-    python3 scripts/dev.py demo          the main job on River's WaterFlow series
-    python3 scripts/dev.py test [ARGS]   pytest
-    python3 scripts/dev.py lint          ruff and mypy
-    python3 scripts/dev.py bench [ARGS]  scripts/benchmark.py
+python3 scripts/dev.py demo          the main job on River's WaterFlow series
+python3 scripts/dev.py test [ARGS]   pytest
+python3 scripts/dev.py lint          ruff and mypy
+python3 scripts/dev.py bench [ARGS]  scripts/benchmark.py
 """
 
 import hashlib
@@ -27,7 +27,9 @@ def run(*arguments: str) -> None:
 
 def install(extras: set[str]) -> None:
     """Install again only for a new extra, or when something that the build reads has changed."""
-    kernels = [it for it in (ROOT / "streamssm" / "_kernels").iterdir() if it.suffix in (".pyx", ".pxd", ".h")]
+    kernels = [
+        it for it in (ROOT / "streamssm" / "_kernels").iterdir() if it.suffix in (".pyx", ".pxd", ".h")
+    ]
     sources = [ROOT / "pyproject.toml", ROOT / "setup.py", *sorted(kernels)]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     stamp = VENV / "streamssm-installed"

@@ -26,6 +26,15 @@ from .models.sampling import sample
 
 if TYPE_CHECKING:
     from . import streams
+    from .learning.batch import Fit, fit
+    from .learning.incremental import IncrementalEM
+    from .learning.online import OnlineEM
+    from .learning.self_tuning import SelfTuningFilter
+    from .learning.statistics import Statistics
+    from .learning.steps import gradient, maximize, sufficient_statistics
+    from .smoothing.fixed_lag import FixedLagSmoother
+    from .smoothing.paths import OnlineViterbi, StatePath, best_paths, viterbi
+    from .smoothing.whole import smooth
     from .storage.files import load, save
     from .streams import Pipeline
 
@@ -36,34 +45,58 @@ __all__ = [
     "DiscreteEstimates",
     "FileError",
     "FilterBank",
+    "Fit",
+    "FixedLagSmoother",
     "GaussianEstimate",
     "GaussianEstimates",
     "HMMFilter",
     "ImpossibleObservationError",
+    "IncrementalEM",
     "InvalidValueError",
     "KalmanFilter",
     "LinearGaussian",
     "NumericalError",
+    "OnlineEM",
+    "OnlineViterbi",
     "OutOfOrderError",
     "Pipeline",
+    "SelfTuningFilter",
+    "StatePath",
+    "Statistics",
     "StreamSSMError",
+    "best_paths",
     "constant_acceleration",
     "constant_velocity",
     "emissions",
     "filter_for",
+    "fit",
+    "gradient",
     "load",
     "local_level",
+    "maximize",
     "sample",
     "save",
+    "smooth",
     "streams",
+    "sufficient_statistics",
+    "viterbi",
 ]
 
 # These are imported on first use, to keep `import streamssm` light.
-_HOMES = {
-    "Pipeline": "streams",
-    "load": "storage.files",
-    "save": "storage.files",
+_MODULES = {
+    "learning.batch": ("Fit", "fit"),
+    "learning.incremental": ("IncrementalEM",),
+    "learning.online": ("OnlineEM",),
+    "learning.self_tuning": ("SelfTuningFilter",),
+    "learning.statistics": ("Statistics",),
+    "learning.steps": ("gradient", "maximize", "sufficient_statistics"),
+    "smoothing.fixed_lag": ("FixedLagSmoother",),
+    "smoothing.paths": ("OnlineViterbi", "StatePath", "best_paths", "viterbi"),
+    "smoothing.whole": ("smooth",),
+    "storage.files": ("load", "save"),
+    "streams": ("Pipeline",),
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _SUBPACKAGES = ("streams",)
 
 if not TYPE_CHECKING:

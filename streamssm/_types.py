@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
+Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.floating[Any]]]
 Integers: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.intp]]
 Booleans: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.bool_]]
 Array: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[Any]]

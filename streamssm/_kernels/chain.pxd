@@ -22,16 +22,49 @@ cdef inline double value_of_held(double held) noexcept nogil:
     return exp(held) if held < 0 else held
 
 
+cdef inline bint is_ordinary(double predicted) noexcept nogil:
+    """Whether terms held as logarithms are below rounding in this predicted probability."""
+    return predicted > 1e-230
+
+
+cdef inline Py_ssize_t draw(const double* probs, Py_ssize_t n, double uniform) noexcept nogil:
+    """The state that a uniform number picks. Rounding never picks one of probability zero."""
+    cdef Py_ssize_t state = 0, j
+    for j in range(n):
+        if probs[j] > 0:
+            state = j
+            uniform -= probs[j]
+            if uniform < 0:
+                break
+    return state
+
+
 cdef class Chain:
-    cdef readonly Py_ssize_t n
+    cdef readonly Py_ssize_t n, n_inputs
     cdef list owner
+
+    cdef bint prepare(self, double dt, const double* u) noexcept nogil
+    cdef void push(self, const double* weights, double* out) noexcept nogil
+    cdef void pull(self, const double* values, double* out) noexcept nogil
+    cdef void push_best(self, const double* scores, double* out) noexcept nogil
+    cdef const double* column(self, Py_ssize_t j) noexcept nogil
+    cdef const double* log_column(self, Py_ssize_t j) noexcept nogil
+
+    cdef void predict(self, const double* held, double* out) noexcept nogil
+    cdef void reverse(self, const double* held, double predicted, Py_ssize_t j, double* out) noexcept nogil
+
+
+cdef class MatrixChain(Chain):
     cdef double dt
     cdef const double* unit
     cdef const double* matrix
     cdef double* power
     cdef double* spare
+    cdef double* transposed
+    cdef double* logs
+    cdef double* transposed_logs
+    cdef bint has_transposed, has_logs
 
-    cdef bint prepare(self, double dt) noexcept nogil
+    cdef void use(self, const double* matrix) noexcept nogil
     cdef void repeat(self, double times) noexcept nogil
-    cdef void predict(self, const double* held, double* out) noexcept nogil
-    cdef void reverse(self, const double* held, const double* predicted, double* out) noexcept nogil
+    cdef void take_logs(self) noexcept nogil

@@ -2,5 +2,10 @@ from .._types import Floats, Integers
 
 class Chain:
     n: int
+    n_inputs: int
+    def simulate(
+        self, initial: Floats, state: int, uniforms: Floats, dts: Floats | None, us: Floats | None = None
+    ) -> Integers: ...
+
+class MatrixChain(Chain):
     def __init__(self, transition: Floats) -> None: ...
-    def simulate(self, initial: Floats, state: int, uniforms: Floats, dts: Floats | None) -> Integers: ...

@@ -11,28 +11,112 @@ cnp.import_array()
 
 
 cdef class Chain:
-    """After `prepare`, `matrix` is the transition matrix for the interval."""
+    """A subclass says how to multiply by the transition matrix T, which it need not hold."""
+
+    cdef bint prepare(self, double dt, const double* u) noexcept nogil:
+        """Get ready for an interval of dt >= 0 with input u (NULL for none). False unless dt is whole."""
+        return False
+
+    cdef void push(self, const double* weights, double* out) noexcept nogil:
+        """out = weights T, with a negative weight read as zero."""
+
+    cdef void pull(self, const double* values, double* out) noexcept nogil:
+        """out = T values."""
+
+    cdef void push_best(self, const double* scores, double* out) noexcept nogil:
+        """out[j] = the largest scores[i] + log T[i, j]."""
+
+    cdef const double* column(self, Py_ssize_t j) noexcept nogil:
+        """T[:, j], good until the next call."""
+        return NULL
+
+    cdef const double* log_column(self, Py_ssize_t j) noexcept nogil:
+        return NULL
+
+    cdef void predict(self, const double* held, double* out) noexcept nogil:
+        """The distribution after the interval."""
+        cdef Py_ssize_t n = self.n, i, j
+        cdef const double* into
+        cdef double largest, total
+        self.push(held, out)
+        for j in range(n):
+            if is_ordinary(out[j]):
+                continue
+            into, largest, total = self.log_column(j), -INFINITY, 0
+            for i in range(n):
+                if into[i] > -INFINITY and held[i] != 0:
+                    largest = max(largest, log_of_held(held[i]) + into[i])
+            for i in range(n):
+                if into[i] > -INFINITY and held[i] != 0:
+                    total += exp(log_of_held(held[i]) + into[i] - largest)
+            out[j] = held_from_log(largest + log(total)) if total else 0
+
+    cdef void reverse(self, const double* held, double predicted, Py_ssize_t j, double* out) noexcept nogil:
+        """out[i] = p(state i before the interval | state j after it), or 0 if j cannot be."""
+        cdef Py_ssize_t i
+        cdef const double* into
+        cdef double scale
+        if is_ordinary(predicted):
+            into, scale = self.column(j), 1 / predicted
+            for i in range(self.n):
+                out[i] = max(held[i], 0.0) * scale * into[i]
+            return
+        into = self.log_column(j)
+        for i in range(self.n):
+            if into[i] == -INFINITY or held[i] == 0 or predicted == 0:
+                out[i] = 0
+            else:
+                out[i] = exp(log_of_held(held[i]) + into[i] - log_of_held(predicted))
+
+    def simulate(self, initial, Py_ssize_t state, uniforms, dts, us=None):
+        """A path of states, one for each uniform draw, after `state` unless that is -1. `dts` are whole."""
+        cdef Py_ssize_t count = len(uniforms), n = self.n, t
+        cdef list owner = []
+        path = np.empty(count, dtype=np.intp)
+        cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(path)
+        cdef const double* row = doubles(initial, n)
+        cdef const double* draws = doubles(uniforms, count)
+        cdef const double* dt = optional_doubles(dts, count)
+        cdef const double* u = optional_doubles(us, count * self.n_inputs)
+        cdef double* here = reserve(owner, 2 * n)
+        with nogil:
+            for t in range(count):
+                if state >= 0:
+                    self.prepare(dt[t] if dt else 1, u + t * self.n_inputs if u else NULL)
+                    here[state] = 1
+                    self.push(here, here + n)
+                    here[state], row = 0, here + n
+                state = out[t] = draw(row, n, draws[t])
+        return path
+
+
+cdef class MatrixChain(Chain):
+    """A chain with a matrix. Its transpose and logarithms are worked out when they are first needed."""
 
     def __init__(self, transition):
+        cdef Py_ssize_t size = transition.size
         self.n = len(transition)
         self.owner = []
         self.dt = 1
         self.matrix = self.unit = borrow(self.owner, transition, self.n * self.n)
-        self.power = reserve(self.owner, self.n * self.n)
-        self.spare = reserve(self.owner, self.n * self.n)
+        self.power = reserve(self.owner, 5 * size)
+        self.spare, self.transposed = self.power + size, self.power + 2 * size
+        self.logs, self.transposed_logs = self.power + 3 * size, self.power + 4 * size
 
-    cdef bint prepare(self, double dt) noexcept nogil:
-        """Get ready for an interval of dt >= 0. False unless it is a whole number."""
-        if dt == 1:
-            self.matrix = self.unit
+    cdef bint prepare(self, double dt, const double* u) noexcept nogil:
+        if dt == self.dt:
             return True
         if dt != floor(dt):
             return False
-        if dt != self.dt:
-            self.dt = dt
+        self.dt = dt
+        if dt != 1:
             self.repeat(dt)
-        self.matrix = self.power
+        self.use(self.unit if dt == 1 else self.power)
         return True
+
+    cdef void use(self, const double* matrix) noexcept nogil:
+        self.matrix = matrix
+        self.has_transposed = self.has_logs = False
 
     cdef void repeat(self, double times) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, j
@@ -56,64 +140,53 @@ cdef class Chain:
                 for j in range(n):
                     self.power[i * n + j] /= total
 
-    cdef void predict(self, const double* held, double* out) noexcept nogil:
-        """The distribution after the interval."""
+    cdef void push(self, const double* weights, double* out) noexcept nogil:
+        mix_rows(weights, self.matrix, out, self.n)
+
+    cdef void pull(self, const double* values, double* out) noexcept nogil:
+        mix_rows(values, self.column(0), out, self.n)
+
+    cdef void push_best(self, const double* scores, double* out) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, j
-        cdef const double* T = self.matrix
-        cdef double probability, largest, total
-        clear(out, n)
+        self.take_logs()
+        for j in range(n):
+            out[j] = -INFINITY
         for i in range(n):
-            probability = held[i]
-            if probability > 0:
-                for j in range(n):
-                    out[j] += probability * T[i * n + j]
-        for j in range(n):
-            # Above this, the terms that were left out or underflowed are below rounding.
-            if out[j] > 1e-230:
-                continue
-            largest, total = -INFINITY, 0
-            for i in range(n):
-                if T[i * n + j] > 0 and held[i] != 0:
-                    self.spare[i] = log_of_held(held[i]) + log(T[i * n + j])
-                    largest = max(largest, self.spare[i])
-            for i in range(n):
-                if T[i * n + j] > 0 and held[i] != 0:
-                    total += exp(self.spare[i] - largest)
-            out[j] = held_from_log(largest + log(total)) if total else 0
+            for j in range(n):
+                out[j] = max(out[j], scores[i] + self.logs[i * n + j])
 
-    cdef void reverse(self, const double* held, const double* predicted, double* out) noexcept nogil:
-        """out[j, i] = p(state i before the interval | state j after it), or 0 if j cannot be."""
-        cdef Py_ssize_t n = self.n, i, j
-        cdef const double* T = self.matrix
-        for j in range(n):
-            for i in range(n):
-                if T[i * n + j] == 0 or held[i] == 0:
-                    out[j * n + i] = 0
-                elif held[i] > 0 and predicted[j] > 0:
-                    out[j * n + i] = held[i] / predicted[j] * T[i * n + j]
-                else:
-                    out[j * n + i] = exp(log_of_held(held[i]) + log(T[i * n + j]) - log_of_held(predicted[j]))
+    cdef const double* column(self, Py_ssize_t j) noexcept nogil:
+        if not self.has_transposed:
+            self.has_transposed = True
+            transpose(self.matrix, self.transposed, self.n)
+        return self.transposed + j * self.n
 
-    def simulate(self, initial, Py_ssize_t state, uniforms, dts):
-        """A path of states, one for each uniform draw, after `state` unless that is -1. `dts` are whole."""
-        cdef Py_ssize_t count = len(uniforms), n = self.n, t, j
-        path = np.empty(count, dtype=np.intp)
-        cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(path)
-        cdef const double* row = doubles(initial, n)
-        cdef const double* draws = doubles(uniforms, count)
-        cdef const double* dt = optional_doubles(dts, count)
-        cdef double left
-        with nogil:
-            for t in range(count):
-                if state >= 0:
-                    self.prepare(dt[t] if dt else 1)
-                    row = self.matrix + state * n
-                left = draws[t]
-                for j in range(n):
-                    if row[j] > 0:
-                        state = j
-                        left -= row[j]
-                        if left < 0:
-                            break
-                out[t] = state
-        return path
+    cdef const double* log_column(self, Py_ssize_t j) noexcept nogil:
+        self.take_logs()
+        return self.transposed_logs + j * self.n
+
+    cdef void take_logs(self) noexcept nogil:
+        cdef Py_ssize_t i
+        if not self.has_logs:
+            self.has_logs = True
+            for i in range(self.n * self.n):
+                self.logs[i] = log(self.matrix[i]) if self.matrix[i] > 0 else -INFINITY
+            transpose(self.logs, self.transposed_logs, self.n)
+
+
+cdef void transpose(const double* matrix, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(n):
+            out[j * n + i] = matrix[i * n + j]
+
+
+cdef void mix_rows(const double* weights, const double* matrix, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double weight
+    clear(out, n)
+    for i in range(n):
+        weight = weights[i]
+        if weight > 0:
+            for j in range(n):
+                out[j] += weight * matrix[i * n + j]

@@ -25,6 +25,8 @@ cdef class Estimate:
     cdef double* data
     cdef Py_ssize_t size, n, m
 
+    cdef Estimate blank(self)
+
 
 cdef class Engine:
     cdef readonly Py_ssize_t n, width, n_inputs, state_size, record_size, link_size
@@ -50,6 +52,7 @@ cdef class Stepper:
 
 
 cdef Estimate allocate(Estimate estimate, Py_ssize_t size, Py_ssize_t n, Py_ssize_t m)
+cdef double read_interval(Stepper stepper, dt) except -1
 
 
 cdef inline bint open_record(const double* old, double* new, double dt) noexcept nogil:

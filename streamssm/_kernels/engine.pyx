@@ -34,8 +34,15 @@ cdef class Estimate:
     def __dealloc__(self):
         PyMem_Free(self.data)
 
+    cdef Estimate blank(self):
+        """Another of this kind, not yet allocated."""
+        raise NotImplementedError
+
     def __reduce__(self):
         return type(self), (self._record, self.n, self.m)
+
+    def __deepcopy__(self, memo):
+        return self
 
     @property
     def _record(self):
@@ -97,6 +104,8 @@ cdef class Engine:
 
     def estimate(self, record):
         """One record as a result object."""
+        if len(record) < self.state_size:
+            raise ValueError(f"a record must have at least {self.state_size} numbers")
         cdef Estimate result = self.blank(len(record))
         copy(doubles(record, result.size), result.data, result.size)
         return result
@@ -162,7 +171,7 @@ cdef bint read_vector(value, double* out, Py_ssize_t size) except -1:
     return size == 1 and read_number(value, out)
 
 
-cdef inline double read_interval(Stepper stepper, dt) except -1:
+cdef double read_interval(Stepper stepper, dt) except -1:
     cdef double value = 1
     if dt is None or (read_number(dt, &value) and 0 <= value < INFINITY):
         return value

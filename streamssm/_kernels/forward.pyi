@@ -10,4 +10,8 @@ class DiscreteEstimate(Estimate):
     def state(self) -> int: ...
 
 class Forward(Engine):
-    def __init__(self, chain: Chain, density: Density, lenient: bool = False) -> None: ...
+    chain: Chain
+    density: Density
+    def __init__(
+        self, chain: Chain, density: Density, lenient: bool = False, brief: bool = False
+    ) -> None: ...

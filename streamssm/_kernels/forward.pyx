@@ -17,6 +17,9 @@ cnp.import_array()
 cdef class DiscreteEstimate(Estimate):
     """A belief about which of finitely many states holds."""
 
+    cdef Estimate blank(self):
+        return DiscreteEstimate.__new__(DiscreteEstimate)
+
     @property
     def probs(self):
         """The probability of each state, shape (K,)."""
@@ -46,21 +49,19 @@ cdef class DiscreteEstimate(Estimate):
 
 
 cdef class Forward(Engine):
-    """Its link is the matrix of `Chain.reverse`. If `lenient`, an impossible observation counts as missing."""
+    """If `lenient`, an impossible observation counts as missing.
 
-    cdef Chain chain
-    cdef Density density
-    cdef bint lenient
-    cdef double* log_densities
-    cdef double* weights
+    Its link has a row of `Chain.reverse` for each state. A `brief` link is enough for one who has the
+    chain at hand: the prediction, dt and u, with dt 0 where there was no transition.
+    """
 
-    def __init__(self, Chain chain not None, Density density not None, bint lenient=False):
+    def __init__(self, Chain chain not None, Density density not None, bint lenient=False, bint brief=False):
         cdef Py_ssize_t n = chain.n
-        Engine.__init__(self, n, density.width, 0)
-        self.chain, self.density, self.lenient = chain, density, lenient
+        Engine.__init__(self, n, density.width, chain.n_inputs)
+        self.chain, self.density, self.lenient, self.brief = chain, density, lenient, brief
         self.numeric = density.numeric
         self.state_size = self.record_size = HEADER + n
-        self.link_size = n * n
+        self.link_size = n + 1 + self.n_inputs if brief else n * n
         self.log_densities = reserve(self.owner, n)
         self.weights = reserve(self.owner, n)
 
@@ -72,16 +73,9 @@ cdef class Forward(Engine):
     ) noexcept nogil:
         cdef bint moves = open_record(old, new, dt)
         cdef double log_c
-        if dt != SAME_INSTANT and not self.chain.prepare(dt):
+        if dt != SAME_INSTANT and not self.chain.prepare(dt, u):
             return BAD_DT
-        if moves:
-            self.chain.predict(old + HEADER, new + HEADER)
-            if link != NULL:
-                self.chain.reverse(old + HEADER, new + HEADER, link)
-        else:
-            copy(old + HEADER, new + HEADER, self.n)
-            if link != NULL:
-                set_identity(link, self.n)
+        self.predict(old + HEADER, new + HEADER, dt if moves else 0, u, link)
         if y == NULL or not self.density.evaluate(y, self.log_densities):
             return OK
 
@@ -93,7 +87,28 @@ cdef class Forward(Engine):
         new[LOG_LIKELIHOOD] += log_c
         return OK
 
-    cdef inline double update(self, double* held) noexcept nogil:
+    cdef void predict(
+        self, const double* held, double* out, double dt, const double* u, double* link
+    ) noexcept nogil:
+        cdef Py_ssize_t n = self.n, j
+        if dt:
+            self.chain.predict(held, out)
+        else:
+            copy(held, out, n)
+        if link == NULL:
+            return
+        if self.brief:
+            copy(out, link, n)
+            link[n] = dt
+            for j in range(self.n_inputs):
+                link[n + 1 + j] = u[j] if u else 0
+        elif dt:
+            for j in range(n):
+                self.chain.reverse(held, out[j], j, link + j * n)
+        else:
+            set_identity(link, n)
+
+    cdef double update(self, double* held) noexcept nogil:
         """Weigh the prediction by the densities, and return log c. If that is -inf, nothing has changed."""
         cdef Py_ssize_t n = self.n, k
         cdef double* scores = self.log_densities

@@ -27,6 +27,9 @@ cdef enum:
 cdef class GaussianEstimate(Estimate):
     """A Gaussian belief about the state, and how its observation compared with the prediction."""
 
+    cdef Estimate blank(self):
+        return GaussianEstimate.__new__(GaussianEstimate)
+
     @property
     def mean(self):
         """The state's mean, shape (n,)."""

@@ -1,9 +1,11 @@
 """The storage of a filter bank: a slot for each key, in order of last use, with undo."""
 
+import numpy as np
+
 cimport numpy as cnp
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_Resize
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
-from libc.math cimport NAN, isnan
+from libc.math cimport isnan
 from libc.string cimport memcpy
 
 from .arrays cimport copy, doubles, new_vector
@@ -124,14 +126,31 @@ cdef class KeyTable:
             index = self.slot(index).newer
         return order
 
-    def insert(self, key, time, state, member):
-        """Put an `entry` back, as the most recently used."""
-        cdef const double* numbers = doubles(state, self.state_size)
-        cdef Py_ssize_t index = self.admit(key)
-        copy(numbers, self.state(index), self.state_size)
-        self.slot(index).time = NAN if time is None else time
-        self.members[index] = member
-        self.enqueue(index)
+    def contents(self):
+        """The keys, last times, states and members, longest idle first."""
+        cdef list order = self.in_order()
+        cdef Py_ssize_t count = len(order), size = self.state_size, row
+        times, states = np.empty(count), np.empty((count, size))
+        cdef double* time = doubles(times, count)
+        cdef double* state = doubles(states, count * size)
+        for row in range(count):
+            time[row] = self.slot(order[row]).time
+            copy(self.state(order[row]), state + row * size, size)
+        return [self.keys[index] for index in order], times, states, [self.members[index] for index in order]
+
+    def fill(self, list keys, times, states, list members):
+        """Put `contents` back into an empty table."""
+        cdef Py_ssize_t count = len(keys), size = self.state_size, row, index
+        cdef const double* time = doubles(times, count)
+        cdef const double* state = doubles(states, count * size)
+        if len(set(keys)) != count or len(members) != count or count > self.max_keys:
+            raise ValueError("the keys do not fit the table")
+        for row in range(count):
+            index = self.admit(keys[row])
+            copy(state + row * size, self.state(index), size)
+            self.slot(index).time = time[row]
+            self.members[index] = members[row]
+            self.enqueue(index)
 
     def remove(self, key):
         self.evict(self.slots[key])

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InvalidValueError, StreamSSMError
-from . import run, simulate
+from . import fit, run, simulate
 from .console import say
 
-_COMMANDS = {"run": run, "simulate": simulate}
+_COMMANDS = {"run": run, "fit": fit, "simulate": simulate}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

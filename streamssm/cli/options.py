@@ -25,6 +25,10 @@ def count(text: str) -> int:
     return int(text.replace("_", ""))
 
 
+def names(text: str) -> list[str]:
+    return [name.strip().replace("-", "_") for name in text.split(",")]
+
+
 def add_columns(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "columns", "By name or by place, from 1. What is left out is found if it can be."
@@ -89,7 +93,7 @@ def source(options: argparse.Namespace) -> Source:
 
 def reading(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of a `Pipeline` that say how to read its source."""
-    names = (
+    keywords = (
         "columns time key latlon inputs period reorder rejects strict time_format timezone decimal missing"
     )
-    return {name: getattr(options, name) for name in names.split()}
+    return {name: getattr(options, name) for name in keywords.split()}

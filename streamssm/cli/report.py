@@ -11,7 +11,7 @@ from .console import Status, counted, say, stopping_on_signals
 _NAMED_REJECTS = 5
 
 
-def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None) -> int:
+def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None, verb: str = "filtering") -> int:
     """Run a pipeline to its end, and return the exit status. Rejects go to the file `kept`, if any."""
     source, named, announced = pipeline._source, 0, quiet
 
@@ -27,12 +27,14 @@ def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None) -> int:
         for _ in pipeline._flow():
             if not announced and pipeline._stages:
                 announced = True
-                say(f"filtering {pipeline._stages.layout}")
+                say(f"{verb} {pipeline._stages.layout}")
             if status.is_due():
                 status.show(_status(pipeline.counters), source._progress())
     counters = pipeline.counters
-    if not quiet or counters.rejected:
+    if (not quiet and verb == "filtering") or counters.rejected:
         say(_summary(counters, kept))
+    if not quiet and counters.keys == 1:
+        _say_what_was_learned(pipeline.bank._template, pipeline.bank)
     if counters.rejected and counters.rejected == counters.read:
         raise InvalidValueError(f"{source.name}: every row was rejected")
     if not counters.read and not source._live and not pipeline._interrupted:
@@ -41,6 +43,12 @@ def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None) -> int:
         say("interrupted before the end of the input")
         return 1
     return 0
+
+
+def _say_what_was_learned(template: Any, bank: Any) -> None:
+    f = getattr(template, "filter", template)
+    if hasattr(f, "_learn") and (model := bank._member(next(iter(bank))).model) != f.model:
+        say(f"learned {model!r}")
 
 
 def _status(counters: Counters) -> str:

@@ -4,16 +4,13 @@ import argparse
 import sys
 from typing import Any
 
-from ..errors import InvalidValueError
-from ..filters.choose import filter_for
-from ..models.base import Model
-from ..models.linear import LinearGaussian
 from ..streams.file_sink import FileSink
 from ..streams.opening import refuse_overlap
 from ..streams.pipeline import MAX_KEYS, Pipeline
 from . import options as shared
 from . import report
 from .console import Status, say
+from .filters import make_filter
 from .models import Choice, add_model
 
 
@@ -30,6 +27,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=["reject", "missing"],
         default="reject",
         help="what a value of probability zero counts as (default: reject)",
+    )
+    model.add_argument(
+        "--lag", type=shared.count, metavar="N", help="smooth each row with the N that follow it"
+    )
+    model.add_argument(
+        "--learn",
+        action="store_true",
+        help="keep learning the model; variances that are not given always are",
+    )
+    model.add_argument(
+        "--learn-only", type=shared.names, metavar="A,B", help="as --learn, for these keywords"
+    )
+    model.add_argument(
+        "--forgetting",
+        type=float,
+        metavar="F",
+        help="learn from about the last 1 / (1 - F) rows, to follow a drift",
     )
     shared.add_columns(parser)
     output = parser.add_argument_group("output")
@@ -58,9 +72,9 @@ def execute(options: argparse.Namespace) -> int:
     refuse_overlap(
         {"the model": choice.path}, {"the output": options.to, "the file of rejects": options.rejects}
     )
-    f: Any = _filter(choice.model(), options)
+    f: Any = make_filter(choice, None, options)
     if choice.is_open:
-        f = lambda columns: _filter(choice.model(len(columns)), options)  # noqa: E731
+        f = lambda columns: make_filter(choice, len(columns), options)  # noqa: E731
     with shared.source(options) as source, FileSink(options.to, format=options.format) as sink:
         pipeline = Pipeline(
             source,
@@ -76,12 +90,3 @@ def execute(options: argparse.Namespace) -> int:
         # Results that scroll past on the terminal are progress enough, and a status line would garble them.
         status = Status(not options.quiet and not (options.to == "-" and sys.stdout.isatty()))
         return report.follow(pipeline, status, options.quiet, options.rejects)
-
-
-def _filter(model: Model, options: argparse.Namespace) -> Any:
-    keywords: dict[str, Any] = {"impossible": "missing" if options.impossible == "missing" else "error"}
-    if options.gate is not None:
-        if not isinstance(model, LinearGaussian):
-            raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {model.kind}")
-        keywords["gate"] = options.gate
-    return filter_for(model, **keywords)

@@ -26,7 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     choice = Choice(options)
     refuse_overlap({"the model": choice.path}, {"the output": options.to})
-    tables = simulate(choice.model(), options.steps, options.dt, options.keys, options.seed, options.states)
+    tables = simulate(
+        choice.model(complete=True), options.steps, options.dt, options.keys, options.seed, options.states
+    )
     with FileSink(options.to, format=options.format) as sink:
         for table in tables:
             sink._write(table)

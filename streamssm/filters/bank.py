@@ -4,12 +4,13 @@ import copy
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from .._kernels.bank import Bank
 from .._kernels.keys import KeyTable
+from .._stateful import Stateful
 from .._types import Floats, Numbers
 from .._values import duration, finite, inputs, listed, rows, seconds, show, whole
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
@@ -21,7 +22,7 @@ from .results import many_like, stack
 Refuse = Callable[[int, StreamSSMError], object]
 
 
-class FilterBank(Bank):
+class FilterBank(Stateful, Bank):
     """A filter for each key, each started from a copy of `f`.
 
     A key that has been idle for longer than `ttl`, in the units of the times, is dropped. So is the
@@ -222,22 +223,36 @@ class FilterBank(Bank):
             "period": self._given_period,
         }
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        entries = [self._table.entry(index) for index in self._table.in_order()]
-        return _restore, (type(self), self._template, self._options() | {"on_drop": self._on_drop}, entries)
+    def _state(self) -> dict[str, Any]:
+        keys, times, states, members = self._table.contents()
+        return {
+            "template": self._template,
+            "options": self._options(),
+            "keys": keys,
+            "times": times,
+            "states": states if self._compact else members,
+            "evictions": self._table.evictions,
+        }
 
-    def __copy__(self) -> "FilterBank":
-        return copy.deepcopy(self)
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        bank = cls(state["template"], **state["options"], on_drop=state.get("on_drop"))
+        keys, states = state["keys"], state["states"]
+        if bank._compact:
+            bank._table.fill(keys, state["times"], states, [None] * len(keys))
+        else:
+            bank._table.fill(keys, state["times"], np.empty((len(keys), 0)), states)
+        bank._table.evictions = state["evictions"]
+        return bank
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._from_state, (self._state() | {"on_drop": self._on_drop},)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self._from_state(copy.deepcopy(self._state(), memo) | {"on_drop": self._on_drop})
 
     def __repr__(self) -> str:
         return f"<FilterBank of {len(self):,} keys, each a {type(self._template).__name__}>"
-
-
-def _restore(kind: type[FilterBank], f: Filter, options: dict[str, Any], entries: list[Any]) -> FilterBank:
-    bank = kind(f, **options)
-    for entry in entries:
-        bank._table.insert(*entry)
-    return bank
 
 
 def _match(name: str, count: int, keys: int) -> None:

@@ -4,7 +4,10 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from .._kernels.backward import Backward
 from .._kernels.engine import FIELDS, HEADER_SIZE, STATUSES, Engine, Estimate, Stepper
+from .._kernels.window import Window
+from .._stateful import Stateful
 from .._types import Floats, Numbers
 from .._values import choice, inputs, interval, intervals, one_input, rows, show, whole
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
@@ -25,7 +28,7 @@ class Filter(Protocol):
     def step(self, y: Any, dt: Any = None, u: Numbers = None) -> Any: ...
 
 
-class CompiledFilter(Stepper[OneT], Generic[ModelT, OneT, ManyT]):
+class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
     """A filter whose step is an engine's, and whose whole state is its last result."""
 
     # The matrices that a call may replace: those of the move, and those of the measurement.
@@ -132,23 +135,38 @@ class CompiledFilter(Stepper[OneT], Generic[ModelT, OneT, ManyT]):
         """The constructor's keywords, after the model."""
         return {"impossible": "missing" if self._lenient else "error"}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (type(self), self._model, self._options(), self._last, self._linked)
+    def _backward(self) -> Backward:
+        raise NotImplementedError
+
+    def _window(self, lag: int) -> Any:
+        """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
+        self._linked = True
+        return Window(self._backward(), lag)
+
+    def _state(self) -> dict[str, Any]:
+        return {"model": self._model, "options": self._options(), "last": self._last, "linked": self._linked}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        f = cls(state["model"], **state["options"])
+        f._last, f._linked = f._checked(state["last"]), state["linked"]
+        return f
+
+    def _checked(self, estimate: Any) -> Any:
+        """A kernel reads a record unchecked, so one from outside must be known to fit."""
+        fits = type(estimate) is type(self._last) and estimate._sizes[0] == self._engine.n
+        if not fits or len(estimate._record) < self._engine.state_size:
+            raise InvalidValueError("a belief does not fit the model")
+        return estimate
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return _restore(type(self), self._model, self._options(), self._last, self._linked)  # type: ignore[no-any-return]
+        return self._from_state(self._state())
 
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} after {self._last.step + 1:,} steps, "
             f"log_likelihood={self.log_likelihood:.6g}, of {self._model!r}>"
         )
-
-
-def _restore(kind: Any, model: Model, options: dict[str, Any], last: Estimate, linked: bool) -> Any:
-    restored = kind(model, **options)
-    restored._last, restored._linked = last, linked
-    return restored
 
 
 def _fingerprint(value: Any) -> Any:

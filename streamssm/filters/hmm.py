@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._kernels.chain import Chain
-from .._kernels.engine import Engine
+from .._kernels.backward import Backward, MatrixBackward
+from .._kernels.engine import FIELDS, Engine
 from .._kernels.forward import DiscreteEstimate, Forward
 from .._types import Floats
 from .._values import show
@@ -40,7 +40,27 @@ class HMMFilter(CompiledFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
 
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         model = self._model.replace(**matrices) if matrices else self._model
-        return Forward(Chain(model.transition), model.emission._density(), self._lenient)
+        return Forward(model._chain(), model.emission._density(), self._lenient)
+
+    def _backward(self) -> Backward:
+        return MatrixBackward(self._engine.n)
+
+    def _link_briefly(self) -> Forward:
+        """From now on, records carry the links that suit a pass over a whole sequence."""
+        model = self._model
+        self._engine = engine = Forward(model._chain(), model.emission._density(), self._lenient, True)
+        self._linked = True
+        return engine
+
+    def _emitted(self, ys: Floats, records: Floats) -> Floats:
+        """What the emission's density was given at each step of these records."""
+        return ys
+
+    def _log_densities(self, ys: Floats, records: Floats) -> Floats:
+        """What each step of these records weighed the states by."""
+        densities = self._model.emission._density().log_likelihoods(self._emitted(ys, records))
+        densities[records[:, FIELDS["outlier"]] != 0] = 0
+        return densities
 
     def _encode(self, y: Any, width: int) -> Floats:
         return self._model.emission._encode(y)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.backward import Backward, GaussianBackward
 from .._kernels.covariance import covariances
 from .._kernels.engine import HEADER_SIZE, Engine
 from .._kernels.kalman import GaussianEstimate, Kalman
@@ -69,6 +70,9 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
         limits = None if self._gate is None else _chi_squared_limits(self._gate, changed.n_observed)
         widen = not model._diffuse.all()
         return Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen)
+
+    def _backward(self) -> Backward:
+        return GaussianBackward(self._engine.n)
 
     def _encode(self, y: Numbers, width: int) -> Floats:
         return vector("y", y, width)

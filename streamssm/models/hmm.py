@@ -1,10 +1,11 @@
 """The hidden Markov model."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from .._kernels.chain import Chain
+from .._kernels.chain import Chain, MatrixChain
 from .._types import Array, Floats, Numbers
 from .._values import fraction, inputs, show, whole
 from ..errors import InvalidValueError
@@ -82,6 +83,13 @@ class HMM(Model):
     def _symbols(self) -> Any:
         return getattr(self.emission, "symbols", None)
 
+    @cached_property
+    def _has_impossible_moves(self) -> bool:
+        return not self.transition.all()
+
+    def _chain(self) -> Chain:
+        return MatrixChain(self.transition)
+
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:
         return ["state"]
 
@@ -90,7 +98,7 @@ class HMM(Model):
     ) -> tuple[Array, Array]:
         inputs(u, steps, 0)
         before, dts = -1 if after is None else int(after), whole_intervals(dt, steps)
-        states = Chain(self.transition).simulate(self.initial, before, rng.random(steps), dts)
+        states = self._chain().simulate(self.initial, before, rng.random(steps), dts)
         return states, self.emission.sample(states, rng)
 
 

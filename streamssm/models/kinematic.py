@@ -7,24 +7,22 @@ from typing import Any
 import numpy as np
 
 from .._kernels.dynamics import Dynamics, Integrators
-from .._types import Floats, Numbers
-from .._values import intervals, whole
+from .._types import Floats, Integers, Numbers
+from .._values import whole
 from . import checks
-from .linear import LinearGaussian
+from .named import Named, wiggle
 
 # How many states each axis has.
 ORDERS = {"local_level": 1, "constant_velocity": 2, "constant_acceleration": 3}
 
 
-class Kinematic(LinearGaussian):
+class Kinematic(Named):
     """Independent axes whose positions are measured, and whose last derivative is a random walk.
 
     Its matrices are those of `dt = 1`.
     """
 
     _KEYWORDS = ("dims", "process_var", "measurement_var", "initial_mean", "initial_cov")  # type: ignore[assignment]
-
-    _continuous = True
 
     dims: int
     process_var: float | Floats
@@ -79,8 +77,19 @@ class Kinematic(LinearGaussian):
     def _dynamics(self) -> Dynamics:
         return Integrators(ORDERS[self.kind], np.full(self.dims, self.process_var))
 
-    def _intervals(self, dt: Any, count: int) -> Floats | None:
-        return intervals(dt, count)
+    @property
+    def _variances(self) -> dict[str, Any]:
+        return {"process_var": self.process_var, "measurement_var": self.measurement_var}
+
+    @cached_property
+    def _groups(self) -> Integers:
+        axes, q, r = np.arange(self.dims), np.size(self.process_var), np.size(self.measurement_var)
+        return np.concatenate([axes % q] * ORDERS[self.kind] + [q + axes % r])
+
+    def _guess(self, ys: Floats, dts: Floats) -> Floats:
+        order = ORDERS[self.kind]
+        variance, spacing = np.array([wiggle(column, dts, order) for column in ys.T]).T
+        return np.concatenate([variance / spacing ** (2 * order - 1)] * order + [variance]) / 2
 
 
 def _per_axis(name: str, value: Numbers, dims: int) -> float | Floats:

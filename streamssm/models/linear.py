@@ -103,6 +103,16 @@ class LinearGaussian(Model):
     def _all_keywords(self) -> dict[str, Any]:
         return super()._all_keywords() | ({"initial_cov": "diffuse"} if self._diffuse.all() else {})
 
+    def _replace_unchecked(self, changes: dict[str, Floats]) -> "LinearGaussian":
+        """For values that are valid by construction, unless they have overflowed."""
+        model = object.__new__(LinearGaussian)
+        model._set(**{name: getattr(self, name) for name in LinearGaussian._KEYWORDS})
+        for name, value in changes.items():
+            if not np.isfinite(value).all():
+                return self.replace(**changes)
+            model._set(**{name: checks.frozen(value)})
+        return model
+
     def discretize(self, dt: Any = 1) -> tuple[Floats, Floats]:
         """The transition matrix and its noise covariance over an interval of `dt`."""
         dt = interval(dt)

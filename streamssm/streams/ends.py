@@ -131,7 +131,7 @@ def as_callback(name: str, target: Any) -> Callable[[Any], object]:
         next(target)
     for function in (target, *(getattr(target, method, None) for method in ("append", "put", "send"))):
         if callable(function):
-            return function  # type: ignore[no-any-return]
+            return function
     raise InvalidValueError(f"{name} must be a file name, a function or a list, got {show(target)}")
 
 

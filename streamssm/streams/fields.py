@@ -32,7 +32,7 @@ class Fields:
         if "step" in has:
             columns.append(results.step.tolist())
         columns += [rows.ys] if isinstance(rows.ys, list) else rows.ys.T.tolist()
-        if charts is not None:
+        if charts is not None and "mean" in has:
             columns += _on_the_globe(results, charts)
         elif "mean" in has:
             columns += _paired(*_moments(results))

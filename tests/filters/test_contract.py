@@ -1,6 +1,7 @@
 """What every filter promises."""
 
 import copy
+import gc
 import itertools
 import pickle
 import tracemalloc
@@ -206,6 +207,7 @@ def test_memory_is_bounded(name):
             f.step_many(Y)
             for y in Y:
                 f.step(y)
+        gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
     held_after(40)

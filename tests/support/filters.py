@@ -25,6 +25,14 @@ CASES = {
         f"hmm, {kind}": _pair(lambda rng, kind=kind: generate.hmm(rng, kind), ssm.HMMFilter)
         for kind in generate.EMISSIONS
     },
+    "online EM, linear": _pair(
+        generate.linear, lambda model: ssm.OnlineEM(ssm.KalmanFilter(model), lag=3, forgetting=0.95)
+    ),
+    "online EM, hmm": _pair(
+        generate.hmm, lambda model: ssm.OnlineEM(ssm.HMMFilter(model), lag=3, forgetting=0.95)
+    ),
+    "self-tuning": _pair(_tracker, lambda model: ssm.SelfTuningFilter(model, memory=24)),
+    "self-tuning, gated": _pair(_tracker, lambda model: ssm.SelfTuningFilter(model, 0.9, memory=24)),
 }
 FIELDS = ("step", "log_c", "log_likelihood", "outlier", "mean", "cov", "probs", "state", "innovation", "nis")
 

@@ -43,6 +43,17 @@ class Emission:
         """p(y[i] <= values[..., i] | state), shape (..., K, m), for forecast intervals."""
         raise self._lacks("cdf", "forecast an interval")
 
+    def statistics(self, ys: list[Any], weights: Floats) -> Floats:
+        """For learning: sums over the observations `ys`, of which state k has the share `weights[t, k]`.
+
+        They are an array of any shape, which can be added to others and scaled.
+        """
+        raise self._lacks("statistics", "learn")
+
+    def maximize(self, statistics: Floats) -> "Emission":
+        """For learning: a new emission that fits these statistics best."""
+        raise self._lacks("maximize", "learn")
+
     def _lacks(self, method: str, purpose: str) -> InvalidValueError:
         return InvalidValueError(f"cannot {purpose}: the emission {type(self).__name__} has no {method}()")
 

@@ -1,0 +1,194 @@
+"""One step back in time, for each kind of belief. Every smoother is made of these."""
+
+import sys
+
+import numpy as np
+
+cimport numpy as cnp
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs
+
+from .arrays cimport clear, copy, doubles, multiply, reserve, set_identity
+from .chain cimport is_ordinary, value_of_held
+from .engine cimport HEADER
+from .gaussian cimport belief_size, careful_dot, is_diffuse, link_gain, link_size, loadings, variances
+from .thornton cimport propagate, propagation_work
+
+cnp.import_array()
+
+
+cdef class Backward:
+    """A smoothed belief is a `state` of `state_size` numbers.
+
+    The last `link_size` numbers of a record are its link, whose first `map_size` are the map that takes
+    the step's state to that of the step before. Up to `longest_sweep` maps are cheaper to apply in turn
+    than to compose.
+    """
+
+    cdef void begin(self, const double* record, double* state) noexcept nogil:
+        """The state of the newest step, which is its filtered belief."""
+
+    cdef void apply(
+        self, const double* link, const double* earlier, const double* later, double* state
+    ) noexcept nogil:
+        """The state of the step whose record is `earlier`."""
+
+    cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
+        """The map across two steps, of which `first` is the earlier."""
+
+    cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
+        """Put the smoothed belief into `out`, a copy of the record."""
+
+
+cdef class GaussianBackward(Backward):
+    """The state is a belief about the variables e of the step's own filtered belief."""
+
+    def __init__(self, Py_ssize_t n):
+        self.n, self.state_size, self.map_size = n, belief_size(n), link_size(n)
+        self.link_size, self.least_record, self.longest_sweep = link_size(n) + n, HEADER + belief_size(n), 4
+        self.owner = []
+        self.work = reserve(self.owner, propagation_work(n))
+
+    cdef void begin(self, const double* record, double* state) noexcept nogil:
+        clear(state, self.n)
+        copy(variances(record + HEADER, self.n), variances(state, self.n), self.n)
+        set_identity(loadings(state, self.n), self.n)
+
+    cdef void apply(
+        self, const double* link, const double* earlier, const double* later, double* state
+    ) noexcept nogil:
+        propagate(self.n, link_gain(link, self.n), later, link, state, NULL, self.work)
+
+    cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
+        cdef Py_ssize_t n = self.n, i, j
+        self.apply(first, NULL, second, out)
+        for i in range(n):
+            for j in range(n):
+                link_gain(out, n)[i * n + j] = normal(
+                    careful_dot(link_gain(first, n) + i * n, link_gain(second, n) + j, n, n)
+                )
+
+    cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
+        cdef Py_ssize_t n = self.n, i, j, k
+        cdef const double* U = loadings(record + HEADER, n)
+        cdef const double* V = loadings(state, n)
+        cdef double* product = loadings(out + HEADER, n)
+        cdef bint careful = is_diffuse(variances(state, n), n)
+        cdef double total
+        for i in range(n):
+            total = 0
+            for k in range(i, n):
+                total += U[i * n + k] * state[k]
+            out[HEADER + i] += total
+            variances(out + HEADER, n)[i] = variances(state, n)[i]
+            if careful:
+                for j in range(i + 1, n):
+                    product[i * n + j] = careful_dot(U + i * n, V + j, n, j + 1)
+            else:
+                for k in range(i, n):
+                    for j in range(k + 1, n):
+                        product[i * n + j] += U[i * n + k] * V[k * n + j]
+
+
+cdef inline double normal(double value) noexcept nogil:
+    """A long product decays, and arithmetic on subnormal numbers is slow."""
+    return 0 if fabs(value) < DBL_MIN else value
+
+
+cdef class MatrixBackward(Backward):
+    """The state is the probabilities that begin at `start` in a record, and a map is a matrix."""
+
+    def __init__(self, Py_ssize_t n, Py_ssize_t start=HEADER):
+        self.n = self.state_size = n
+        self.link_size = self.map_size = n * n
+        self.start, self.least_record, self.longest_sweep = start, start + n, 2 * n + 2
+
+    cdef void begin(self, const double* record, double* state) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.n):
+            state[k] = value_of_held(record[self.start + k])
+
+    cdef void apply(
+        self, const double* link, const double* earlier, const double* later, double* state
+    ) noexcept nogil:
+        multiply(later, link, state, 1, self.n, self.n)
+
+    cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        multiply(second, first, out, self.n, self.n, self.n)
+        for i in range(self.n * self.n):
+            out[i] = normal(out[i])
+
+    cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0
+        for k in range(self.n):
+            total += state[k]
+        total = 1 / total
+        for k in range(self.n):
+            out[self.start + k] = state[k] * total
+
+
+cdef class ChainBackward(MatrixBackward):
+    """For brief links, which cannot be composed.
+
+    After `apply`, p(i, then j) is filtered[i] T[i, j] ratios[j]. A j that was all but ruled out has a
+    ratio of zero instead, and its pairs are added to `counts`, unless that is NULL.
+    """
+
+    def __init__(self, Chain chain not None):
+        MatrixBackward.__init__(self, chain.n)
+        self.chain = chain
+        self.link_size, self.map_size, self.longest_sweep = chain.n + 1 + chain.n_inputs, 0, sys.maxsize
+        self.owner = []
+        self.ratios = reserve(self.owner, chain.n)
+        self.work = reserve(self.owner, chain.n)
+
+    cdef void apply(
+        self, const double* link, const double* earlier, const double* later, double* state
+    ) noexcept nogil:
+        cdef Py_ssize_t n = self.n, i, j
+        cdef const double* held = earlier + HEADER
+        cdef double* ratios = self.ratios
+        cdef bint surprised = False
+        if link[n] == 0:
+            copy(later, state, n)
+            clear(ratios, n)
+            return
+        self.chain.prepare(link[n], link + n + 1)
+        for j in range(n):
+            ratios[j] = later[j] / link[j] if is_ordinary(link[j]) else 0
+            surprised |= (later[j] > 0) & (not is_ordinary(link[j]))
+        self.chain.pull(ratios, state)
+        for i in range(n):
+            state[i] *= max(held[i], 0.0)
+        for j in range(n if surprised else 0):
+            if later[j] > 0 and not is_ordinary(link[j]):
+                self.chain.reverse(held, link[j], j, self.work)
+                for i in range(n):
+                    state[i] += self.work[i] * later[j]
+                    if self.counts != NULL:
+                        self.counts[i * n + j] += self.work[i] * later[j]
+
+
+def sweep(Backward backward not None, records):
+    """The smoothed record of every step, from linked records."""
+    cdef Py_ssize_t count = len(records), stride = records.shape[1], size = stride - backward.link_size, t
+    if size < backward.least_record:
+        raise ValueError("the records have no links")
+    smoothed = np.empty((count, size))
+    cdef list owner = []
+    cdef const double* record = doubles(records, count * stride)
+    cdef double* out = doubles(smoothed, count * size)
+    cdef double* state = reserve(owner, backward.state_size)
+    cdef double* later = reserve(owner, backward.state_size)
+    with nogil:
+        for t in range(count - 1, -1, -1):
+            if t == count - 1:
+                backward.begin(record + t * stride, state)
+            else:
+                state, later = later, state
+                backward.apply(record + (t + 1) * stride + size, record + t * stride, later, state)
+            copy(record + t * stride, out + t * size, size)
+            backward.finish(record + t * stride, state, out + t * size)
+    return smoothed

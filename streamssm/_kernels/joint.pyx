@@ -1,0 +1,181 @@
+"""What the smoothed distribution says of several steps together: neighbours, and whole paths."""
+
+import numpy as np
+
+cimport numpy as cnp
+from libc.math cimport sqrt
+
+from .arrays cimport clear, copy, dot, doubles, reserve
+from .backward cimport ChainBackward, GaussianBackward
+from .chain cimport Chain, draw
+from .covariance cimport expand
+from .engine cimport HEADER
+from .gaussian cimport belief_size, careful_dot, link_gain, loadings, variances
+
+cnp.import_array()
+
+
+cdef void product(
+    const double* a, const double* b, double* out, Py_ssize_t n, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(n):
+            out[i * stride + j] = careful_dot(a + i * n, b + j, n, n)
+
+
+def cross_covariances(records, Py_ssize_t n):
+    """Cov(z[t + 1], z[t]) given everything, from linked Kalman records."""
+    cdef GaussianBackward backward = GaussianBackward(n)
+    cdef Py_ssize_t count = len(records), stride = records.shape[1], width = 2 * n, t, i
+    result = np.empty((max(count - 1, 0), n, n))
+    cdef list owner = []
+    cdef const double* first = doubles(records, count * stride)
+    cdef const double* record
+    cdef const double* link
+    cdef double* out = doubles(result, result.size)
+    cdef double* state = reserve(owner, belief_size(n))
+    cdef double* later = reserve(owner, belief_size(n))
+    cdef double* rows = reserve(owner, width * width)  # both states, from the later one's variables and the link's
+    cdef double* weights = reserve(owner, width)
+    cdef double* cov = reserve(owner, width * width)
+    with nogil:
+        if count:
+            backward.begin(first + (count - 1) * stride, state)
+        for t in range(count - 1, 0, -1):
+            record = first + t * stride
+            link = record + stride - backward.link_size
+            product(loadings(record + HEADER, n), loadings(state, n), rows, n, width)
+            product(link_gain(link, n), loadings(state, n), cov, n, n)
+            product(loadings(record - stride + HEADER, n), cov, rows + n * width, n, width)
+            product(loadings(record - stride + HEADER, n), loadings(link, n), rows + n * width + n, n, width)
+            copy(variances(state, n), weights, n)
+            copy(variances(link, n), weights + n, n)
+            expand(width, width, rows, weights, cov)
+            for i in range(n):
+                copy(cov + i * width + n, out + ((t - 1) * n + i) * n, n)
+            state, later = later, state
+            backward.apply(link, NULL, later, state)
+    return result
+
+
+def gaussian_paths(records, normals):
+    """Turn standard normal draws of shape (paths, T, n) into paths from the posterior, in place."""
+    cdef Py_ssize_t paths, count, n, stride = records.shape[1], path, t, i
+    paths, count, n = normals.shape
+    cdef GaussianBackward backward = GaussianBackward(n)
+    cdef list owner = []
+    cdef const double* first = doubles(records, count * stride)
+    cdef double* out = doubles(normals, normals.size)
+    cdef double* last = reserve(owner, backward.map_size)
+    cdef double* e = reserve(owner, n)
+    cdef double* later = reserve(owner, n)
+    cdef const double* link
+    cdef const double* belief
+    cdef double* z
+    with nogil:
+        if count:
+            backward.begin(first + (count - 1) * stride, last)
+        for path in range(paths):
+            link = last
+            for t in range(count - 1, -1, -1):
+                z, belief = out + (path * count + t) * n, first + t * stride + HEADER
+                e, later = later, e
+                for i in range(n):
+                    z[i] *= sqrt(variances(link, n)[i])
+                for i in range(n):
+                    e[i] = link[i] + dot(loadings(link, n) + i * n, z, n) + dot(link_gain(link, n) + i * n, later, n)
+                for i in range(n):
+                    z[i] = belief[i] + dot(loadings(belief, n) + i * n, e, n)
+                link = first + (t + 1) * stride - backward.link_size
+
+
+cdef void before(
+    Chain chain, const double* earlier, const double* link, Py_ssize_t j, double* out
+) noexcept nogil:
+    """p(the earlier state | the later is j, and the past), by a brief link."""
+    if link[chain.n] == 0:
+        clear(out, chain.n)
+        out[j] = 1
+    else:
+        chain.prepare(link[chain.n], link + chain.n + 1)
+        chain.reverse(earlier + HEADER, link[j], j, out)
+
+
+def pair_probabilities(Chain chain not None, records, probs):
+    """p(state[t] = i, state[t + 1] = j | everything), from records with brief links and their smoothed `probs`."""
+    cdef ChainBackward backward = ChainBackward(chain)
+    cdef Py_ssize_t count = len(records), stride = records.shape[1], n = chain.n, t, i, j
+    result = np.empty((max(count - 1, 0), n, n))
+    cdef const double* first = doubles(records, count * stride)
+    cdef const double* smoothed = doubles(probs, count * n)
+    cdef double* out = doubles(result, result.size)
+    with nogil:
+        for t in range(count - 1):
+            for j in range(n):
+                before(chain, first + t * stride, first + (t + 2) * stride - backward.link_size, j, backward.work)
+                for i in range(n):
+                    out[(t * n + i) * n + j] = backward.work[i] * smoothed[(t + 1) * n + j]
+    return result
+
+
+def discrete_paths(Chain chain not None, records, uniforms):
+    """A path from the posterior for each row of uniform draws."""
+    cdef ChainBackward backward = ChainBackward(chain)
+    cdef Py_ssize_t paths, count, stride = records.shape[1], path, t
+    paths, count = uniforms.shape
+    result = np.empty((paths, count), dtype=np.intp)
+    cdef Py_ssize_t* out = <Py_ssize_t*>cnp.PyArray_DATA(result)
+    cdef const double* first = doubles(records, count * stride)
+    cdef const double* draws = doubles(uniforms, paths * count)
+    with nogil:
+        for path in range(paths):
+            for t in range(count - 1, -1, -1):
+                if t == count - 1:
+                    backward.begin(first + t * stride, backward.work)
+                else:
+                    before(
+                        chain, first + t * stride, first + (t + 2) * stride - backward.link_size,
+                        out[path * count + t + 1], backward.work,
+                    )
+                out[path * count + t] = draw(backward.work, chain.n, draws[path * count + t])
+    return result
+
+
+def occupancies(Chain chain not None, start, records, Py_ssize_t used, bint pairs):
+    """For the first `used` steps after the record `start`: the smoothed probabilities, and what sums to pairs.
+
+    Returns (probs, earlier, ratios, rest). If `pairs`, the expected number of moves from i to j is
+    T[i, j] (earlier' ratios)[i, j] + rest[i, j], and otherwise `rest` is None.
+    """
+    cdef ChainBackward backward = ChainBackward(chain)
+    cdef Py_ssize_t count = len(records), stride = records.shape[1], n = chain.n, t, k
+    if not 0 <= used <= count:
+        raise ValueError("more steps are to be used than there are")
+    probs, filtered, ratios = np.empty((used, n)), np.empty((used, n)), np.empty((used, n))
+    rest = np.zeros((n, n)) if pairs else None
+    cdef list owner = []
+    cdef const double* first = doubles(records, count * stride)
+    cdef const double* opening = doubles(start, len(start))
+    cdef const double* earlier
+    cdef double* out = doubles(probs, used * n)
+    cdef double* out_filtered = doubles(filtered, used * n)
+    cdef double* out_ratios = doubles(ratios, used * n)
+    cdef double* counts = doubles(rest, n * n) if pairs else NULL
+    cdef double* state = reserve(owner, n)
+    cdef double* later = reserve(owner, n)
+    backward.start = 0
+    with nogil:
+        if count:
+            backward.begin(first + (count - 1) * stride + HEADER, state)
+        for t in range(count - 1, -1, -1):
+            earlier = first + (t - 1) * stride if t else opening
+            state, later = later, state
+            backward.counts = counts if t < used else NULL
+            backward.apply(first + (t + 1) * stride - backward.link_size, earlier, later, state)
+            if t < used:
+                backward.finish(NULL, later, out + t * n)
+                copy(backward.ratios, out_ratios + t * n, n)
+                for k in range(n):
+                    out_filtered[t * n + k] = max(earlier[HEADER + k], 0.0)
+    return probs, filtered, ratios, rest

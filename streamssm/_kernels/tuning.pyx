@@ -1,0 +1,195 @@
+"""The most probable variances of a named model on a short stretch of data, with no Python in the loop."""
+
+import numpy as np
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, exp, fabs, isfinite
+
+from .arrays cimport borrow, clear, copy, dot, doubles, optional_doubles, reserve
+from .dynamics cimport Dynamics
+from .engine cimport LOG_C, OK, Engine
+from .gaussian cimport belief_size, variances
+from .residuals cimport Residuals, Stream
+from .sensor cimport Sensor
+
+from .kalman import Kalman
+
+cnp.import_array()
+
+cdef enum:
+    MOST_ITERATIONS = 40
+    MOST_HALVINGS = 8
+cdef double LONGEST_STEP = 2.5  # in the logarithm of a variance
+cdef double ENOUGH = 0.005  # a gain in log-likelihood that is not worth another pass
+
+
+cdef class Rescaled(Dynamics):
+    """Other dynamics, with the independent parts of their noise multiplied by `factors`."""
+
+    cdef Dynamics inner
+    cdef double* factors
+
+    def __init__(self, Dynamics inner):
+        Dynamics.__init__(self, inner.n, inner.n_inputs)
+        self.inner, self.A = inner, inner.A
+        self.factors = reserve(self.owner, inner.n)
+
+    cdef bint prepare(self, double dt, const double* u) noexcept nogil:
+        cdef Py_ssize_t j
+        if not self.inner.prepare(dt, u):
+            return False
+        copy(self.inner.noise, self.noise, belief_size(self.n))
+        for j in range(self.n):
+            variances(self.noise, self.n)[j] *= self.factors[j]
+        return True
+
+
+cdef class Tuner:
+    """`dynamics` and `sensor` have every variance at one, and belong to the tuner from now on.
+
+    `groups` says which variance each part of the process noise has, and then each component of the
+    measurement noise, with -1 for none.
+    """
+
+    cdef Rescaled dynamics
+    cdef Sensor sensor
+    cdef Engine engine
+    cdef Residuals residuals
+    cdef list owner
+    cdef const double* groups
+    cdef double* noise
+    cdef Py_ssize_t size
+
+    def __init__(self, Dynamics dynamics not None, Sensor sensor not None, groups):
+        self.owner = []
+        self.dynamics, self.sensor = Rescaled(dynamics), sensor
+        self.groups = borrow(self.owner, groups, dynamics.n + sensor.m)
+        self.size = int(groups.max()) + 1
+        self.noise = reserve(self.owner, belief_size(sensor.m))
+        copy(sensor.noise, self.noise, belief_size(sensor.m))
+        sensor.noise = self.noise
+        self.engine = Kalman(self.dynamics, sensor, None, INFINITY, True)
+        self.residuals = Residuals(self.dynamics, sensor, False)
+
+    cdef double evaluate(
+        self, const double* logs, Stream* streams, Py_ssize_t count, double* slope, double* counts
+    ) noexcept nogil:
+        """The log-likelihood at these log variances, with its slope and how often each variance counted."""
+        cdef Py_ssize_t n = self.dynamics.n, m = self.sensor.m, p = self.engine.n_inputs, j, k, t
+        cdef double* R = variances(self.noise, m)
+        cdef double* sums
+        cdef double* new
+        cdef Stream* stream
+        cdef double total = 0
+        for j in range(n + m):
+            k = <Py_ssize_t>self.groups[j]
+            (self.dynamics.factors + j if j < n else R + j - n)[0] = exp(logs[k]) if k >= 0 else 0
+        self.sensor.stale = True
+        clear(self.residuals.process_sums, 2 * n)
+        clear(self.residuals.measurement_sums, 2 * m)
+        for k in range(count):
+            stream = streams + k
+            for t in range(stream.count):
+                new = <double*>stream.records + t * stream.stride
+                if OK != self.engine.advance(
+                    <const double*>new - stream.stride if t else stream.start, new, stream.ys + t * m, stream.dts[t],
+                    stream.us + t * p if stream.us else NULL, new + self.engine.record_size,
+                ):
+                    return -INFINITY
+                total += new[LOG_C]
+            self.residuals.gather(stream)
+        clear(slope, self.size)
+        clear(counts, self.size)
+        for j in range(n + m):
+            k = <Py_ssize_t>self.groups[j]
+            if k >= 0:
+                sums = self.residuals.process_sums + j if j < n else self.residuals.measurement_sums + j - n
+                slope[k] += ((sums[n] if j < n else sums[m] / R[j - n] if sums[0] else 0) - sums[0]) / 2
+                counts[k] += sums[0]
+        return total
+
+    def tune(self, list stretches, logs, centre, looseness):
+        """Move the log variances `logs` to their posterior mode, in place, by BFGS.
+
+        Each stretch is (start record, ys, dts, us). The prior of each log variance is Gaussian, with mean
+        `centre` and variance `looseness`. One with no looseness is fixed.
+        """
+        cdef Py_ssize_t size = self.size, count = len(stretches), k, steps
+        cdef Py_ssize_t stride = self.engine.record_size + self.engine.link_size
+        cdef list owner = []
+        cdef Stream* streams = <Stream*>reserve(owner, count * sizeof(Stream) // sizeof(double))
+        for k, (start, ys, dts, us) in enumerate(stretches):
+            steps = len(ys)
+            streams[k] = Stream(
+                steps, steps, stride, doubles(start, len(start)), borrow(owner, np.empty(steps * stride), steps * stride),
+                doubles(ys, steps * self.sensor.m), doubles(dts, steps),
+                optional_doubles(us, steps * self.engine.n_inputs), NULL,
+            )
+        cdef double* x = doubles(logs, size)
+        cdef const double* mean = doubles(centre, size)
+        cdef const double* variance = doubles(looseness, size)
+        cdef double* work = reserve(owner, size * (size + 6))
+        with nogil:
+            self.climb(x, mean, variance, streams, count, work)
+
+    cdef double posterior(
+        self, const double* x, const double* mean, const double* variance, Stream* streams, Py_ssize_t count,
+        double* slope, double* counts
+    ) noexcept nogil:
+        cdef double value = self.evaluate(x, streams, count, slope, counts)
+        cdef Py_ssize_t k
+        for k in range(self.size):
+            if variance[k]:
+                value -= (x[k] - mean[k]) ** 2 / variance[k] / 2
+            slope[k] = slope[k] - (x[k] - mean[k]) / variance[k] if variance[k] else 0
+        return value if isfinite(value + dot(slope, slope, self.size)) else -INFINITY
+
+    cdef void climb(
+        self, double* x, const double* mean, const double* variance, Stream* streams, Py_ssize_t count, double* work
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.size, iteration, halving, i, j
+        cdef double* slope = work
+        cdef double* new_slope = work + size
+        cdef double* counts = work + 2 * size
+        cdef double* step = work + 3 * size
+        cdef double* trial = work + 4 * size
+        cdef double* bent = work + 5 * size
+        cdef double* inverse = work + 6 * size
+        cdef double value = self.posterior(x, mean, variance, streams, count, slope, counts)
+        cdef double reached = value, longest, curvature, stretch, gain = INFINITY
+        # EM's step is 2 / count times the slope. The noises are hidden, so the right step is longer.
+        for i in range(size):
+            inverse[i * size + i] = 1 / (counts[i] / 8 + 1 / variance[i]) if variance[i] else 0
+        for iteration in range(MOST_ITERATIONS if value > -INFINITY else 0):
+            longest = LONGEST_STEP
+            for i in range(size):
+                step[i] = dot(inverse + i * size, slope, size)
+                longest = max(longest, fabs(step[i]))
+            if max(gain, dot(step, slope, size)) < ENOUGH:
+                return
+            for halving in range(MOST_HALVINGS):
+                for i in range(size):
+                    step[i] *= 0.4 if halving else LONGEST_STEP / longest
+                    trial[i] = x[i] + step[i]
+                reached = self.posterior(trial, mean, variance, streams, count, new_slope, counts)
+                if reached > value:
+                    break
+            else:
+                return
+            for i in range(size):
+                slope[i] -= new_slope[i]
+            curvature = dot(step, slope, size)
+            for i in range(size):
+                bent[i] = dot(inverse + i * size, slope, size)
+            stretch = 1 + dot(slope, bent, size) / curvature
+            for i in range(size):
+                for j in range(size):
+                    if curvature > 0:
+                        inverse[i * size + j] += (
+                            stretch * step[i] * step[j] - bent[i] * step[j] - step[i] * bent[j]
+                        ) / curvature
+                    else:
+                        inverse[i * size + j] *= 3
+            gain, value = reached - value, reached
+            copy(trial, x, size)
+            copy(new_slope, slope, size)

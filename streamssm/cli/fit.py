@@ -1,0 +1,178 @@
+"""Fit a model to a recording, and write it as a model file."""
+
+import argparse
+import sys
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import streamssm as ssm
+
+from ..errors import InvalidValueError
+from ..models.kinematic import ORDERS
+from ..storage import model_file
+from ..storage.description import EMISSIONS
+from ..streams.collector import Collector
+from ..streams.file_sink import FileSink
+from ..streams.opening import refuse_overlap
+from . import options as shared
+from . import report
+from .console import Status, counted, say
+from .models import Choice, add_model
+
+_NAMES = (*ORDERS, "linear_gaussian", "hmm")
+_GATE_ROUNDS = 5
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help="as for run; each key is a sequence of its own")
+    model = add_model(parser, required=False, names=_NAMES)
+    model.add_argument(
+        "--states", type=shared.count, metavar="N", help="of an hmm or linear_gaussian from the data"
+    )
+    model.add_argument(
+        "--emission", choices=list(EMISSIONS), help="of an hmm from the data (default: gaussian)"
+    )
+    model.add_argument(
+        "--components", type=shared.count, metavar="N", help="of a gaussian_mixture (default 2)"
+    )
+    learning = parser.add_argument_group("learning")
+    learning.add_argument(
+        "--learn", type=shared.names, metavar="A,B", help="the keywords to learn (default: all)"
+    )
+    learning.add_argument("--diagonal", action="store_true", help="keep covariances diagonal")
+    learning.add_argument(
+        "--gate", type=float, metavar="P", help="leave out values outside this predictive probability"
+    )
+    learning.add_argument("--method", choices=["em", "lbfgs"], default="lbfgs", help="default: lbfgs")
+    learning.add_argument("--max-iter", type=shared.count, default=500, metavar="N", help="default: 500")
+    learning.add_argument(
+        "--tol", type=float, default=1e-6, help="the gain in log-likelihood at which to stop"
+    )
+    learning.add_argument("--restarts", type=shared.count, metavar="N", help="how many starts from the data")
+    learning.add_argument(
+        "--seed", type=shared.count, default=0, metavar="N", help="of those starts (default 0)"
+    )
+    shared.add_columns(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--to", default="-", metavar="FILE", help="TOML, or JSON by its name (default: standard output)"
+    )
+    shared.add_rejects(output)
+    output.add_argument("--quiet", action="store_true", help="report only doubts, rejects and errors")
+    shared.add_spelling(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    choice = Choice(options, _NAMES)
+    refuse_overlap(
+        {"the input": options.source, "the model": choice.path},
+        {"the output": options.to, "the file of rejects": options.rejects},
+    )
+    FileSink(options.to).close()  # refuses a place that cannot be written, before the work rather than after
+    structure = _structure(choice, options)
+    tracks = _read(choice, structure, options)
+    if tracks is None:
+        return 1
+    if repeats := sum(it.repeats for it in tracks):
+        say(f"{counted(repeats, 'row')} left out, for repeating the time and values of the one before")
+    start = choice.description["kind"] if structure else tracks[0].model
+    data = {"sequences": [it.ys for it in tracks], "dt": [it.dts for it in tracks]}
+    data |= {"u": [it.us for it in tracks]} if tracks[0].us else {}
+    if choice.unset:
+        from ..learning.starts import guessed
+
+        guess = guessed(start, [(it.ys, it.dts, None) for it in tracks])._variances
+        start = start._with_variances({name: guess[name] for name in choice.unset})
+    result = _fit(start, data, structure, options)
+    if options.gate is not None:
+        result = _without_outliers(result, data, options)
+    if options.to == "-":
+        sys.stdout.buffer.write(model_file.render(result.model, "toml"))
+        sys.stdout.flush()
+    else:
+        ssm.save(result.model, options.to)
+    _conclude(result, len(tracks), options.quiet)
+    return 0
+
+
+def _structure(choice: Choice, options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of a start from the data alone, if that is what is asked for."""
+    given = {
+        "n_states": options.states,
+        "emission": options.emission,
+        "n_components": options.components,
+        "restarts": options.restarts,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    if choice.path is not None or choice.is_named:
+        if given:
+            raise InvalidValueError(
+                "--states, --emission, --components and --restarts go with --model hmm or linear_gaussian"
+            )
+    elif options.states is None or len(choice.description) > 1:
+        raise InvalidValueError(f"--model {options.model} needs --states, and takes no variances")
+    return given
+
+
+def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace) -> list[Collector] | None:
+    """A sequence for each key, or None if the reading was interrupted."""
+    collector: Any
+    if structure:
+        collector = Collector(
+            SimpleNamespace(_continuous=False, _symbols=() if options.emission == "categorical" else None)
+        )
+    else:
+        collector = Collector(choice.model())
+    if choice.is_open:
+        collector = lambda columns: Collector(choice.model(len(columns)))  # noqa: E731
+    with shared.source(options) as source:
+        pipeline = ssm.Pipeline(
+            source, collector, **shared.reading(options), max_keys=sys.maxsize - 1, on_note=say
+        )
+        if report.follow(pipeline, Status(not options.quiet), options.quiet, options.rejects, "fitting"):
+            return None
+    if not pipeline.bank:
+        raise InvalidValueError(f"{source.name} has no rows")
+    return [pipeline.bank._member(key) for key in pipeline.bank]
+
+
+def _fit(start: Any, data: dict[str, Any], structure: dict[str, Any], options: argparse.Namespace) -> Any:
+    names = ("learn", "method", "max_iter", "tol", "diagonal", "seed")
+    progress = not options.quiet and sys.stderr.isatty()
+    return ssm.fit(
+        start, **data, **structure, **{name: getattr(options, name) for name in names}, progress=progress
+    )
+
+
+def _without_outliers(result: Any, data: dict[str, Any], options: argparse.Namespace) -> Any:
+    """Fit again without what the gate sets aside, until that stays the same."""
+    if not isinstance(result.model, ssm.LinearGaussian):
+        raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {result.model.kind}")
+    sequences, count = [np.array(Y, dtype=float) for Y in data["sequences"]], 0
+    for _ in range(_GATE_ROUNDS):
+        flags = [
+            ssm.KalmanFilter(result.model, options.gate).step_many(Y, dt, u).outlier
+            for Y, dt, u in zip(sequences, data["dt"], data.get("u", [None] * len(sequences)), strict=True)
+        ]
+        before, count = count, sum(int(it.sum()) for it in flags)
+        if count == before:
+            break
+        kept = [np.where(outlier, np.nan, Y.T).T for Y, outlier in zip(sequences, flags, strict=True)]
+        result = _fit(result.model, data | {"sequences": kept}, {}, options)
+    if not options.quiet:
+        say(f"{counted(count, 'outlier')} left out")
+    return result
+
+
+def _conclude(result: Any, sequences: int, quiet: bool) -> None:
+    iterations = counted(len(result.log_likelihoods) - 1, "iteration")
+    if not quiet:
+        say(
+            f"{counted(result.n_observations, 'observation')} in {counted(sequences, 'sequence')}, {iterations}: "
+            f"log-likelihood {'at least ' * result.is_bound}{result.log_likelihood:.8g}, "
+            f"AIC {result.aic:.8g}, BIC {result.bic:.8g}"
+        )
+    if not result.converged:
+        say(f"it was still improving after {iterations}; raise --max-iter, or fit again from the result")

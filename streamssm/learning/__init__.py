@@ -1,0 +1,1 @@
+"""Learning parameters: sufficient statistics, M-steps and gradients, in batch and on the stream."""

@@ -1,0 +1,103 @@
+"""Baum-Welch."""
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels.engine import FIELDS
+from .._kernels.joint import occupancies
+from .._types import Floats
+from .._values import rows
+from ..filters.hmm import HMMFilter
+from ..models.emissions.base import BuiltIn
+from ..models.hmm import HMM
+from .charts import Values
+from .emissions import learner_of
+from .family import Family, Pass, Series
+from .parts import Part, Plan, Probabilities
+from .statistics import Statistics
+
+
+class Hidden(Family):
+    moving: tuple[str, ...] = ("transition",)
+    starting: tuple[str, ...] = ("initial",)
+
+    def names(self, model: HMM) -> tuple[list[str], list[str]]:
+        own = learner_of(model.emission).names(model.emission)
+        return [*self.starting, *self.moving, *own], ["emission"] * (bool(own) and "emission" not in own)
+
+    def plan(self, model: HMM, learn: Any, diagonal: Any = False, keep_zeros: bool = True) -> Plan:
+        plan = super().plan(model, learn, diagonal, keep_zeros)
+        if "emission" not in plan.learn:
+            return plan
+        return plan._replace(
+            learn=plan.learn - {"emission"} | set(learner_of(model.emission).names(model.emission))
+        )
+
+    def structure(self, model: HMM) -> str:
+        return (
+            f"an HMM with {model.n_states} states and {learner_of(model.emission).structure(model.emission)}"
+        )
+
+    def linked_filter(self, model: HMM, options: dict[str, Any]) -> HMMFilter:
+        f = HMMFilter(model, **options)
+        f._link_briefly()
+        return f
+
+    def expect(
+        self,
+        model: HMM,
+        series: Series,
+        learn: frozenset[str],
+        options: dict[str, Any] | None = None,
+        **extent: Any,
+    ) -> tuple[Statistics, Floats]:
+        if not isinstance(model.emission, BuiltIn):  # it encodes an observation as its log-likelihoods
+            series = series._replace(ys=model.emission._encode_many(series.given))
+        return super().expect(model, series, learn, options, **extent)
+
+    def gather(self, f: Any, way: Pass, learn: frozenset[str]) -> dict[str, Any]:
+        model, used = f.model, way.used
+        moves = not learn.isdisjoint(self.moving)
+        probs, *pairs = occupancies(f._engine.chain, way.start, way.records, used, moves)
+        parts = self.gather_moves(model, way, probs, *pairs) if moves else {}
+        parts["initial"] = probs[0].copy() if way.fresh and used else np.zeros(model.n_states)
+        learner = learner_of(model.emission)
+        if learn.isdisjoint(learner.names(model.emission)):
+            return parts
+        ys: Any = f._emitted(way.series.ys[:used], way.records[:used])
+        scored = way.records[:used, FIELDS["scored"]] > 0
+        if not isinstance(model.emission, BuiltIn):
+            places = np.arange(len(way.records)) if way.places is None else way.places
+            given = rows("Y", way.series.given)
+            ys = [given[row] for row in np.searchsorted(places, np.flatnonzero(scored))]
+        elif not scored.all():
+            ys = ys[scored]
+        return parts | learner.gather(model.emission, ys, probs if scored.all() else probs[scored])
+
+    def gather_moves(
+        self, model: Any, way: Pass, probs: Floats, earlier: Floats, ratios: Floats, rest: Floats
+    ) -> dict[str, Any]:
+        if way.series.dts is not None:
+            ratios[way.series.dts[: way.used] > 1] = 0
+        return {"transition": model.transition * (earlier.T @ ratios) + rest}
+
+    def parts(self, model: HMM, statistics: dict[str, Any], plan: Plan) -> list[Part]:
+        parts: list[Part] = [
+            Probabilities(name, getattr(model, name), statistics[name], plan)
+            for name in ("initial", "transition")
+            if name in plan.learn
+        ]
+        learner = learner_of(model.emission)
+        if not plan.learn.isdisjoint(learner.names(model.emission)):
+            parts += learner.parts(model.emission, statistics, plan)
+        return parts
+
+    def apply(self, model: Any, values: Values) -> HMM:
+        own = {name: value for name, value in values.items() if name in model._KEYWORDS}
+        inner = {name: value for name, value in values.items() if name not in own}
+        changed: HMM = model.replace(**own | ({"emission": model.emission.replace(**inner)} if inner else {}))
+        return changed
+
+    def value(self, model: HMM, name: str) -> Any:
+        return getattr(model if name in model._KEYWORDS else model.emission, name)

@@ -1,0 +1,120 @@
+"""The fixed-lag smoother."""
+
+from typing import Any, Self
+
+from .._kernels.engine import FIELDS, Stepper
+from .._kernels.window import Lagged, Window
+from .._stateful import Stateful
+from .._types import Numbers
+from .._values import show, whole
+from ..errors import InvalidValueError
+from ..filters.results import stack
+
+_CAUSAL = [FIELDS[name] for name in ("step", "log_c", "log_likelihood", "nis", "scored")]
+
+
+class FixedLagSmoother(Stateful, Lagged):
+    """Steps the filter `f`, and gives the belief about each step once `lag` more have been seen.
+
+    A result's `step` says which step it is about, and its `log_c` is that step's own.
+
+    >>> import streamssm as ssm
+    >>> s = FixedLagSmoother(ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2)), lag=1)
+    >>> s.step(10) is None
+    True
+    >>> e = s.step(15)
+    >>> e.step, e.mean, [rest.mean for rest in s.flush()]
+    (0, array([12.]), [array([13.])])
+    """
+
+    def __init__(self, f: Any, lag: int = 20) -> None:
+        lag = whole("lag", lag)
+        if isinstance(f, type) or not callable(getattr(f, "_window", None)):
+            raise InvalidValueError(f"f must be a streamssm filter with a hidden state, got {show(f)}")
+        self._filter, self._window, self._seen = f, f._window(lag), f.estimate
+        self._direct = type(self._window) is Window and getattr(type(f), "step", None) is Stepper.step
+
+    @property
+    def filter(self) -> Any:
+        """The filter, for the present belief and for forecasts. Only the smoother may step it."""
+        return self._filter
+
+    @property
+    def lag(self) -> int:
+        lag: int = self._window.lag
+        return lag
+
+    @property
+    def model(self) -> Any:
+        return self._filter.model
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of all the observations taken in, including those whose result is still to come."""
+        total: float = self._filter.log_likelihood
+        return total
+
+    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> Any:
+        """Take a step for each row of `Y`, and return the results that fall due."""
+        self._check()
+        results = self._filter.step_many(Y, dt, u)
+        due = [result for result in map(self._push, results) if result is not None]
+        self._seen = self._filter.estimate
+        return stack(due) if due else results[:0]
+
+    def update(self, y: Any, **matrices: Numbers) -> None:
+        """Take in a further observation of the newest step, as from another sensor."""
+        self._check()
+        if self._seen.step < 0:
+            raise InvalidValueError("there is no step to update yet; the first observation goes to step")
+        if not hasattr(self._window, "amend") or hasattr(self._filter, "_revisions"):
+            raise InvalidValueError(
+                f"a smoother of a {type(self._filter).__name__} takes one observation a step"
+            )
+        self._seen = self._filter.update(y, **matrices)
+        self._window.amend(self._seen)
+
+    def flush(self) -> list[Any]:
+        """The results that are still owed, given all observations so far. The stream may then go on."""
+        rest: list[Any] = self._window.flush()
+        return rest
+
+    def _step(self, y: Any, dt: Any, u: Numbers, matrices: dict[str, Any]) -> Any:
+        self._check()
+        self._seen = self._filter.step(y, dt, u, **matrices)
+        return self._push(self._seen)
+
+    def _push(self, result: Any) -> Any:
+        revisions = getattr(self._filter, "_revisions", None)
+        if revisions and result.step in revisions:
+            self._revise(revisions.pop(result.step))
+        return self._window.push(result)
+
+    def _revise(self, results: Any) -> None:
+        """The filter has gone over its past again with a new model. The scores stay as they were given."""
+        waiting = self._window.waiting()
+        if waiting:
+            revised = results[-len(waiting) :]
+            revised._records[:, _CAUSAL] = stack(waiting)._records[:, _CAUSAL]
+            self._window.fill([], list(revised))
+
+    def _check(self) -> None:
+        if self._filter.estimate is not self._seen:
+            if len(self._window):
+                raise InvalidValueError(
+                    "the filter has been stepped apart from its smoother; flush the smoother, or give it a copy"
+                )
+            self._seen = self._filter.estimate
+
+    def _state(self) -> dict[str, Any]:
+        self._check()
+        return {"filter": self._filter, "lag": self.lag, "window": self._window.contents()}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        smoother = cls(state["filter"], state["lag"])
+        smoother._window.fill(**state["window"])
+        return smoother
+
+    def __repr__(self) -> str:
+        return f"<FixedLagSmoother with lag {self.lag:,}, holding {len(self._window):,} steps, of {self._filter!r}>"

@@ -1,0 +1,109 @@
+"""Smoothing a whole sequence."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._kernels import joint
+from .._kernels.backward import ChainBackward, sweep
+from .._kernels.chain import Chain
+from .._types import Floats, Integers, Numbers, Seed
+from .._values import generator, show, whole
+from ..errors import InvalidValueError
+from ..filters.hmm import HMMFilter
+from ..filters.kalman import KalmanFilter
+from ..filters.results import DiscreteEstimates, Estimates, GaussianEstimates
+from ..models.base import Model
+from ..models.hmm import HMM
+from ..models.linear import LinearGaussian
+
+
+class _Smoothed(Estimates):
+    def __init__(self, records: Floats, filtered: Any) -> None:
+        super().__init__(records, filtered._n, filtered._m)
+        self.filtered = filtered
+
+    @property
+    def log_likelihood(self) -> float:  # type: ignore[override]
+        """Of the whole sequence."""
+        return float(self[-1].log_likelihood) if len(self) else 0.0
+
+
+class SmoothedGaussian(_Smoothed, GaussianEstimates):
+    """p(z[t] | all of y) for each t. `filtered` holds the causal results."""
+
+    @functools.cached_property
+    def cross_cov(self) -> Floats:
+        """Cov(z[t + 1], z[t]), shape (T - 1, n, n)."""
+        return joint.cross_covariances(self.filtered._records, self._n)
+
+    def sample(self, paths: int | None = None, *, seed: Seed = None) -> Floats:
+        """One path from the posterior, shape (T, n), or so many of them, shape (paths, T, n)."""
+        if np.isinf(self.sd).any():
+            raise InvalidValueError("cannot draw a path: the data leave a diffuse direction unknown")
+        draws = generator(seed).standard_normal((_count(paths), len(self), self._n))
+        joint.gaussian_paths(self.filtered._records, draws)
+        return draws[0] if paths is None else draws
+
+
+class SmoothedDiscrete(_Smoothed, DiscreteEstimates):
+    """p(state[t] | all of y) for each t. `filtered` holds the causal results."""
+
+    _model: HMM
+
+    @property
+    def _chain(self) -> Chain:
+        return self._model._chain()
+
+    @functools.cached_property
+    def pair_probs(self) -> Floats:
+        """p(state[t] = i, state[t + 1] = j | all of y) at [t, i, j], shape (T - 1, K, K)."""
+        return joint.pair_probabilities(self._chain, self.filtered._records, self.probs)
+
+    def sample(self, paths: int | None = None, *, seed: Seed = None) -> Integers:
+        """One path from the posterior, shape (T,), or so many of them, shape (paths, T)."""
+        draws = generator(seed).random((_count(paths), len(self)))
+        states = joint.discrete_paths(self._chain, self.filtered._records, draws)
+        return states[0] if paths is None else states
+
+
+def _count(paths: int | None) -> int:
+    return 1 if paths is None else whole("paths", paths)
+
+
+def smooth(model: Model, Y: Any, dt: Any = None, u: Numbers = None, **options: Any) -> Any:
+    """The belief about every step, given all of `Y`. `options`, such as `gate`, go to the model's filter.
+
+    >>> import streamssm as ssm
+    >>> smooth(ssm.local_level(process_var=1, measurement_var=2), [10, None, 16]).mean.ravel()
+    array([12., 13., 14.])
+    """
+    return smooth_model(model, Y, dt, u, **options)
+
+
+@functools.singledispatch
+def smooth_model(model: object, Y: Any, dt: Any, u: Numbers, **options: Any) -> Any:
+    raise InvalidValueError(f"model must be a streamssm model that can be smoothed, got {show(model)}")
+
+
+def smooth_linked(f: Any, Y: Any, dt: Any, u: Numbers) -> SmoothedGaussian:
+    """Rauch-Tung-Striebel, for any filter with Gaussian links."""
+    f._linked = True
+    filtered = f.step_many(Y, dt, u)
+    return SmoothedGaussian(sweep(f._backward(), filtered._records), filtered)
+
+
+@smooth_model.register
+def _(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+    return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
+
+
+@smooth_model.register
+def _(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
+    f = HMMFilter(model, **options)
+    chain = f._link_briefly().chain
+    filtered = f.step_many(Y, dt, u)
+    result = SmoothedDiscrete(sweep(ChainBackward(chain), filtered._records), filtered)
+    result._model = model
+    return result
