@@ -84,6 +84,25 @@ __all__ = [
 
 # These are imported on first use, to keep `import streamssm` light.
 _MODULES = {
+    "filters.autoregressive": ("AutoregressiveFilter",),
+    "filters.extended": ("ExtendedKalmanFilter",),
+    "filters.factorial": ("FactorialFilter",),
+    "filters.particle": ("ParticleFilter",),
+    "filters.switching": ("SwitchingFilter",),
+    "filters.unscented": ("UnscentedKalmanFilter",),
+    "learning.delay_line": ("TappedDelayLine",),
+    "learning.least_squares": ("OnlineAutoregression",),
+    "learning.ngram": ("NGram",),
+    "models.autoregressive": ("Autoregressive",),
+    "models.factorial": ("FactorialHMM",),
+    "models.gp_dynamics": ("GPDynamics",),
+    "models.input_output": ("InputOutputHMM",),
+    "models.nonlinear": ("Nonlinear", "NonlinearGaussian"),
+    "models.range_bearing": ("range_bearing",),
+    "models.structural": ("Structural",),
+    "models.switching": ("Switching",),
+    "models.volatility": ("stochastic_volatility",),
+    "diagnostics": ("check",),
     "learning.batch": ("Fit", "fit"),
     "learning.incremental": ("IncrementalEM",),
     "learning.online": ("OnlineEM",),
@@ -97,7 +116,7 @@ _MODULES = {
     "streams": ("Pipeline",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-_SUBPACKAGES = ("streams",)
+_SUBPACKAGES = ("plot", "river", "spark", "streams", "structural")
 
 if not TYPE_CHECKING:
 

@@ -3,9 +3,21 @@
 import copy
 from typing import Any, Self
 
+from ._catalogue import is_ours
+
+CLASSES: dict[str, Any] = {}  # of those that have been imported
+
 
 class Stateful:
-    """The state is a dict of plain data, arrays, models, results and other stateful objects."""
+    """The state is a dict of plain data, arrays, models, results and other stateful objects.
+
+    A checkpoint holds the name of the class and its state, so a change to either needs a migration.
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if is_ours(cls):
+            CLASSES[cls.__name__] = cls
 
     def _state(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -14,6 +26,14 @@ class Stateful:
     def _from_state(cls, state: dict[str, Any]) -> Self:
         """It may keep what is in `state`."""
         raise NotImplementedError
+
+    def _stored_state(self) -> dict[str, Any]:
+        """The state for a file, if it holds something that a file cannot."""
+        return self._state()
+
+    @classmethod
+    def _from_stored_state(cls, state: dict[str, Any]) -> Self:
+        return cls._from_state(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self)._from_state, (self._state(),)

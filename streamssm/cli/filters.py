@@ -7,7 +7,38 @@ import streamssm as ssm
 
 from .._values import fraction
 from ..errors import InvalidValueError
-from .models import Choice
+from . import options as shared
+from .models import Choice, add_model
+
+
+def add_filter(parser: argparse.ArgumentParser) -> None:
+    model = add_model(parser, required=False)
+    model.add_argument(
+        "--gate", type=float, metavar="P", help="set aside values outside this predictive probability"
+    )
+    model.add_argument(
+        "--impossible",
+        choices=["reject", "missing"],
+        default="reject",
+        help="what a value of probability zero counts as (default: reject)",
+    )
+    model.add_argument(
+        "--lag", type=shared.count, metavar="N", help="smooth each row with the N that follow it"
+    )
+    model.add_argument(
+        "--learn",
+        action="store_true",
+        help="keep learning the model; variances that are not given always are",
+    )
+    model.add_argument(
+        "--learn-only", type=shared.names, metavar="A,B", help="as --learn, for these keywords"
+    )
+    model.add_argument(
+        "--forgetting",
+        type=float,
+        metavar="F",
+        help="learn from about the last 1 / (1 - F) rows, to follow a drift",
+    )
 
 
 def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace) -> Any:

@@ -106,7 +106,7 @@ def _structure(choice: Choice, options: argparse.Namespace) -> dict[str, Any]:
         "restarts": options.restarts,
     }
     given = {name: value for name, value in given.items() if value is not None}
-    if choice.path is not None or choice.is_named:
+    if choice.path is not None or choice.is_named or not choice.description:
         if given:
             raise InvalidValueError(
                 "--states, --emission, --components and --restarts go with --model hmm or linear_gaussian"

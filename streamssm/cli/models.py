@@ -10,6 +10,7 @@ from ..models.checks import MAX_LINEAR_SIZE
 from ..models.kinematic import ORDERS
 from ..storage.description import build, suggest
 from ..storage.files import naming, read_description
+from .imports import import_model, is_import
 
 _VARIANCES = ("process_var", "measurement_var")
 
@@ -25,7 +26,10 @@ def _variances(text: str) -> float | list[float]:
 def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection[str] = ORDERS) -> Any:
     group = parser.add_argument_group("model")
     group.add_argument(
-        "--model", required=required, metavar="FILE|NAME", help=f"a model file, or {', '.join(names)}"
+        "--model",
+        required=required,
+        metavar="FILE|NAME",
+        help=f"a model file, package.module:name, or {', '.join(names)}",
     )
     group.add_argument(
         "--process-var", type=_variances, metavar="Q", help="of a named model, per unit of time"
@@ -41,8 +45,13 @@ class Choice:
         self._latlon = bool(getattr(options, "latlon", None))
         name = options.model or ("constant_velocity" if self._latlon else "local_level")
         self.path: str | None = None
+        self._written: Any = None  # a model that is written in Python
         if name.replace("-", "_") in names and not os.path.isfile(name):
             self.description: dict[str, Any] = {"kind": name.replace("-", "_")}
+        elif is_import(name):
+            self._written, self.description = import_model(name), {}
+            if any(getattr(options, keyword) is not None for keyword in _VARIANCES):
+                raise InvalidValueError(f"--model {name} has its own variances")
         elif os.path.exists(name) or os.sep in name or "." in name:
             self.path, self.description = name, read_description(name)
         else:
@@ -69,6 +78,8 @@ class Choice:
 
     def model(self, dims: int | None = None, *, complete: bool = False) -> Any:
         """Unless it must be `complete`, a variance that is not set is one: for each column, or for a position."""
+        if self._written is not None:
+            return self._written
         description = self.description
         if self.is_open:
             lengths = [len(it) for name in _VARIANCES if isinstance(it := description.get(name), list)]

@@ -10,41 +10,15 @@ from ..streams.pipeline import MAX_KEYS, Pipeline
 from . import options as shared
 from . import report
 from .console import Status, say
-from .filters import make_filter
-from .models import Choice, add_model
+from .filters import add_filter, make_filter
+from .models import Choice
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source", metavar="SOURCE", help="CSV, TSV or JSON Lines, gzipped or not; - is standard input"
     )
-    model = add_model(parser, required=False)
-    model.add_argument(
-        "--gate", type=float, metavar="P", help="set aside values outside this predictive probability"
-    )
-    model.add_argument(
-        "--impossible",
-        choices=["reject", "missing"],
-        default="reject",
-        help="what a value of probability zero counts as (default: reject)",
-    )
-    model.add_argument(
-        "--lag", type=shared.count, metavar="N", help="smooth each row with the N that follow it"
-    )
-    model.add_argument(
-        "--learn",
-        action="store_true",
-        help="keep learning the model; variances that are not given always are",
-    )
-    model.add_argument(
-        "--learn-only", type=shared.names, metavar="A,B", help="as --learn, for these keywords"
-    )
-    model.add_argument(
-        "--forgetting",
-        type=float,
-        metavar="F",
-        help="learn from about the last 1 / (1 - F) rows, to follow a drift",
-    )
+    add_filter(parser)
     shared.add_columns(parser)
     output = parser.add_argument_group("output")
     shared.add_output(output)

@@ -2,6 +2,7 @@
 
 from typing import Any, overload
 
+from .._catalogue import Catalogue
 from .._values import show
 from ..errors import InvalidValueError
 from ..models.base import Model
@@ -9,6 +10,18 @@ from ..models.hmm import HMM
 from ..models.linear import LinearGaussian
 from .hmm import HMMFilter
 from .kalman import KalmanFilter
+
+_FILTERS = Catalogue(
+    {
+        "LinearGaussian": KalmanFilter,
+        "HMM": HMMFilter,
+        "FactorialHMM": "filters.factorial:FactorialFilter",
+        "Autoregressive": "filters.autoregressive:AutoregressiveFilter",
+        "Nonlinear": "filters.particle:ParticleFilter",
+        "NonlinearGaussian": "filters.unscented:UnscentedKalmanFilter",
+        "Switching": "filters.switching:SwitchingFilter",
+    }
+)
 
 
 @overload
@@ -19,8 +32,7 @@ def filter_for(model: HMM, **options: Any) -> HMMFilter: ...
 def filter_for(model: Model, **options: Any) -> Any: ...
 def filter_for(model: Model, **options: Any) -> Any:
     """A new filter of the usual kind for `model`. `options` go to its constructor."""
-    if isinstance(model, LinearGaussian):
-        return KalmanFilter(model, **options)
-    if isinstance(model, HMM):
-        return HMMFilter(model, **options)
-    raise InvalidValueError(f"model must be a streamssm model, got {show(model)}")
+    kind = _FILTERS.for_instance(model)
+    if kind is None:
+        raise InvalidValueError(f"model must be a streamssm model, got {show(model)}")
+    return kind(model, **options)

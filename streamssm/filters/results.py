@@ -21,6 +21,11 @@ class Estimates:
     def __init__(self, records: Floats, n: int, m: int) -> None:
         self._records, self._n, self._m = records, n, m
 
+    @staticmethod
+    def _least_size(n: int, m: int) -> int:
+        """How many numbers of a record the fields read."""
+        return HEADER_SIZE + n
+
     def _field(self, name: str) -> Floats:
         return self._records[:, FIELDS[name]].copy()
 
@@ -66,6 +71,10 @@ class GaussianEstimates(Estimates):
     """`mean` and `sd` have shape (T, n), `cov` (T, n, n), `innovation` (T, m) and `nis` (T,)."""
 
     _single = GaussianEstimate
+
+    @staticmethod
+    def _least_size(n: int, m: int) -> int:
+        return HEADER_SIZE + n * (n + 2) + m
 
     @cached_property
     def mean(self) -> Floats:

@@ -5,20 +5,48 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._catalogue import Catalogue
 from .._types import Floats, Numbers, Seed
 from .._values import choice, generator, show, whole
 from ..errors import InvalidValueError
 from ..models.base import Model
 from .climb import Climb
 from .families import family_of
-from .starts import starts
+from .starts import STARTS, starts
+from .statistics import Statistics
 from .steps import Names, expect_all, read_sequences, split_sequences
 
 Report = Callable[[int, float], object]
+
+# The kinds of model that are not fitted by exact EM. Each function takes (model or kind, a (Y, dt, u) for
+# each sequence, Request), and returns a Fit.
+_OTHER_FITS = Catalogue(
+    {
+        "autoregressive": "learning.autoregressive:fit_autoregressive",
+        "gp_dynamics": "learning.gp_dynamics:fit_gp_dynamics",
+        "switching": "learning.switching:fit_switching",
+    }
+)
+
+
+class Request(NamedTuple):
+    """The options of `fit`."""
+
+    learn: Names
+    method: str
+    max_iter: int
+    tol: float
+    diagonal: Names | bool
+    keep_zeros: bool
+    impossible: str
+    restarts: int | None
+    seed: Seed
+    report: Report
+    structure: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,29 +116,39 @@ def fit(
     if not isinstance(tol, numbers.Real) or not tol >= 0:
         raise InvalidValueError(f"tol must be a number from 0 up, got {show(tol)}")
     given = split_sequences(Y, sequences, dt, u)
+    count = None if restarts is None else whole("restarts", restarts, 1)
+    fitter = _OTHER_FITS.get(model if isinstance(model, str) else getattr(model, "kind", ""), _fit_by_em)
+    with _reporting(progress) as report:
+        request = Request(
+            learn, method, max_iter, tol, diagonal, keep_zeros, impossible, count, seed, report, structure
+        )
+        result: Fit = fitter(model, given, request)
+    return result
+
+
+def _fit_by_em(model: Any, given: list[tuple[Any, Any, Any]], request: Request) -> Fit:
     if isinstance(model, str):
-        count = None if restarts is None else whole("restarts", restarts, 1)
-        candidates = starts(model, given, structure | {"diagonal": diagonal}, count, generator(seed))
-    elif structure or restarts is not None:
-        name = next(iter(structure), "restarts")
+        choice("model", model, [*STARTS, *_OTHER_FITS])
+        structure = request.structure | {"diagonal": request.diagonal}
+        candidates = starts(model, given, structure, request.restarts, generator(request.seed))
+    elif request.structure or request.restarts is not None:
+        name = next(iter(request.structure), "restarts")
         raise InvalidValueError(f"fit has no keyword {name!r} when it is given a model to start from")
     else:
         candidates = [model]
-
     family = family_of(candidates[0])
     data = read_sequences(candidates[0], None, *zip(*given, strict=True))
     if not any(len(series.ys) for series in data):
         raise InvalidValueError("there is nothing to learn from: the data have no rows")
-    plan, options = family.plan(candidates[0], learn, diagonal, keep_zeros), {"impossible": impossible}
+    plan = family.plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
+
+    def expect(candidate: Any) -> Statistics:
+        return expect_all(candidate, data, plan.learn, {"impossible": request.impossible})
+
     climbs = []
-    with _reporting(progress) as report:
-        for start in candidates:
-            climbs.append(
-                Climb(
-                    start, plan, lambda it: expect_all(it, data, plan.learn, options), max_iter, tol, report
-                )
-            )
-            climbs[-1].em() if method == "em" else climbs[-1].lbfgs()
+    for start in candidates:
+        climbs.append(Climb(start, plan, expect, request.max_iter, request.tol, request.report))
+        climbs[-1].em() if request.method == "em" else climbs[-1].lbfgs()
     return outcome(max(climbs, key=lambda climb: climb.history[-1]))
 
 

@@ -1,19 +1,24 @@
 """Which family a model belongs to."""
 
+from .._catalogue import Catalogue
 from .._values import show
 from ..errors import InvalidValueError
-from ..models.hmm import HMM
-from ..models.linear import LinearGaussian
-from ..models.named import Named
 from .family import Family
-from .hmm import Hidden
-from .linear import Matrices, Variances
 
-FAMILIES: dict[type, Family] = {Named: Variances(), LinearGaussian: Matrices(), HMM: Hidden()}
+_FAMILIES = Catalogue(
+    {
+        "Named": "learning.linear:Variances",
+        "LinearGaussian": "learning.linear:Matrices",
+        "HMM": "learning.hmm:Hidden",
+        "InputOutputHMM": "learning.input_output:Driven",
+        "FactorialHMM": "learning.factorial:Factorial",
+    }
+)
 
 
 def family_of(model: object) -> Family:
-    for kind in type(model).__mro__:
-        if kind in FAMILIES:
-            return FAMILIES[kind]
-    raise InvalidValueError(f"model must be a streamssm model that EM can learn, got {show(model)}")
+    kind = _FAMILIES.for_instance(model)
+    if kind is None:
+        raise InvalidValueError(f"model must be a streamssm model that EM can learn, got {show(model)}")
+    family: Family = kind()
+    return family

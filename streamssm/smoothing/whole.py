@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._catalogue import Catalogue
 from .._kernels import joint
 from .._kernels.backward import ChainBackward, sweep
 from .._kernels.chain import Chain
@@ -79,12 +80,10 @@ def smooth(model: Model, Y: Any, dt: Any = None, u: Numbers = None, **options: A
     >>> smooth(ssm.local_level(process_var=1, measurement_var=2), [10, None, 16]).mean.ravel()
     array([12., 13., 14.])
     """
-    return smooth_model(model, Y, dt, u, **options)
-
-
-@functools.singledispatch
-def smooth_model(model: object, Y: Any, dt: Any, u: Numbers, **options: Any) -> Any:
-    raise InvalidValueError(f"model must be a streamssm model that can be smoothed, got {show(model)}")
+    smoother = _SMOOTHERS.for_instance(model)
+    if smoother is None:
+        raise InvalidValueError(f"model must be a streamssm model that can be smoothed, got {show(model)}")
+    return smoother(model, Y, dt, u, **options)
 
 
 def smooth_linked(f: Any, Y: Any, dt: Any, u: Numbers) -> SmoothedGaussian:
@@ -94,16 +93,25 @@ def smooth_linked(f: Any, Y: Any, dt: Any, u: Numbers) -> SmoothedGaussian:
     return SmoothedGaussian(sweep(f._backward(), filtered._records), filtered)
 
 
-@smooth_model.register
-def _(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+def _smooth_linear(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
     return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
 
 
-@smooth_model.register
-def _(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
+def _smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
     f = HMMFilter(model, **options)
     chain = f._link_briefly().chain
     filtered = f.step_many(Y, dt, u)
     result = SmoothedDiscrete(sweep(ChainBackward(chain), filtered._records), filtered)
     result._model = model
     return result
+
+
+_SMOOTHERS = Catalogue(
+    {
+        "LinearGaussian": _smooth_linear,
+        "HMM": _smooth_hmm,
+        "FactorialHMM": "smoothing.factorial:smooth_factorial",
+        "NonlinearGaussian": "smoothing.nonlinear:smooth_nonlinear",
+        "Switching": "smoothing.switching:smooth_switching",
+    }
+)

@@ -2,35 +2,73 @@
 
 import difflib
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from .._catalogue import Catalogue
 from .._values import show
 from ..errors import InvalidValueError
 from ..models import kinematic
 from ..models.base import Model, Parameters
-from ..models.emissions import Categorical, Gaussian, GaussianMixture, Poisson
-from ..models.hmm import HMM
-from ..models.linear import LinearGaussian
 
-MODELS: dict[str, Callable[..., Any]] = {
-    **kinematic.CONSTRUCTORS,
-    **{kind.kind: kind for kind in (LinearGaussian, HMM)},
+MODELS = Catalogue(
+    {
+        **kinematic.CONSTRUCTORS,
+        "structural": "models.structural:Structural",
+        "linear_gaussian": "models.linear:LinearGaussian",
+        "hmm": "models.hmm:HMM",
+        "input_output_hmm": "models.input_output:InputOutputHMM",
+        "factorial_hmm": "models.factorial:FactorialHMM",
+        "autoregressive": "models.autoregressive:Autoregressive",
+        "switching": "models.switching:Switching",
+        "stochastic_volatility": "models.volatility:stochastic_volatility",
+        "range_bearing": "models.range_bearing:range_bearing",
+        "gp_dynamics": "models.gp_dynamics:GPDynamics",
+    }
+)
+EMISSIONS = Catalogue(
+    {
+        "gaussian": "emissions:Gaussian",
+        "categorical": "emissions:Categorical",
+        "poisson": "emissions:Poisson",
+        "gaussian_mixture": "emissions:GaussianMixture",
+        "autoregressive": "emissions:Autoregressive",
+        "regression": "emissions:Regression",
+    }
+)
+COMPONENTS = Catalogue(
+    {
+        "level": "structural:Level",
+        "trend": "structural:Trend",
+        "seasonal": "structural:Seasonal",
+        "cycle": "structural:Cycle",
+        "regressors": "structural:Regressors",
+    }
+)
+TABLES = {"model": MODELS, "emission": EMISSIONS, "component": COMPONENTS}
+
+# The keywords that hold a description, or a list of them.
+_NESTED = {
+    "emission": (EMISSIONS, "an emission"),
+    "regimes": (MODELS, "a regime"),
+    "components": (COMPONENTS, "a component"),
 }
-EMISSIONS: dict[str, Callable[..., Any]] = {
-    kind.kind: kind for kind in (Gaussian, Categorical, Poisson, GaussianMixture)
-}
+
+
+def table_of(value: Parameters) -> str | None:
+    """Which of `TABLES` has the constructor of `value`, if any does."""
+    return next((name for name, it in TABLES.items() if value._constructor() is it.get(value.kind)), None)
 
 
 def describe(value: Any) -> Any:
     """Dicts, lists, text and numbers that `build` turns back into the same model."""
-    if isinstance(value, Parameters) and value._constructor() is (MODELS | EMISSIONS).get(value.kind):
+    if isinstance(value, Parameters) and table_of(value):
         return {"kind": value.kind} | {name: describe(part) for name, part in value.keywords().items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if type(value) is tuple:
+    if type(value) in (tuple, list):
         return [describe(item) for item in value]
     if type(value) in (str, int, float, bool):
         return value
@@ -45,7 +83,7 @@ def build(description: Any) -> Model:
     return model
 
 
-def _build(description: Any, kinds: dict[str, Callable[..., Any]], what: str) -> Any:
+def _build(description: Any, kinds: Catalogue, what: str) -> Any:
     if not isinstance(description, dict) or "kind" not in description:
         raise InvalidValueError(f"{what} must be a table with a kind, one of {', '.join(kinds)}")
     keywords = dict(description)
@@ -63,8 +101,10 @@ def _build(description: Any, kinds: dict[str, Callable[..., Any]], what: str) ->
 
 
 def _argument(kind: str, name: str, value: Any) -> Any:
-    if (kind, name) == ("hmm", "emission"):
-        return _build(value, EMISSIONS, "an emission")
+    if name == "emission" and kind.endswith("hmm"):
+        return _build(value, *_NESTED[name])
+    if name in ("regimes", "components") and isinstance(value, list):
+        return [_build(item, *_NESTED[name]) for item in value]
     if name == "symbols":
         return _tuples(value)
     return _infinities(value) if name == "initial_cov" else value

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._stateful import Stateful
 from .._values import show
 from ..errors import InvalidValueError, _file_error
 from ..models.base import Model
-from . import model_file
+from . import checkpoint, model_file
 from .atomic import write_atomically
 from .description import build
 
@@ -16,31 +17,52 @@ Path = str | os.PathLike[str]
 
 
 def save(obj: Any, path: Path) -> None:
-    """Write a model to a file: JSON if the name ends in .json, and TOML otherwise."""
+    """Write a model to a model file, or anything stateful to a checkpoint. A crash leaves the old file or the new.
+
+    A model file is JSON if the name ends in .json, and TOML otherwise.
+    """
     name = file_name(path)
-    if not isinstance(obj, Model):
-        raise InvalidValueError(f"obj must be a streamssm model, got {show(obj)}")
+    if not isinstance(obj, Model | Stateful):
+        raise InvalidValueError(
+            f"obj must be a streamssm model, filter, smoother, learner or bank, got {show(obj)}"
+        )
     with naming(name):
-        content = model_file.render(obj, "json" if name.lower().endswith(".json") else "toml")
+        if isinstance(obj, Model):
+            content = model_file.render(obj, "json" if name.lower().endswith(".json") else "toml")
+        else:
+            content = checkpoint.dumps(obj)
     write_atomically(name, content)
 
 
-def load(path: Path) -> Any:
-    """Read a model file. This never runs code."""
-    description = read_description(path)
+def load(path: Path, *, model: Any = None) -> Any:
+    """Read a model file or a checkpoint. This never runs code from the file.
+
+    If the checkpoint's model has functions or an emission written in Python, give that `model` again.
+    """
+    content = read_bytes(path)
     with naming(path):
-        return build(description)
+        if content.startswith(checkpoint.MARK[:4]):
+            return checkpoint.loads(content, model)
+        return build(model_file.parse(content))
 
 
 def read_description(path: Path) -> dict[str, Any]:
+    content = read_bytes(path)
+    with naming(path):
+        if content.startswith(checkpoint.MARK):
+            raise InvalidValueError("it is a checkpoint, not a model file")
+        return model_file.parse(content)
+
+
+def read_bytes(path: Path) -> bytes:
+    """All of a checkpoint, or enough of anything else to know if it is too large for a model file."""
     name = file_name(path)
     try:
         with open(name, "rb") as file:
             content = file.read(model_file.MAX_BYTES + 1)
+            return content + file.read() if content.startswith(checkpoint.MARK) else content
     except OSError as error:
         raise _file_error("read", name, error) from None
-    with naming(name):
-        return model_file.parse(content)
 
 
 def file_name(path: Path) -> str:

@@ -84,17 +84,27 @@ def render(model: Model, language: str) -> bytes:
     return content
 
 
+def _holds_tables(value: Any) -> bool:
+    return isinstance(value, dict) or (isinstance(value, list) and any(isinstance(it, dict) for it in value))
+
+
 def _toml(table: dict[str, Any], prefix: str) -> str:
-    tables = {name: value for name, value in table.items() if isinstance(value, dict)}
-    lines = [f"{name} = {_value(value, '', 'inf')}\n" for name, value in table.items() if name not in tables]
-    lines += [f"\n[{prefix}{name}]\n{_toml(value, f'{prefix}{name}.')}" for name, value in tables.items()]
+    nested = {name: value for name, value in table.items() if _holds_tables(value)}
+    lines = [f"{name} = {_value(value, '', 'inf')}\n" for name, value in table.items() if name not in nested]
+    for name, value in nested.items():
+        heading, tables = (
+            (f"[{prefix}{name}]", [value]) if isinstance(value, dict) else (f"[[{prefix}{name}]]", value)
+        )
+        lines += [f"\n{heading}\n{_toml(it, f'{prefix}{name}.')}" for it in tables]
     return "".join(lines)
 
 
 def _json(value: Any, indent: str) -> str:
-    if not isinstance(value, dict):
+    if not _holds_tables(value):
         return _value(value, indent, '"inf"')
     inner = indent + "  "
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + _json(part, inner) for part in value) + f"\n{indent}]"
     entries = ",\n".join(f'{inner}"{name}": {_json(part, inner)}' for name, part in value.items())
     return f"{{\n{entries}\n{indent}}}"
 

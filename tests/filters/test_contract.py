@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from support import generate
-from support.filters import CASES, assert_same, fields
+from support.filters import CASES, assert_same, fields, saved_and_loaded
 
 import streamssm as ssm
 
@@ -180,7 +180,9 @@ def test_a_forecast_leaves_the_filter_as_it_was(name):
 
 
 @every_filter
-@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f))])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f)), saved_and_loaded]
+)
 def test_a_copy_goes_on_alone(name, clone):
     f, Y = case(name)
     whole = CASES[name]()[0].step_many(Y)

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from support import generate
-from support.filters import CASES, assert_same
+from support.filters import CASES, assert_same, saved_and_loaded
 
 import streamssm as ssm
 
@@ -37,7 +37,7 @@ def test_step_and_step_many_agree(name):
     assert_same([e for a in range(0, 40, 7) for e in s.step_many(Y[a : a + 7])], singly(case(name)[0], Y))
 
 
-@pytest.mark.parametrize("clone", [copy.copy, lambda s: pickle.loads(pickle.dumps(s))])
+@pytest.mark.parametrize("clone", [copy.copy, lambda s: pickle.loads(pickle.dumps(s)), saved_and_loaded])
 def test_a_copy_goes_on_alone(name, clone):
     s, Y = case(name)
     s.step_many(Y[:23])

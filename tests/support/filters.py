@@ -1,40 +1,26 @@
 """Every filter, with a stream that suits it, for the contract suite."""
 
+import importlib
+import pkgutil
+
 import numpy as np
 
-import streamssm as ssm
-from support import generate
+from support import cases
 
-
-def _tracker(rng):
-    return ssm.constant_velocity(dims=2, process_var=0.5, measurement_var=4)
-
-
-def _pair(model_of, filter_of):
-    def make():
-        model = model_of(np.random.default_rng(1))
-        return filter_of(model), ssm.sample(model, 40, seed=2)[1]
-
-    return make
-
-
+# Each module of `cases` has CASES: functions that make a filter and a stream of 40 observations.
 CASES = {
-    "kalman": _pair(generate.linear, ssm.KalmanFilter),
-    "kalman, diffuse and gated": _pair(_tracker, lambda model: ssm.KalmanFilter(model, gate=0.8, patience=1)),
-    **{
-        f"hmm, {kind}": _pair(lambda rng, kind=kind: generate.hmm(rng, kind), ssm.HMMFilter)
-        for kind in generate.EMISSIONS
-    },
-    "online EM, linear": _pair(
-        generate.linear, lambda model: ssm.OnlineEM(ssm.KalmanFilter(model), lag=3, forgetting=0.95)
-    ),
-    "online EM, hmm": _pair(
-        generate.hmm, lambda model: ssm.OnlineEM(ssm.HMMFilter(model), lag=3, forgetting=0.95)
-    ),
-    "self-tuning": _pair(_tracker, lambda model: ssm.SelfTuningFilter(model, memory=24)),
-    "self-tuning, gated": _pair(_tracker, lambda model: ssm.SelfTuningFilter(model, 0.9, memory=24)),
+    name: make
+    for module in pkgutil.iter_modules(cases.__path__)
+    for name, make in importlib.import_module(f"support.cases.{module.name}").CASES.items()
 }
+
 FIELDS = ("step", "log_c", "log_likelihood", "outlier", "mean", "cov", "probs", "state", "innovation", "nis")
+
+
+def saved_and_loaded(obj):
+    from streamssm.storage import checkpoint
+
+    return checkpoint.loads(checkpoint.dumps(obj), getattr(obj, "model", None))
 
 
 def fields(results):
