@@ -8,13 +8,13 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # No -march=native and no -ffast-math: a wheel must give the same numbers on another machine.
-FLAGS = [] if os.name == "nt" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+FLAGS = [] if os.name == "nt" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-Wno-psabi"]
 
 kernels = [
     Extension(
         f"streamssm._kernels.{source.stem}",
         [source.as_posix()],
-        include_dirs=[numpy.get_include()],
+        include_dirs=[numpy.get_include(), "streamssm/_kernels"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=FLAGS,
     )

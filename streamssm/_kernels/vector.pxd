@@ -1,0 +1,2 @@
+cdef double exp_all(const double* x, double shift, double* out, Py_ssize_t n) noexcept nogil
+cdef double dot_all(const double* a, const double* b, Py_ssize_t n) noexcept nogil
