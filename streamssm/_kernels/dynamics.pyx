@@ -52,6 +52,9 @@ cdef class Dynamics:
                 if before:
                     self.prepare(dt[t] if dt else 1, u + t * self.n_inputs if u else NULL)
                     noise = self.noise
+                elif self.instant:
+                    self.prepare(START, u)
+                    noise, before = self.noise, noise
                 for j in range(n):
                     self.work[j] = e[t * n + j] * sqrt(max(variances(noise, n)[j], 0.0))
                 for i in range(n):

@@ -8,10 +8,10 @@ from libc.math cimport INFINITY, M_PI, NAN, fabs, isfinite, isinf, log, sqrt
 from .arrays cimport borrow, clear, copy, dot, doubles, new_vector, reserve, set_identity
 from .bierman cimport observe
 from .covariance cimport expand, row_variance
-from .dynamics cimport Dynamics
+from .dynamics cimport START, Dynamics
 from .engine cimport (
     BAD_DT, HEADER, IMPOSSIBLE, LOG_C, LOG_LIKELIHOOD, MISSES, NIS, OK, OUTLIER, OVERFLOW, RESTARTED,
-    SAME_INSTANT, SCORED, Engine, Estimate, Status, allocate, open_record,
+    SAME_INSTANT, SCORED, STEP, Engine, Estimate, Status, allocate, open_record,
 )
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
 from .sensor cimport Sensor
@@ -111,6 +111,8 @@ cdef class Kalman(Engine):
     ) noexcept nogil:
         cdef bint moves = open_record(old, new, dt), possible
         cdef Py_ssize_t i
+        if self.dynamics.instant and (dt != SAME_INSTANT or old[STEP] < 0):
+            moves, dt = True, START if old[STEP] < 0 else dt
         if dt != SAME_INSTANT and not self.dynamics.prepare(dt, u):
             return BAD_DT
         self.predict(old, new, moves, link)

@@ -66,11 +66,14 @@ cdef class Recorder:
             self._make_room(1)
         self._seen = self._filter.move(engine, y, observed, dt, u)
         cdef double* row = <double*>cnp.PyArray_GETPTR1(self._rows, self._count)
+        cdef double* inputs = row + 1 + engine.width
+        cdef Py_ssize_t size = 1 + engine.width + engine.n_inputs
         row[0] = max(dt, 0.0)
         for i in range(engine.width):
             row[1 + i] = engine.y[i] if observed else NAN
         for i in range(engine.n_inputs):
-            row[1 + engine.width + i] = 0 if u is None else engine.u[i]
+            # Another observation of the same step has that step's input.
+            inputs[i] = engine.u[i] if u is not None else inputs[i - size] if dt < 0 and self._count else 0
         self._count += 1
         return self._seen
 

@@ -9,6 +9,7 @@ cimport numpy as cnp
 from libc.math cimport isnan
 
 from .arrays cimport clear, copy, dot, doubles, multiply, optional_doubles, reserve
+from .dynamics cimport START
 from .engine cimport HEADER, OUTLIER, RESTARTED, STEP
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
 from .thornton cimport triangularize
@@ -63,6 +64,7 @@ cdef class Residuals:
         cdef const double* link
         cdef const double* u
         cdef double dt
+        cdef bint opening, moved
         if stream.count == 0:
             return
         self.backward.begin(record, self.state)
@@ -75,10 +77,12 @@ cdef class Residuals:
             copy(earlier, self.before, size)
             self.backward.finish(earlier, self.earlier_state, self.before)
             if t < stream.used:
-                self.dynamics.prepare(dt, u)
+                opening = self.dynamics.instant and earlier[STEP] < 0
+                self.dynamics.prepare(START if opening else dt, u)
                 if not record[OUTLIER]:
                     self.note_sighting(record, stream.ys + t * self.m, stream.weights[t] if stream.weights else 1)
-                if (dt == 1 if self.regress else dt > 0) and record[STEP] > 0 and not record[RESTARTED]:
+                moved = (dt == 1 if self.regress else dt > 0) and record[STEP] > 0
+                if (moved or opening) and not record[RESTARTED]:
                     self.note_move(record, earlier, link, u)
             if t == 0:
                 copy(self.now, self.first_record, size)
@@ -121,7 +125,7 @@ cdef class Residuals:
             return
 
         cdef const double* mixing = loadings(self.dynamics.noise, n)
-        cdef double variance, factor
+        cdef double variance, factor, square
         cdef Py_ssize_t k
         for i in range(n - 1, -1, -1):
             for k in range(i + 1, n):
@@ -133,8 +137,13 @@ cdef class Residuals:
             variance = variances(self.dynamics.noise, n)[i]
             # Noise that is lost in the rounding of the state cannot be measured, and tells nothing.
             if variance > 1e-20 * spread(z + i * width, self.weights, width):
-                self.process_sums[i] += 1
-                self.process_sums[n + i] += (mean[i] ** 2 + spread(w + i * width, self.weights, width)) / variance
+                square = (mean[i] ** 2 + spread(w + i * width, self.weights, width)) / variance
+                if i and i == self.dynamics.shared:
+                    note_share(self.process_sums + i, n, self.dynamics.host / variance, square)
+                    note_share(self.process_sums, n, self.dynamics.guest / variance, square)
+                else:
+                    self.process_sums[i] += 1
+                    self.process_sums[n + i] += square
 
     cdef void note_sighting(self, const double* record, const double* y, double weight) noexcept nogil:
         """v and z are laid out over the variables of z, then one for each missing component."""
@@ -207,6 +216,13 @@ cdef class Residuals:
                 for j in range(n):
                     rows[order[k] * width + j] += factor * rows[order[i] * width + j]
         return width
+
+
+cdef inline void note_share(double* sums, Py_ssize_t n, double share, double square) noexcept nogil:
+    """Count one of two noises of which only the sum matters, by its share of the sum's variance."""
+    if share > 0:
+        sums[0] += 1
+        sums[n] += 1 + share * (square - 1)
 
 
 cdef inline double spread(const double* row, const double* weights, Py_ssize_t width) noexcept nogil:
