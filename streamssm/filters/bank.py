@@ -1,5 +1,6 @@
 """One filter for each key."""
 
+import collections
 import copy
 import math
 import sys
@@ -17,6 +18,7 @@ from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
 from .base import Filter, at_row, is_continuous
 from .hmm import HMMFilter
 from .kalman import KalmanFilter
+from .labels import Labels, labels_of, take
 from .results import many_like, stack
 
 Refuse = Callable[[int, StreamSSMError], object]
@@ -88,16 +90,41 @@ class FilterBank(Stateful, Bank):
         names = rows("keys", keys)
         Y = listed(Y)
         clock = self._times(times, len(names))
-        step = self._step_compact if self._compact else self._step_members
+        absent: list[int] = []  # the rows that gave no result
+        refused: set[int] = set()
+
+        def refuse(row: int, error: StreamSSMError) -> None:
+            (on_error or _raise)(row, error)
+            refused.add(row)
+            absent.append(row)
+
         self._table.begin()
         try:
-            results = step(names, Y, clock, u, on_error or _raise)
+            if self._compact:
+                results = self._step_compact(names, Y, clock, u, refuse)
+            else:
+                results = self._step_members(names, Y, clock, u, refuse, absent)
         except BaseException:
             self._table.roll_back()
             raise
         self._table.commit()
         self._report_dropped()
+        results._labels = self._label(names, Y, absent, refused)
         return results
+
+    def _label(self, keys: list[Any], Y: Any, absent: list[int], refused: set[int]) -> Labels:
+        labels = labels_of(Y, getattr(self._template, "model", None), keys)
+        lag = self._template.lag if hasattr(self._template, "flush") and hasattr(self._template, "lag") else 0
+        if lag and labels.index is not None:
+            # A smoother's result is about an earlier row of its key, which may have been in an earlier call.
+            places, seen = np.full(len(keys), -1), collections.defaultdict(list)
+            for row, key in enumerate(keys):
+                if row not in refused:
+                    seen[key].append(row)
+                    places[row] = seen[key][-1 - lag] if len(seen[key]) > lag else -1
+            index = take(labels.index, np.delete(places, absent))
+            return labels.select(np.delete(np.arange(len(keys)), absent))._replace(index=index)
+        return labels.select(np.delete(np.arange(len(keys)), absent)) if absent else labels
 
     def _step_compact(self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse) -> Any:
         ys = self._template._encode_many(Y)
@@ -114,7 +141,9 @@ class FilterBank(Stateful, Bank):
             self._template._last, self._step_states(keys, ys, times, us, shown, StreamSSMError, refuse)
         )
 
-    def _step_members(self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse) -> Any:
+    def _step_members(
+        self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse, absent: list[int]
+    ) -> Any:
         ys = rows("Y", Y)
         _match("Y", len(ys), len(keys))
         us = [None] * len(keys) if u is None else rows("u", u)
@@ -127,6 +156,8 @@ class FilterBank(Stateful, Bank):
                 results.append(self._step_member(*arguments, copied))
             except StreamSSMError as error:
                 refuse(row, error)
+            else:
+                absent += [row] * (results[-1] is None)
         return stack([result for result in results if result is not None])
 
     def _step_parsed(

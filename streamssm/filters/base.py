@@ -13,6 +13,7 @@ from .._values import choice, inputs, interval, intervals, one_input, rows, show
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
 from ..models.base import Model
 from ..models.sampling import fractional_interval
+from .labels import labelled
 from .results import Estimates, many_like
 
 ModelT = TypeVar("ModelT", bound=Model)
@@ -73,7 +74,7 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
         records = self._run(len(ys), ys, dt, u, Y)
         if len(records):
             self._last = self._engine.estimate(records[-1])
-        result: ManyT = many_like(self._last, records)
+        result: ManyT = labelled(many_like(self._last, records), Y, self._model)
         return result
 
     def _run(self, count: int, ys: Floats | None, dt: Any, u: Numbers, given: Any = None) -> Floats:

@@ -11,6 +11,8 @@ from .._kernels.engine import FIELDS, HEADER_SIZE, Estimate
 from .._kernels.forward import DiscreteEstimate
 from .._kernels.kalman import GaussianEstimate
 from .._types import Booleans, Floats, Integers
+from .frames import deviations_of, results_frame
+from .labels import Labels
 
 
 class Estimates:
@@ -20,6 +22,11 @@ class Estimates:
 
     def __init__(self, records: Floats, n: int, m: int) -> None:
         self._records, self._n, self._m = records, n, m
+
+    @cached_property
+    def _labels(self) -> Labels:
+        """`step_many` sets these. A smoother's are those of the results that it was made from."""
+        return getattr(vars(self).get("filtered"), "_labels", Labels())
 
     @staticmethod
     def _least_size(n: int, m: int) -> int:
@@ -48,6 +55,18 @@ class Estimates:
     def outlier(self) -> Booleans:
         return self._field("outlier").astype(bool)
 
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each step, under the index and column names of a pandas input.
+
+        Each field that is a number or a vector at a step gives columns, named as `streamssm run` names them.
+        """
+        kind, first = KINDS[self._single], self._with(self._records[:1])
+        names = [name for name in dir(kind) if isinstance(getattr(kind, name), cached_property | property)]
+        shapes = {name: getattr(getattr(first, name, None), "shape", ()) for name in names if name[0] != "_"}
+        plain = self._with(self._records)  # a smoother's log_likelihood is one number
+        fields = {name: getattr(plain, name) for name, shape in shapes.items() if len(shape) in (1, 2)}
+        return results_frame(fields, self._labels)
+
     def __len__(self) -> int:
         return len(self._records)
 
@@ -57,7 +76,11 @@ class Estimates:
     def __getitem__(self, index: int) -> Any: ...
     def __getitem__(self, index: Any) -> Any:
         records = np.ascontiguousarray(self._records[index])
-        return self._single(records, self._n, self._m) if records.ndim == 1 else self._with(records)
+        if records.ndim == 1:
+            return self._single(records, self._n, self._m)
+        part = self._with(records)
+        part._labels = self._labels.select(index)
+        return part
 
     def __iter__(self) -> Iterator[Any]:
         return (self._single(record, self._n, self._m) for record in self._records)
@@ -130,8 +153,28 @@ def many_like(estimate: Estimate, records: Floats) -> Any:
 class Stacked:
     """The results of any filter's steps. An attribute is that of each result, stacked in an array."""
 
-    def __init__(self, results: Sequence[Any]) -> None:
-        self._results = results
+    _FIELDS = (
+        "step",
+        "mean",
+        "sd",
+        "state",
+        "probs",
+        "innovation",
+        "nis",
+        "log_c",
+        "log_likelihood",
+        "outlier",
+    )
+
+    def __init__(self, results: Sequence[Any], labels: Labels | None = None) -> None:
+        self._results, self._labels = results, labels or Labels()
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each result, of the fields that streamssm's own results have."""
+        fields = {name: getattr(self, name) for name in self._FIELDS if len(self) and hasattr(self[0], name)}
+        if "mean" in fields and "sd" not in fields and hasattr(self[0], "cov"):
+            fields["sd"] = deviations_of(self.cov)
+        return results_frame(fields, self._labels)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -142,10 +185,15 @@ class Stacked:
         return len(self._results)
 
     def __getitem__(self, index: Any) -> Any:
-        return Stacked(self._results[index]) if isinstance(index, slice) else self._results[index]
+        part = self._results[index]
+        return Stacked(part, self._labels.select(index)) if isinstance(index, slice) else part
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._results)
+
+    def __repr__(self) -> str:
+        kind = f", each a {type(self[0]).__name__}" if len(self) else ""
+        return f"<{len(self):,} results{kind}>"
 
 
 def stack(results: Sequence[Any]) -> Any:

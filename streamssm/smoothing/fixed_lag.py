@@ -2,15 +2,32 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from .._kernels.engine import FIELDS, Stepper
 from .._kernels.window import Lagged, Window
 from .._stateful import Stateful
-from .._types import Numbers
+from .._types import Integers, Numbers
 from .._values import show, whole
 from ..errors import InvalidValueError
+from ..filters.labels import Labels, labels_of, take
 from ..filters.results import stack
 
 _CAUSAL = [FIELDS[name] for name in ("step", "log_c", "log_likelihood", "nis", "scored")]
+
+
+class Flushed(list[Any]):
+    """A list of single results."""
+
+    def __init__(self, results: list[Any], labels: Labels, latest: Any) -> None:
+        super().__init__(results)
+        self._labels, self._latest = labels, latest
+
+    def to_pandas(self) -> Any:
+        """A DataFrame that goes on where that of `step_many` ended."""
+        results = stack(self) if self else stack([self._latest])[:0]
+        results._labels = self._labels
+        return results.to_pandas()
 
 
 class FixedLagSmoother(Stateful, Lagged):
@@ -33,6 +50,8 @@ class FixedLagSmoother(Stateful, Lagged):
             raise InvalidValueError(f"f must be a streamssm filter with a hidden state, got {show(f)}")
         self._filter, self._window, self._seen = f, f._window(lag), f.estimate
         self._direct = type(self._window) is Window and getattr(type(f), "step", None) is Stepper.step
+        # The steps that are waiting and came from pandas, and their labels.
+        self._named: tuple[Integers, Labels] | None = None
 
     @property
     def filter(self) -> Any:
@@ -60,7 +79,29 @@ class FixedLagSmoother(Stateful, Lagged):
         results = self._filter.step_many(Y, dt, u)
         due = [result for result in map(self._push, results) if result is not None]
         self._seen = self._filter.estimate
-        return stack(due) if due else results[:0]
+        if hasattr(Y, "iloc"):
+            self._remember(results.step, labels_of(Y, None))
+        smoothed = stack(due) if due else results[:0]
+        smoothed._labels = self._labels_of(due)
+        return smoothed
+
+    def _remember(self, steps: Integers, labels: Labels) -> None:
+        if self._named is not None and len(self._named[0]):
+            steps = np.concatenate([self._named[0], steps])
+            labels = labels._replace(index=self._named[1].index.append(labels.index))
+        self._named = steps, labels
+
+    def _labels_of(self, due: list[Any]) -> Labels:
+        """The labels of the steps that these results are about, which are then let go."""
+        model = getattr(self._filter, "model", None)
+        if self._named is None:
+            return Labels(model)
+        (steps, labels), wanted = self._named, np.array([result.step for result in due], np.intp)
+        places = np.where(np.isin(wanted, steps), np.searchsorted(steps, wanted), -1)
+        index = take(labels.index, places) if len(steps) or not due else None
+        if due:
+            self._named = steps[steps > wanted[-1]], labels.select(steps > wanted[-1])
+        return labels._replace(model=model, index=index)
 
     def update(self, y: Any, **matrices: Numbers) -> None:
         """Take in a further observation of the newest step, as from another sensor."""
@@ -74,10 +115,10 @@ class FixedLagSmoother(Stateful, Lagged):
         self._seen = self._filter.update(y, **matrices)
         self._window.amend(self._seen)
 
-    def flush(self) -> list[Any]:
+    def flush(self) -> Flushed:
         """The results that are still owed, given all observations so far. The stream may then go on."""
-        rest: list[Any] = self._window.flush()
-        return rest
+        rest = self._window.flush()
+        return Flushed(rest, self._labels_of(rest), self._filter.estimate)
 
     def _step(self, y: Any, dt: Any, u: Numbers, matrices: dict[str, Any]) -> Any:
         self._check()
@@ -108,12 +149,18 @@ class FixedLagSmoother(Stateful, Lagged):
 
     def _state(self) -> dict[str, Any]:
         self._check()
-        return {"filter": self._filter, "lag": self.lag, "window": self._window.contents()}
+        state = {"filter": self._filter, "lag": self.lag, "window": self._window.contents()}
+        return state if self._named is None else state | {"named": self._named}
+
+    def _stored_state(self) -> dict[str, Any]:
+        """A checkpoint cannot hold a pandas index."""
+        return {name: part for name, part in self._state().items() if name != "named"}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         smoother = cls(state["filter"], state["lag"])
         smoother._window.fill(**state["window"])
+        smoother._named = state.get("named")
         return smoother
 
     def __repr__(self) -> str:
