@@ -1,0 +1,293 @@
+"""Whether a model fits: its innovations should be of the size that it expects, and have no pattern."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+
+from ._kernels.engine import HEADER_SIZE
+from ._kernels.innovations import BIN_WIDTH, Tally
+from ._stateful import Stateful
+from ._types import Floats
+from ._values import rows, show, whole
+from .errors import InvalidValueError
+from .filters.results import GaussianEstimates, Stacked, stack
+
+LAGS = 32
+FEWEST = 20  # observations from which to judge
+LEVEL = 0.001  # the chance of each kind of false finding, under the right model
+# A finding must also be large enough to matter, since on a long stream everything is significant.
+SIZE_MATTERS, CORRELATION_MATTERS, BIAS_MATTERS, WILD_MATTERS = 1.25, 0.2, 0.25, 0.005
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """How `count` innovations compare with their predicted distribution. Under the right model:
+
+    `size`, their root mean square in standard deviations, leaving out outliers, is 1;
+    `typical_size`, the same by the median, and with outliers, is 1;
+    `bias`, shape (m,), their mean over their root mean square, is 0;
+    `autocorrelation`, shape (lags, m), from lag 1, is 0 to within about two of its `autocorrelation_error`.
+
+    `findings` has a phrase for each departure that is both beyond chance and large enough to matter.
+    """
+
+    count: int
+    size: float
+    typical_size: float
+    bias: Floats
+    autocorrelation: Floats
+    autocorrelation_error: Floats
+    findings: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        """Whether nothing was found."""
+        return not self.findings
+
+    @property
+    def verdict(self) -> str:
+        """In plain words, with what to change."""
+        if self.count < FEWEST:
+            return f"too few observations to check the model: {self.count}, and it takes {FEWEST}"
+        if self.ok:
+            return (
+                "the model fits: no sign that its prediction errors are of the wrong size or follow a pattern"
+            )
+        return f"the model could fit better: {'; also, '.join(self.findings)}"
+
+    def __str__(self) -> str:
+        return self.verdict
+
+    def __repr__(self) -> str:
+        return f"<Check of {self.count:,} innovations, size={self.size:.3g}: {self.verdict}>"
+
+
+def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = LAGS) -> Check:
+    """Check the model behind the Gaussian `results` of a filter, smoother, learner or bank.
+
+    Autocorrelation is taken within each of the `keys`, one for each result. A bank's results know theirs.
+
+    >>> import streamssm as ssm
+    >>> model = ssm.local_level(process_var=1, measurement_var=4)
+    >>> _, ys = ssm.sample(model, 1000, seed=0)
+    >>> check(ssm.KalmanFilter(model).step_many(ys)).ok, check(ssm.KalmanFilter(model).step_many(3 * ys)).ok
+    (True, False)
+    """
+    results = with_innovations(results)
+    names = results._labels.keys if keys is None else rows("keys", keys)
+    if names is not None and len(names) != len(results):
+        raise InvalidValueError(
+            f"keys must have an entry for each of {len(results)} results, got {len(names)}"
+        )
+    tally = Tally(results._m, whole("lags", lags, 1, 100_000))
+    try:
+        tally.add(results._records, _innovation_start(results), names, False)
+    except TypeError:
+        raise InvalidValueError(f"keys must be hashable, got {show(names)}") from None
+    return _judge(tally, results._labels.columns)
+
+
+def with_innovations(results: Any) -> GaussianEstimates:
+    """Many Gaussian results as one, from that or from a list of single ones."""
+    if isinstance(results, list | tuple):
+        if len({(len(it._record), it._sizes) for it in results if hasattr(it, "_record")}) > 1:
+            raise InvalidValueError("results must all be of one filter and one sensor; check each on its own")
+        results = stack([it for it in results if it is not None])
+    if not isinstance(results, GaussianEstimates):
+        got = "none" if isinstance(results, Stacked) and not len(results) else show(results)
+        raise InvalidValueError(
+            f"results must be those of many steps of a Kalman filter, which have innovations, got {got}"
+        )
+    return results
+
+
+def _innovation_start(results: GaussianEstimates) -> int:
+    return HEADER_SIZE + results._n * (results._n + 2)
+
+
+class InnovationMonitor(Stateful):
+    """`check` on a stream, in bounded memory, however it is cut into batches.
+
+    Past some thousands of keys, autocorrelation is taken from a sample of them.
+    """
+
+    def __init__(self) -> None:
+        self._tally: Tally | None = None
+
+    def add(self, results: Any, keys: list[Any] | None) -> None:
+        """Take in the next results, with the key of each. Those that have no innovations are passed over."""
+        if isinstance(results, GaussianEstimates):
+            if self._tally is None:
+                self._tally = Tally(results._m, LAGS)
+            self._tally.add(results._records, _innovation_start(results), keys, True)
+
+    def forget(self, key: Hashable) -> None:
+        """Free what is kept for a key that has been dropped."""
+        if self._tally is not None:
+            self._tally.histories.pop(key, None)
+
+    def verdict(self, columns: tuple[str, ...] | None = None) -> str | None:
+        """A sentence, which may name one of the observed `columns`. None if there is too little to go by."""
+        found = None if self._tally is None else _judge(self._tally, columns)
+        return found.verdict if found and found.count >= FEWEST else None
+
+    def _state(self) -> dict[str, Any]:
+        tally = self._tally
+        if tally is None:
+            return {}
+        histories = np.array(list(tally.histories.values()))
+        sums = {name: getattr(tally, name).copy() for name in ("totals", "sizes", "sums")}
+        return {
+            "m": tally.m,
+            "lags": tally.lags,
+            "keys": list(tally.histories),
+            "histories": histories,
+            **sums,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        monitor = cls()
+        if state:
+            tally = monitor._tally = Tally(state["m"], state["lags"])
+            for name in ("totals", "sizes", "sums"):
+                getattr(tally, name)[:] = state[name]
+            histories = np.array(state["histories"], float).reshape(-1, tally.m, tally.lags + 1)
+            if not np.isin(histories[..., -1], range(tally.lags + 1)).all():  # the kernel indexes by these
+                raise InvalidValueError("the history of a key's innovations is damaged")
+            tally.histories.update(zip(state["keys"], (it.flatten() for it in histories), strict=True))
+        return monitor
+
+
+def _judge(tally: Tally, columns: tuple[str, ...] | None) -> Check:
+    absorbed, outliers, _, nis, degrees, _ = tally.totals
+    products, squares, energies, (total, count) = np.split(tally.sums.T, [tally.lags, 2 * tally.lags, -2])
+    energy = energies[::-1].cumsum(axis=0)[::-1]  # of the z that had at least so many predecessors
+    with np.errstate(all="ignore"):
+        # Whatever their sizes, the signs of the products are fair coins, so these errors need no normality.
+        found = Check(
+            count=int(absorbed + outliers),
+            size=float(np.sqrt(nis / degrees)),
+            typical_size=_typical_size(tally.sizes),
+            bias=total / np.sqrt(energy[0] * count),
+            autocorrelation=np.clip(products / energy[1:], -1, 1),
+            autocorrelation_error=np.sqrt(squares) / energy[1:],
+        )
+        if found.count < FEWEST:
+            return found
+        lopsided = np.abs(found.bias * np.sqrt(count)) > _critical(tally.m)
+        beyond_chance = np.abs(products) > np.sqrt(squares) * _critical(tally.m * tally.lags)
+        beyond_chance[0] = np.abs(products[0]) > np.sqrt(squares[0]) * _critical(tally.m)
+    names = columns if columns and len(columns) == tally.m else [f"column {it + 1}" for it in range(tally.m)]
+    subjects = [f"its prediction errors{f' in {name}' * (tally.m > 1)}" for name in names]
+    pattern = _bias(np.where(lopsided, found.bias, 0), subjects) or _pattern(
+        found.autocorrelation, beyond_chance, subjects
+    )
+    return replace(found, findings=tuple(filter(None, (pattern, _size(found, tally, bool(pattern))))))
+
+
+def _critical(tests: int) -> float:
+    return -NormalDist().inv_cdf(LEVEL / 2 / tests)
+
+
+def _typical_size(sizes: Floats) -> float:
+    if not sizes.any():
+        return math.nan
+    below = np.concatenate([[0], sizes.cumsum()])
+    place = int(np.searchsorted(below, below[-1] / 2)) - 1
+    octaves = (place + (below[-1] / 2 - below[place]) / sizes[place] - len(sizes) / 2) * BIN_WIDTH
+    return float(2 ** (octaves / 2)) if place else 0.0
+
+
+def _bias(bias: Floats, subjects: list[str]) -> str | None:
+    worst = int(np.abs(bias).argmax())
+    if abs(bias[worst]) <= BIAS_MATTERS:
+        return None
+    return (
+        f"{subjects[worst]} lean one way, with the data mostly {'above' if bias[worst] > 0 else 'below'} the "
+        "prediction, so add a velocity, a trend or an offset"
+    )
+
+
+def _pattern(correlations: Floats, beyond_chance: Any, subjects: list[str]) -> str | None:
+    real = np.where(beyond_chance, correlations, 0)
+    worst = int((real**2).sum(axis=0).argmax())
+    real, subject = real[:, worst], subjects[worst]
+    if math.hypot(*real) <= CORRELATION_MATTERS:
+        return None
+    if period := _period(np.nan_to_num(correlations[:, worst]), real):
+        return (
+            f"{subject} repeat about every {period} steps (autocorrelation {real[period - 1]:.2f}), "
+            "so add a seasonal or a cycle of that period"
+        )
+    lag = 1 if abs(real[0]) >= np.abs(real).max() / 2 else int(np.abs(real).argmax()) + 1
+    figure = f"(autocorrelation {real[lag - 1]:.2f}{f' at lag {lag}' * (lag > 1)})"
+    if lag > 1:
+        return f"{subject} follow a pattern {figure}, so add a cycle or an autoregressive part"
+    if real[0] > 0:
+        return (
+            f"{subject} run in streaks {figure}, as when the estimate lags the data, so raise the process "
+            "variance against the measurement variance, or add a velocity or a trend"
+        )
+    return (
+        f"{subject} alternate in sign {figure}, as when the estimate chases noise, so raise the measurement "
+        "variance against the process variance"
+    )
+
+
+def _period(correlations: Floats, real: Floats) -> int | None:
+    """The first lag at which the autocorrelation has come back up from a dip to one of its highest peaks."""
+    inner = slice(1, -1)
+    peaks = (correlations[inner] > correlations[:-2]) & (correlations[inner] >= correlations[2:])
+    rise = (correlations - np.minimum.accumulate(correlations))[inner]
+    heights = np.where(peaks & (rise > CORRELATION_MATTERS), real[inner], 0)
+    heights[:1] = 0  # every second step is alternation
+    highest = heights.max(initial=0)
+    if highest <= max(CORRELATION_MATTERS, abs(real[0]) / 3):
+        return None
+    return int(np.argmax(heights >= 0.75 * highest)) + 2
+
+
+def _size(found: Check, tally: Tally, patterned: bool) -> str | None:
+    absorbed, outliers, wild, _, degrees, _ = tally.totals
+    size, typical, critical = found.size, found.typical_size, _critical(2)
+    # Normal deviates: of the share that is above the model's median, and of the chi-squared sum.
+    by_signs = (2 * tally.sizes[len(tally.sizes) // 2 :].sum() - found.count) / math.sqrt(found.count)
+    spread = 2 / (9 * max(degrees, 1))
+    by_squares = (size ** (2 / 3) - 1 + spread) / math.sqrt(spread) if degrees else 0
+    errors = "they" if patterned else "its prediction errors"
+    if typical > SIZE_MATTERS and (by_signs > critical or (by_squares > critical and size < 1.5 * typical)):
+        advice = "" if patterned else f", so multiply the variances by about {_rounded(typical**2)}"
+        return f"{errors} are {_rounded(typical)} times as large as it expects{advice}"
+    if typical == 0:
+        return "most of its predictions are exact, as when values repeat, so its intervals say little"
+    if (
+        max(typical, size) < 1 / SIZE_MATTERS
+        and min(by_signs, by_squares) < -critical
+        and size < 1.5 * typical
+    ):
+        advice = (
+            "" if patterned else f", so divide the variances by about {_rounded(max(typical, size) ** -2)}"
+        )
+        return f"{errors} are {_rounded(1 / max(typical, size))} times smaller than it expects{advice}"
+    expected = absorbed / 1000
+    many = wild > max(WILD_MATTERS * absorbed, expected + critical * math.sqrt(expected) + 3)
+    if not outliers and (many or (wild and size > SIZE_MATTERS * max(typical, 1) and by_squares > critical)):
+        return (
+            f"{wild:,.0f} of {found.count:,} values {'is' if wild == 1 else 'are'} far from the prediction, "
+            "so set such values aside with a gate, such as 0.999"
+        )
+    if typical < SIZE_MATTERS**-2 and by_signs < -critical:
+        return (
+            f"{errors} are uneven, and most are {_rounded(1 / typical)} times smaller than it expects, so its "
+            "intervals are too wide in calm stretches; a switching model gives those their own noise"
+        )
+    return None
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.6g}"
