@@ -27,7 +27,7 @@ class Labels(NamedTuple):
         return ("y",) if size == 1 else tuple(f"y{place}" for place in range(size))
 
     def state_names(self) -> list[str]:
-        if self.states is not None or not isinstance(self.model, Model):
+        if not isinstance(self.model, Model):
             return self.states or []
         try:
             return self.model._state_names(self.column_names(getattr(self.model, "n_observed", None) or 1))

@@ -28,6 +28,7 @@ _OTHER_FITS = Catalogue(
     {
         "autoregressive": "learning.autoregressive:fit_autoregressive",
         "gp_dynamics": "learning.gp_dynamics:fit_gp_dynamics",
+        "structural": "learning.structural:fit_structural",
         "switching": "learning.switching:fit_switching",
     }
 )
