@@ -1,0 +1,20 @@
+"""The extended Kalman filter."""
+
+from .linearised import LinearisedFilter
+
+
+class ExtendedKalmanFilter(LinearisedFilter):
+    """A Gaussian approximation of p(z[t] | y[0..t]), from the tangents of the model's functions at the mean.
+
+    A Jacobian that the model lacks is taken by central differences. `gate`, `patience` and `impossible`
+    are as for `KalmanFilter`. `step` and `update` take `emission`, `emission_cov`, `emission_jacobian` and
+    `emission_angles` for another sensor.
+
+    >>> import streamssm as ssm
+    >>> model = ssm.NonlinearGaussian(
+    ...     transition=lambda z: z**2, transition_cov=0, emission=1, emission_cov=1, initial_mean=3, initial_cov=1
+    ... )
+    >>> e = ExtendedKalmanFilter(model).step_many([None, None])[-1]
+    >>> e.mean.round(6), e.cov.round(6)
+    (array([9.]), array([[36.]]))
+    """

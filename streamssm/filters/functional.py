@@ -1,0 +1,164 @@
+"""What the filters that call a model's functions share."""
+
+from collections.abc import Iterator
+from typing import Any, Generic, Self, TypeVar
+
+from .._kernels.covariance import factor
+from .._kernels.engine import Estimate
+from .._stateful import Stateful
+from .._types import Floats, Numbers
+from .._values import choice, interval, intervals, whole
+from ..errors import InvalidValueError, StreamSSMError
+from ..models import checks
+from ..models.functions import Context, Map, components, read_input, read_inputs, read_observations
+from ..models.systems import System
+from .base import at_row
+
+OneT = TypeVar("OneT", bound=Estimate)
+
+SENSOR_KEYWORDS = ("emission", "emission_cov", "emission_jacobian", "emission_angles")
+
+
+class FunctionalFilter(Stateful, Generic[OneT]):
+    """A filter whose step runs in Python, from one result to the next."""
+
+    _last: OneT
+    _context = Context(-1, 1.0, None)  # that of the last step, for a further observation of it
+
+    def __init__(self, model: Any, impossible: str) -> None:
+        self._lenient = choice("impossible", impossible, ("error", "missing")) == "missing"
+        self._model, self._linked = model, False
+        self._n_observed: int | None = getattr(model, "n_observed", None)
+        self._n_inputs: int | None = getattr(model, "n_inputs", None)
+
+    @property
+    def model(self) -> Any:
+        return self._model
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum of every `log_c` returned so far."""
+        return self._last.log_likelihood
+
+    @property
+    def estimate(self) -> OneT:
+        """The latest result. Before the first step it is the initial distribution, with `step` -1."""
+        return self._last
+
+    def step(self, y: Any, dt: Any = None, u: Numbers = None, **sensor: Any) -> OneT:
+        """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
+
+        The first step applies no transition. Keywords replace the model's emission for this step.
+        """
+        return self._take(y, self._next(dt, u), sensor)
+
+    def predict(self, dt: Any = None, u: Numbers = None) -> OneT:
+        """Move on to the next step, and return the belief before its observation."""
+        return self._take(None, self._next(dt, u), {})
+
+    def update(self, y: Any, **sensor: Any) -> OneT:
+        """Take in an observation of the current step. Call it again for another sensor."""
+        return self._take(y, self._context if self._last.step >= 0 else self._next(None, None), sensor)
+
+    def _next(self, dt: Any, u: Numbers) -> Context:
+        return Context(
+            self._last.step + 1, 1.0 if dt is None else interval(dt), read_input(u, self._n_inputs)
+        )
+
+    def _contexts(self, count: int, dt: Any, u: Numbers) -> list[Context]:
+        dts, first = intervals(dt, count), self._last.step + 1
+        lengths = [1.0] * count if dts is None else dts.tolist()
+        return list(map(Context, range(first, first + count), lengths, read_inputs(u, count, self._n_inputs)))
+
+    def _rows(self, Y: Any, dt: Any, u: Numbers) -> tuple[Floats, list[Context]]:
+        ys = read_observations(Y, self._n_observed)
+        return ys, self._contexts(len(ys), dt, u)
+
+    def _run(self, ys: Any, contexts: list[Context]) -> Iterator[OneT]:
+        """The results of the next steps, with the filter's own left as it is."""
+        last = self._last
+        for row, context in enumerate(contexts):
+            try:
+                last = self._advance(last, ys[row], context)
+            except StreamSSMError as error:
+                raise at_row(row, error) from None
+            yield last
+
+    def _future(self, steps: int, dt: Any, u: Numbers) -> Iterator[tuple[OneT, Context]]:
+        contexts = self._contexts(whole("steps", steps), dt, u)
+        return zip(self._run([None] * len(contexts), contexts), contexts, strict=True)
+
+    def _take(self, y: Any, context: Context, sensor: dict[str, Any]) -> OneT:
+        raise NotImplementedError
+
+    def _advance(self, last: OneT, y: Any, context: Context) -> OneT:
+        raise NotImplementedError
+
+    def _given(self, sensor: dict[str, Any], allowed: tuple[str, ...]) -> dict[str, Any]:
+        for name in sensor:
+            if name not in allowed:
+                raise InvalidValueError(
+                    f"{type(self).__name__} has no keyword {name!r}; for another sensor it takes "
+                    + ", ".join(allowed)
+                )
+        return {name: value for name, value in sensor.items() if value is not None}
+
+    def _with_sensor(self, system: System, sensor: dict[str, Any]) -> System:
+        sensor = self._given(sensor, SENSOR_KEYWORDS)
+        cov = sensor.get("emission_cov", self._model.emission_cov)
+        m = (
+            len(checks.square("emission_cov", cov, checks.MAX_LINEAR_SIZE))
+            if "emission" in sensor
+            else system.m
+        )
+        cov = checks.covariance("emission_cov", cov, m, "as the model's does")
+        if "emission" not in sensor:
+            if sensor.keys() - {"emission_cov"}:
+                raise InvalidValueError("emission_jacobian and emission_angles go with another emission")
+            noise = factor(system.noise[:m], cov)
+            return System(
+                system.first, system.moves, system.emission, noise, system.state_angles, system.locate
+            )
+        angles = components("emission_angles", sensor.get("emission_angles"), m)
+        # A named model's own functions are vectorized, which says nothing of the caller's.
+        vectorized = self._model.keywords().get("vectorized", False)
+        emission = Map(
+            "emission", sensor["emission"], (m, system.n), sensor.get("emission_jacobian"), angles, vectorized
+        )
+        return System(system.first, system.moves, emission, factor(0, cov), system.state_angles)
+
+    def _options(self) -> dict[str, Any]:
+        """The constructor's keywords, after the model."""
+        return {"impossible": "missing" if self._lenient else "error"}
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self._model,
+            "options": self._options(),
+            "last": self._last,
+            "context": tuple(self._context),
+            "linked": self._linked,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        f = cls(state["model"], **state["options"])
+        if type(state["last"]) is not type(f._last) or not f._fits(state["last"]):
+            raise InvalidValueError("a belief does not fit the model")
+        f._last, f._context, f._linked = state["last"], Context(*state["context"]), state["linked"]
+        return f
+
+    def _fits(self, estimate: OneT) -> bool:
+        return estimate._sizes[0] == self._last._sizes[0]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Results and models never change, so a copy shares them."""
+        f = object.__new__(type(self))
+        vars(f).update(vars(self))
+        return f
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} after {self._last.step + 1:,} steps, "
+            f"log_likelihood={self.log_likelihood:.6g}, of {self._model!r}>"
+        )

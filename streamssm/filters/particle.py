@@ -1,0 +1,247 @@
+"""The bootstrap particle filter."""
+
+import copy
+import math
+import numbers
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from .._kernels.particles import ParticleEstimate, parents, record_size, weigh
+from .._kernels.resampling import RESAMPLERS
+from .._types import Array, Floats, Numbers, Seed
+from .._values import choice, floats, generator, show, vector, whole
+from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
+from ..models.functions import Context, bind, drawn, require_finite, returned
+from ..models.linear import LinearGaussian
+from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
+from ..models.systems import System, system_of
+from .functional import FunctionalFilter
+from .particle_results import Ancestry, ParticleEstimates, ParticleForecast
+
+MAX_PARTICLES = 10**8
+_KEPT_BYTES = 2**27
+
+
+class ParticleFilter(FunctionalFilter[ParticleEstimate]):
+    """p(z[t] | y[0..t]) as weighted draws. The exponential of `log_likelihood` is an unbiased estimate.
+
+    A step begins by resampling if the effective sample size is under `resample_below` times `n_particles`.
+    `resampler` is "systematic", "stratified", "residual" or "multinomial". An observation that leaves every
+    weight zero is an error. With `impossible="missing"` it counts as missing, and is flagged as an outlier.
+
+    For another sensor, `step` and `update` take `log_emission`, or for a Gaussian model `emission`,
+    `emission_cov` and `emission_angles`.
+
+    >>> import streamssm as ssm
+    >>> model = ssm.local_level(process_var=1, measurement_var=1, initial_cov=1)
+    >>> e = ParticleFilter(model, n_particles=10_000).step(2)
+    >>> e.mean.round(1), e.quantile(0.5).round(1), e.expectation(lambda z: z > 1).round(1)
+    (array([1.]), array([1.]), array([0.5]))
+    """
+
+    _n: int
+    _share: float
+    _rng: "np.random.Generator"
+
+    def __init__(
+        self,
+        model: Nonlinear | NonlinearGaussian | LinearGaussian,
+        n_particles: int = 1000,
+        seed: Seed = 0,
+        *,
+        resampler: str = "systematic",
+        resample_below: float = 0.5,
+        impossible: str = "error",
+    ) -> None:
+        self._parts = _samplers(model)
+        super().__init__(model, impossible)
+        self._count = whole("n_particles", n_particles, 1, MAX_PARTICLES)
+        self._resampler = choice("resampler", resampler, RESAMPLERS)
+        if not isinstance(resample_below, numbers.Real) or not 0 <= float(resample_below) <= 1:
+            raise InvalidValueError(
+                f"resample_below must be a number from 0 to 1, got {show(resample_below)}"
+            )
+        self._share = float(resample_below)
+        # Of numpy's generators this is the fastest, and a caller's own is not kept.
+        self._rng = np.random.Generator(np.random.SFC64(generator(seed).integers(2**63, size=4)))
+        z = drawn("sample_initial", self._parts.sample_initial(self._rng, self._count), self._count)
+        require_finite("sample_initial", z)
+        self._n = z.size // self._count
+        first = weigh(None, -1, z, None, None, self._parts.state_angles, False)
+        self._last = first if first is not None and first._finite else _explain(z, None)
+
+    @property
+    def n_particles(self) -> int:
+        return self._count
+
+    def step_many(
+        self, Y: Any, dt: Any = None, u: Numbers = None, *, keep_particles: bool | None = None
+    ) -> ParticleEstimates:
+        """Take a step for each row of `Y`. `dt` and `u` hold one value for all steps, or one for each.
+
+        If a row is refused, no step is taken. Quantiles and expectations need the particles of every
+        step, which are kept if they fit in 128 MiB, unless `keep_particles` says otherwise.
+        """
+        ys, contexts = self._rows(Y, dt, u)
+        if keep_particles is None:
+            keep_particles = 8 * len(ys) * record_size(self._n, self._count) <= _KEPT_BYTES
+        kept = self._count if keep_particles or self._linked else 0
+        records = np.empty((len(ys), record_size(self._n, kept) + self._linked * kept))
+        before = self._rng.bit_generator.state
+        try:
+            for row, result in enumerate(self._run(ys.tolist() if ys.ndim == 1 else ys.copy(), contexts)):
+                result._write(records, row)
+        except BaseException:
+            self._rng.bit_generator.state = before
+            raise
+        if contexts:
+            self._last, self._context = result, contexts[-1]
+        return ParticleEstimates(records, self._n, kept)
+
+    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> ParticleForecast:
+        """The distribution of each of the next `steps` observations. The filter does not move."""
+        ahead, draw, size, n = copy.copy(self), self._parts.sample_emission, self._n_observed, self._n
+        means, covs, weights, ys = [], [], [], []
+        for state, context in ahead._future(steps, dt, u):
+            means.append(state.mean)
+            covs.append(state.cov)
+            if draw is not None:
+                y = drawn("sample_emission", draw(ahead._rng, state.particles, context), self._count, size)
+                require_finite("sample_emission", y)
+                size = y.size // self._count
+                weights.append(state.weights)
+                ys.append(y.astype(float))
+        return ParticleForecast(
+            np.reshape(means, (steps, n)),
+            np.reshape(covs, (steps, n, n)),
+            np.reshape(weights, (len(ys), self._count)),
+            None if draw is None else np.reshape(ys, (steps, self._count, size or 1)),
+            self._parts.emission.angles if isinstance(self._parts, System) else [],
+        )
+
+    def _take(self, y: Any, context: Context, sensor: dict[str, Any]) -> ParticleEstimate:
+        score, size = self._sensor(sensor) if sensor else (None, self._n_observed)
+        if y is not None and not (isinstance(y, float) and size in (None, 1)):
+            y = _observation(y, size)
+        before = self._rng.bit_generator.state
+        try:
+            self._last = self._advance(self._last, y, context, score)
+        except BaseException:
+            self._rng.bit_generator.state = before
+            raise
+        self._context = context
+        return self._last
+
+    def _sensor(self, sensor: dict[str, Any]) -> tuple[Any, int | None]:
+        """The log density of another sensor, and how many numbers it gives, if that is known."""
+        if isinstance(self._parts, System):
+            system = self._with_sensor(self._parts, sensor)
+            return system.log_emission, len(system.whitening[0])
+        if self._given(sensor, ("log_emission",)):
+            return bind("log_emission", sensor["log_emission"], "y", "z")[0], None
+        return None, self._n_observed
+
+    def _advance(
+        self, last: ParticleEstimate, y: Any, context: Context, score: Any = None
+    ) -> ParticleEstimate:
+        parts, count, step = self._parts, self._count, context.step
+        ancestors = None
+        if step > last.step >= 0 and context.dt > 0:
+            if last.ess < self._share * count:
+                z, ancestors = parents(last, self._resampler, self._rng)
+            else:
+                z = last.particles
+            z = drawn("sample_transition", parts.sample_transition(self._rng, z, context), count, self._n)
+        else:
+            z = last.particles
+
+        if y is None or isinstance(y, float):
+            observed = y is not None and y == y
+            infinite = y is not None and math.isinf(y)
+        else:
+            observed, infinite = not np.isnan(y).all(), bool(np.isinf(y).any())
+        densities = result = None
+        if observed and not infinite:
+            densities = (score or parts.log_emission)(y, z.copy(order="K"), context)
+            if not _is_plain(densities, count):
+                densities = returned("log_emission", densities, (count,))
+        if not infinite:
+            result = weigh(last, step, z, ancestors, densities, parts.state_angles, self._linked)
+        if result is None:
+            _check(z, densities)
+            if not self._lenient:
+                cause = "it is infinite" if infinite else f"every weight is zero, for all {count:,} particles"
+                raise ImpossibleObservationError(f"y = {show(y)} is impossible under the model: {cause}")
+            result = weigh(last, step, z, ancestors, None, parts.state_angles, self._linked, True)
+        return result if result is not None and result._finite else _explain(z, densities)
+
+    def _window(self, lag: int) -> Ancestry:
+        """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
+        self._linked = True
+        return Ancestry(lag, self._last, self._parts.state_angles)
+
+    def _options(self) -> dict[str, Any]:
+        ours = {"n_particles": self._count, "resampler": self._resampler, "resample_below": self._share}
+        return super()._options() | ours
+
+    def _fits(self, estimate: ParticleEstimate) -> bool:
+        return estimate._sizes == self._last._sizes
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"generator": self._rng.bit_generator.state}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        f = super()._from_state(state)
+        f._rng.bit_generator.state = state["generator"]
+        return f
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        f = super().__deepcopy__(memo)
+        f._rng = np.random.Generator(np.random.SFC64(0))
+        f._rng.bit_generator.state = self._rng.bit_generator.state
+        return f
+
+
+def _samplers(model: Any) -> Samplers | System:
+    if isinstance(model, Nonlinear):
+        return model._samplers()
+    if not isinstance(model, NonlinearGaussian | LinearGaussian):
+        raise InvalidValueError(
+            f"model must be a Nonlinear, NonlinearGaussian or LinearGaussian for a ParticleFilter, got {show(model)}"
+        )
+    if np.isinf(model.initial_cov).any():
+        raise InvalidValueError(
+            "particles cannot be drawn from a diffuse start; give the model an initial_mean and a finite initial_cov"
+        )
+    system = system_of(model)
+    _ = system.whitening  # refuses an emission with no noise now, rather than at every step
+    return system
+
+
+def _observation(y: Numbers, size: int | None) -> float | Floats:
+    array = floats("y", y)
+    if array.ndim == 0 and size in (None, 1):
+        return float(array)
+    if size is None and array.ndim > 1:
+        raise InvalidValueError(f"y must be a number or a vector, got shape {array.shape}")
+    return np.array(array if size is None else vector("y", array, size))
+
+
+def _is_plain(value: Any, count: int) -> bool:
+    return (
+        type(value) is np.ndarray and value.shape == (count,) and value.dtype == float and value.flags.carray
+    )
+
+
+def _check(z: Array, densities: Floats | None) -> None:
+    require_finite("sample_transition", z)
+    if densities is not None:
+        require_finite("log_emission", np.maximum(densities, 0))
+
+
+def _explain(z: Array, densities: Floats | None) -> NoReturn:
+    """Why a result is not finite. Looking only then saves a pass over the particles at every step."""
+    _check(z, densities)
+    raise NumericalError("the covariance of the particles overflows floating point")

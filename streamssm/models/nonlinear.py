@@ -1,0 +1,297 @@
+"""Models that are given by functions."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._kernels.covariance import factor
+from .._types import Array, Floats, Numbers
+from .._values import intervals, show, whole
+from ..errors import InvalidValueError
+from . import checks
+from .base import Model
+from .functions import Context, Function, Map, bind, components, drawn, read_inputs, require_finite, wrapped
+from .linear import _for_states, _initial_cov
+from .systems import Move, System
+
+MAX_REPEATS = 10_000
+
+
+class Samplers(NamedTuple):
+    """All that a particle filter or a simulation asks of a model. A `System` has the same attributes."""
+
+    sample_initial: Function
+    sample_transition: Function
+    log_emission: Function
+    sample_emission: Function | None
+    state_angles: tuple[int, ...] = ()
+
+
+class _Functional(Model):
+    """A size that the model does not state is not an attribute."""
+
+    _continuous = True
+    state_names: tuple[str, ...] | None = None
+
+    def _all_keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name, None) for name in self._KEYWORDS}
+
+    def _set_sizes(self, **sizes: int | None) -> None:
+        for name, size in sizes.items():
+            if size is not None:
+                self._set(**{name: whole(name, size, int(name == "n_observed"))})
+
+    def _set_names(self, names: Any, size: int | None = None) -> None:
+        if names is None:
+            return
+        names = (names,) if isinstance(names, str) else names
+        good = isinstance(names, list | tuple) and all(isinstance(name, str) and name for name in names)
+        if not good or len(set(names)) != (size or len(names)):
+            raise InvalidValueError(
+                f"state_names must be a different name for each component of the state, got {show(names)}"
+            )
+        self._set(state_names=tuple(names))
+
+    def _samplers(self) -> Samplers | System:
+        raise NotImplementedError
+
+    def _state_names(self, columns: tuple[str, ...]) -> list[str]:
+        size = np.size(self._samplers().sample_initial(np.random.default_rng(0), 1))
+        given = self.state_names or ()
+        return list(given) if len(given) == size else [f"z{index}" for index in range(size)]
+
+    def _sample(
+        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+    ) -> tuple[Array, Array]:
+        parts = self._samplers()
+        if parts.sample_emission is None:
+            raise InvalidValueError("observations cannot be drawn from a model that has no sample_emission")
+        dts, us = intervals(dt, steps), read_inputs(u, steps, getattr(self, "n_inputs", None))
+        z = drawn("sample_initial", parts.sample_initial(rng, 1), 1)
+        require_finite("sample_initial", z)
+        z = z if after is None else np.reshape(after, z.shape)
+        states: list[Array] = []
+        ys: list[Array] = []
+        for step in range(steps):
+            context = Context(step, 1.0 if dts is None else float(dts[step]), us[step])
+            if context.dt > 0 and (step or after is not None):
+                z = drawn("sample_transition", parts.sample_transition(rng, z.copy(), context), 1, z.size)
+                require_finite("sample_transition", z)
+            size = np.size(ys[0]) if ys else getattr(self, "n_observed", None)
+            ys.append(
+                drawn("sample_emission", parts.sample_emission(rng, z.copy(), context), 1, size)[0].copy()
+            )
+            states.append(z.flatten())
+        path = np.array(states).reshape(steps, z.size)
+        for index in parts.state_angles:
+            path[:, index] = wrapped(path[:, index])
+        return path, np.array(ys) if steps else np.empty((0, getattr(self, "n_observed", 1)))
+
+
+class Nonlinear(_Functional):
+    """Any model that can be simulated forwards and scored, by functions of all N particles at once:
+
+        sample_initial(rng, N)                 the first states, of shape (N,) or (N, n)
+        sample_transition(rng, z, context)     the next states, in the same shape
+        log_emission(y, z, context)            log p(y | z), of shape (N,)
+        sample_emission(rng, z, context)       an observation for each; only to sample and to forecast
+
+    `context` has `step`, `dt` and `u`. A function may leave it out, or take those by name instead. A
+    `sample_transition` that cannot see `dt` is applied `dt` times. All randomness must come from `rng`.
+    `y` is a float or a vector, as it was given, with NaN for a missing component. If `n_observed` or
+    `n_inputs` is stated, a `y` or `u` of another size is refused.
+
+    >>> import streamssm as ssm
+    >>> walk = Nonlinear(
+    ...     sample_initial=lambda rng, n: rng.normal(size=n),
+    ...     sample_transition=lambda rng, z, dt: rng.normal(z, dt**0.5),
+    ...     log_emission=lambda y, z: -abs(y - z) - np.log(2),
+    ... )
+    >>> ssm.ParticleFilter(walk).step_many([1, 2, 3, 3, 3]).mean[-1].round()
+    array([3.])
+    """
+
+    kind = "nonlinear"
+    _KEYWORDS: ClassVar[tuple[str, ...]] = (
+        *("sample_initial", "sample_transition", "log_emission", "sample_emission"),
+        *("n_observed", "n_inputs", "state_names"),
+    )
+
+    sample_initial: Function
+    sample_transition: Function
+    log_emission: Function
+    sample_emission: Function | None
+    n_observed: int
+    n_inputs: int
+    _bound: Samplers
+
+    def __init__(
+        self,
+        *,
+        sample_initial: Function,
+        sample_transition: Function,
+        log_emission: Function,
+        sample_emission: Function | None = None,
+        n_observed: int | None = None,
+        n_inputs: int | None = None,
+        state_names: Any = None,
+    ) -> None:
+        start = bind("sample_initial", sample_initial, "rng", "n")
+        if start[1]:
+            raise InvalidValueError("sample_initial must be a function of (rng, n), with no context")
+        move, moving = bind("sample_transition", sample_transition, "rng", "z")
+        score, scoring = bind("log_emission", log_emission, "y", "z")
+        draw = None if sample_emission is None else bind("sample_emission", sample_emission, "rng", "z")[0]
+        self._set(
+            sample_initial=sample_initial,
+            sample_transition=sample_transition,
+            log_emission=log_emission,
+            sample_emission=sample_emission,
+            _bound=Samplers(sample_initial, move if "dt" in moving else _repeated(move), score, draw),
+            _continuous=self._continuous and "dt" in moving,
+        )
+        self._set_sizes(n_observed=n_observed, n_inputs=_inputs(n_inputs, moving | scoring))
+        self._set_names(state_names)
+
+    def _samplers(self) -> Samplers:
+        return self._bound
+
+
+def _repeats(dt: float, remedy: str) -> int:
+    if dt % 1 or dt > MAX_REPEATS:
+        raise InvalidValueError(
+            f"dt must be a whole number up to {MAX_REPEATS:,} for a model that moves in steps, got {show(dt)}; "
+            f"for any other, {remedy}"
+        )
+    return int(dt)
+
+
+def _repeated(move: Function) -> Function:
+    def sample_transition(rng: "np.random.Generator", z: Array, context: Context) -> Array:
+        for _ in range(_repeats(context.dt, "let sample_transition take dt")):
+            z = move(rng, z, context)
+        return z
+
+    return sample_transition
+
+
+def _inputs(stated: int | None, seen: set[str]) -> int | None:
+    """An input that no function can see is refused rather than ignored."""
+    return 0 if stated is None and "u" not in seen else stated
+
+
+class NonlinearGaussian(_Functional):
+    """A state z and an observation y, with n and m components:
+
+        z[0] ~ N(initial_mean, initial_cov)
+        z[t] = transition(z[t-1]) + N(0, transition_cov)
+        y[t] = emission(z[t]) + N(0, emission_cov)
+
+    `transition` and `emission` are matrices, or functions of one state, of shape (n,). With `vectorized`
+    they take a state in each row and return a row for each, which a particle filter needs to be fast. The
+    Jacobians are optional, and always take one state. After z, any function may take a `context`, which has
+    `step`, `dt` and `u`, or those by name.
+
+    If `transition_cov` is a matrix, the model moves in whole steps, and `dt=3` applies it three times. If it
+    is a function of `dt` or the context, one move covers any `dt`. `state_angles` and `emission_angles` list
+    the components that are angles in radians.
+
+    >>> import streamssm as ssm
+    >>> model = NonlinearGaussian(
+    ...     transition=1, transition_cov=0, emission=np.exp, emission_cov=1, initial_mean=0, initial_cov=1
+    ... )
+    >>> ssm.ExtendedKalmanFilter(model).step(2).mean.round(6)
+    array([0.5])
+    """
+
+    kind = "nonlinear_gaussian"
+    _KEYWORDS: ClassVar[tuple[str, ...]] = (
+        *("transition", "transition_cov", "emission", "emission_cov", "initial_mean", "initial_cov"),
+        *("transition_jacobian", "emission_jacobian", "state_angles", "emission_angles"),
+        *("vectorized", "n_inputs", "state_names"),
+    )
+
+    transition: Any
+    transition_cov: Any
+    emission: Any
+    emission_cov: Floats
+    initial_mean: Floats
+    initial_cov: Floats
+    transition_jacobian: Function | None
+    emission_jacobian: Function | None
+    state_angles: tuple[int, ...] | None
+    emission_angles: tuple[int, ...] | None
+    vectorized: bool
+    n_states: int
+    n_observed: int
+    n_inputs: int
+    _maps: tuple[Map, Map]
+    _noise: Any  # a flat belief, or a function of the context that returns a covariance
+
+    def __init__(
+        self,
+        *,
+        transition: Function | Numbers,
+        transition_cov: Function | Numbers,
+        emission: Function | Numbers,
+        emission_cov: Numbers,
+        initial_mean: Numbers,
+        initial_cov: Numbers,
+        transition_jacobian: Function | None = None,
+        emission_jacobian: Function | None = None,
+        state_angles: Any = None,
+        emission_angles: Any = None,
+        vectorized: bool = False,
+        n_inputs: int | None = None,
+        state_names: Any = None,
+    ) -> None:
+        n = checks.numbers("initial_mean", initial_mean).size
+        checks.limit("initial_mean", n, checks.MAX_LINEAR_SIZE, "components")
+        m = len(checks.square("emission_cov", emission_cov, checks.MAX_LINEAR_SIZE))
+        state_angles = components("state_angles", state_angles, n)
+        emission_angles = components("emission_angles", emission_angles, m)
+        move = Map("transition", transition, (n, n), transition_jacobian, state_angles, bool(vectorized))
+        sense = Map("emission", emission, (m, n), emission_jacobian, emission_angles, bool(vectorized))
+        seen = move.sees | sense.sees
+        noise: Function | Floats
+        if callable(transition_cov):
+            noise, more = bind("transition_cov", transition_cov)
+            seen |= more
+        else:
+            transition_cov = checks.covariance("transition_cov", transition_cov, n, _for_states(n))
+            noise = factor(0, transition_cov)
+        self._set(
+            transition=transition if move.matrix is None else move.matrix,
+            transition_cov=transition_cov,
+            emission=emission if sense.matrix is None else sense.matrix,
+            emission_cov=checks.covariance("emission_cov", emission_cov, m, ""),
+            initial_mean=checks.vector("initial_mean", initial_mean, n, "as a vector"),
+            initial_cov=_initial_cov(initial_cov, n),
+            transition_jacobian=transition_jacobian,
+            emission_jacobian=emission_jacobian,
+            state_angles=state_angles,
+            emission_angles=emission_angles,
+            vectorized=bool(vectorized),
+            _continuous=callable(noise),
+            _maps=(move, sense),
+            _noise=noise,
+        )
+        self._set_sizes(n_states=n, n_observed=m, n_inputs=_inputs(n_inputs, seen))
+        self._set_names(state_names, n)
+
+    def _moves(self, context: Context) -> Iterator[Move]:
+        if self._continuous:
+            n = self.n_states
+            cov = checks.covariance("what transition_cov returns", self._noise(context), n, _for_states(n))
+            yield Move(self._maps[0], factor(0, cov), context)
+            return
+        count = _repeats(context.dt, "make transition_cov a function of dt")
+        yield from [Move(self._maps[0], self._noise, context._replace(dt=1.0))] * count
+
+    def _system(self) -> System:
+        first, noise = factor(self.initial_mean, self.initial_cov), factor(0, self.emission_cov)
+        return System(first, self._moves, self._maps[1], noise, self.state_angles or ())
+
+    def _samplers(self) -> System:
+        return self._system()

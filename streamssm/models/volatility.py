@@ -1,0 +1,94 @@
+"""The stochastic volatility model."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats
+from .._values import show
+from ..errors import InvalidValueError
+from . import checks
+from .functions import Context
+from .nonlinear import Nonlinear
+
+_LOG_TWO_PI = math.log(math.tau)
+
+
+class StochasticVolatility(Nonlinear):
+    """Returns whose log variance is a stationary autoregression."""
+
+    kind = "stochastic_volatility"
+    _KEYWORDS = ("mean", "persistence", "process_var")
+    _continuous = False
+
+    mean: float
+    persistence: float
+    process_var: float
+    _stationary_var: float
+
+    def __init__(self, mean: float, persistence: float, process_var: float) -> None:
+        persistence, process_var = _number("persistence", persistence), _number("process_var", process_var)
+        if not -1 < persistence < 1:
+            raise InvalidValueError(f"persistence must be above -1 and below 1, got {persistence}")
+        checks.nonnegative("process_var", np.array(process_var))
+        self._set(mean=_number("mean", mean), persistence=persistence, process_var=process_var)
+        self._set(_stationary_var=process_var / ((1 - persistence) * (1 + persistence)))
+        super().__init__(
+            sample_initial=self._start,
+            sample_transition=self._move,
+            log_emission=self._score,
+            sample_emission=self._draw,
+            n_observed=1,
+            n_inputs=0,
+            state_names="log_variance",
+        )
+
+    def _constructor(self) -> Callable[..., Any]:
+        return stochastic_volatility
+
+    def _start(self, rng: "np.random.Generator", count: int) -> Floats:
+        return rng.normal(self.mean, math.sqrt(self._stationary_var), count)
+
+    def _move(self, rng: "np.random.Generator", z: Floats, context: Context) -> Floats:
+        if context.dt % 1:
+            raise InvalidValueError(f"dt must be a whole number for {self.kind}, got {show(context.dt)}")
+        kept = self.persistence**context.dt
+        moved = rng.standard_normal(z.shape)
+        moved *= math.sqrt(self._stationary_var * (1 - kept) * (1 + kept))
+        moved += kept * z
+        moved += self.mean * (1 - kept)
+        return moved
+
+    def _score(self, y: Any, z: Floats, context: Context) -> Floats:
+        size = abs(y if type(y) is float else float(np.ravel(y)[0]))
+        # In logarithms, y² / exp(z) neither overflows nor underflows whatever the units.
+        scores = (2 * math.log(size) if size else -math.inf) - z
+        with np.errstate(over="ignore", under="ignore"):
+            np.exp(scores, out=scores)
+        scores += z
+        scores += _LOG_TWO_PI
+        scores *= -0.5
+        return scores
+
+    def _draw(self, rng: "np.random.Generator", z: Floats, context: Context) -> Floats:
+        return (np.exp(z / 2) * rng.standard_normal(z.shape))[:, None]
+
+
+def _number(name: str, value: float) -> float:
+    return float(checks.vector(name, value, 1, "as one number")[0])
+
+
+def stochastic_volatility(*, mean: float, persistence: float, process_var: float) -> StochasticVolatility:
+    """A return y whose log variance z starts in its stationary distribution, and moves in whole steps:
+
+        z[t] = mean + persistence (z[t-1] - mean) + N(0, process_var)
+        y[t] ~ N(0, exp(z[t]))
+
+    >>> import streamssm as ssm
+    >>> f = ssm.ParticleFilter(stochastic_volatility(mean=0, persistence=0.95, process_var=0.1))
+    >>> f.step_many([3, -3] * 10)[-1].expectation(lambda z: np.exp(z / 2)).round()
+    np.float64(3.0)
+    """
+    return StochasticVolatility(mean, persistence, process_var)

@@ -1,0 +1,22 @@
+"""Smoothing a whole sequence under a nonlinear Gaussian model."""
+
+from typing import Any
+
+from .._types import Numbers
+from .._values import choice
+from ..filters.extended import ExtendedKalmanFilter
+from ..filters.linearised import wrap_means
+from ..filters.unscented import UnscentedKalmanFilter
+from ..models.nonlinear import NonlinearGaussian
+from .whole import SmoothedGaussian, smooth_linked
+
+_FILTERS = {"unscented": UnscentedKalmanFilter, "extended": ExtendedKalmanFilter}
+
+
+def smooth_nonlinear(
+    model: NonlinearGaussian, Y: Any, dt: Any, u: Numbers, *, filter: str = "unscented", **options: Any
+) -> SmoothedGaussian:
+    """Rauch-Tung-Striebel, on the linear models that the unscented or the extended filter made on its way."""
+    result = smooth_linked(_FILTERS[choice("filter", filter, _FILTERS)](model, **options), Y, dt, u)
+    wrap_means(result._records, model.state_angles or ())
+    return result
