@@ -1,0 +1,60 @@
+"""One key's results as plain columns, whether they came from a filter or from a file."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Booleans, Floats
+
+
+class Panel(NamedTuple):
+    """An observed column, a state, or both on one scale."""
+
+    column: str | None
+    state: str | None
+
+
+@dataclass
+class Stream:
+    """`x` holds numbers or datetime64, and each of `states` a mean and a standard deviation."""
+
+    x: Any
+    x_name: str | None
+    outlier: Booleans
+    observed: dict[str, Floats] = field(default_factory=dict)
+    states: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    probs: Floats | None = None
+    log_c: Floats | None = None
+    key: Any = None
+    zone: Any = None
+
+    def known(self, state: str) -> Floats:
+        """The mean, without the placeholders that stand beside an infinite variance."""
+        mean, sd = self.states[state]
+        return (
+            np.where(np.isfinite(sd), mean, np.nan) if np.isfinite(sd).any() or np.isinf(sd).any() else mean
+        )
+
+    def panels(self) -> list[Panel]:
+        """Each column with the state that is named after it, or else one that follows it, then the other states."""
+        free = [name for name in self.states if name not in self.observed]
+        panels = []
+        for column in self.observed:
+            state = column if column in self.states else self._follower(column, free)
+            free = [name for name in free if name != state]
+            panels.append(Panel(column, state))
+        return panels + [Panel(None, name) for name in free]
+
+    def _follower(self, column: str, states: list[str]) -> str | None:
+        """The state that is nearest to the column, if it is nearer than the column's own median is."""
+        values = self.observed[column]
+        best, least = None, 1.0
+        for state in states[:50]:
+            both = np.isfinite(values + self.known(state)) & ~self.outlier
+            if both.any():
+                spread = np.median(np.abs(values[both] - np.median(values[both])))
+                gap = np.median(np.abs(values[both] - self.known(state)[both]))
+                if gap < least * spread:
+                    best, least = state, gap / spread
+        return best
