@@ -135,7 +135,7 @@ def test_a_belief_with_two_modes_matches_a_fine_grid():
     runs = [ssm.ParticleFilter(model, 10_000, seed).step_many(Y) for seed in range(20)]
     assert_centred([es.log_c for es in runs], log_c, 0.01)
     assert_centred([es.mean[:, 0] for es in runs], probs @ grid, 0.04)
-    assert_centred([es.cov[:, 0, 0] for es in runs], probs @ grid**2 - (probs @ grid) ** 2, 0.1)
+    assert_centred([es.sd[:, 0] for es in runs], np.sqrt(probs @ grid**2 - (probs @ grid) ** 2), 0.04)
     assert_centred([es.expectation(np.sin) for es in runs], probs @ np.sin(grid), 0.01)
     ends = np.mean([es.quantile([0.1, 0.9]) for es in runs], axis=0)
     assert_allclose((probs[:, None] * (grid <= ends)).sum(axis=2), [[0.1, 0.9]] * 12, atol=0.015)
