@@ -13,10 +13,11 @@ from ..storage.description import suggest
 from ..streams.ends import Source
 from ..streams.numbers import NumberReader, decimal_mark, is_blank, is_number
 from ..streams.records import Batch, plain
-from ..streams.times import TimeReader, find_format
+from ..streams.times import TimeReader, find_format, may_be_days
 from .stream import Stream
 
 MOST_CELLS, MOST_KEYS = 8_000_000, 5_000
+_SPREADSHEET_DAY_ZERO = -25569 * 86400  # in seconds from 1970
 _FALSE = frozenset(["false", "0", "0.0", "no", "n", "f", "falsch", "faux", "falso", "onwaar", "none", ""])
 _OUTLIER, _KEY, _X, _STEP, _FIELDS = range(5)
 
@@ -111,7 +112,7 @@ class Recording:
         self._decimal = "." if batch.header is None else decimal_mark(cells, self._source._semicolons)
         self._numbers = NumberReader(self._decimal)
         self._times: TimeReader | None = None
-        self._clock = self._zoned = False
+        self._clock, self._zoned, self._origin = False, False, 0
         if "time" in names:
             self._settle_times(batch.words(names["time"])[:500])
 
@@ -131,6 +132,10 @@ class Recording:
             self._note(f"steps are drawn in place of times: {next(iter(faults.values()))}; see --time-format")
             return
         self._times, self._clock = reader, spelling not in ("number", "days")
+        if may_be_days(cells) and spelling == "days":
+            self._clock, self._origin = True, _SPREADSHEET_DAY_ZERO
+        elif may_be_days(cells) and not self._time_format:
+            self._note("time may hold a spreadsheet's dates, and is drawn as numbers; see --time-format days")
         self._zoned = spelling.startswith("epoch") or bool(
             re.search(r":\d\d(\.\d+)? ?([-+]\d|Z|[B-OQ-Z][A-Z]*T)", str(cells[0]))
         )
@@ -148,7 +153,7 @@ class Recording:
             self._numbers.read_column(name, batch.column(name), table, place, faults)
         table[:, _X] = table[:, _STEP]
         if self._times is not None:
-            table[:, _X] = self._times.read_column("time", batch.words(names["time"]), faults)
+            table[:, _X] = self._times.read_column("time", batch.words(names["time"]), faults) + self._origin
         if "outlier" in names:
             cells = list(map(str, batch.words(names["outlier"])))
             flags = {cell: cell.lower() not in _FALSE for cell in set(cells)}
