@@ -1,5 +1,21 @@
 """How the states of a hidden Markov model are observed."""
 
-from .models.emissions import Categorical, Emission, Gaussian, GaussianMixture, Poisson
+from .models.emissions import (
+    Autoregressive,
+    Categorical,
+    Emission,
+    Gaussian,
+    GaussianMixture,
+    Poisson,
+    Regression,
+)
 
-__all__ = ["Categorical", "Emission", "Gaussian", "GaussianMixture", "Poisson"]
+__all__ = [
+    "Autoregressive",
+    "Categorical",
+    "Emission",
+    "Gaussian",
+    "GaussianMixture",
+    "Poisson",
+    "Regression",
+]

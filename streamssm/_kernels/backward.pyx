@@ -167,8 +167,12 @@ cdef class ChainBackward(MatrixBackward):
                 self.chain.reverse(held, link[j], j, self.work)
                 for i in range(n):
                     state[i] += self.work[i] * later[j]
-                    if self.counts != NULL:
-                        self.counts[i * n + j] += self.work[i] * later[j]
+                if self.counts != NULL:
+                    self.chain.tally(self.work, j, later[j], self.counts)
+
+    cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
+        """Only for a `second` with no transition."""
+        copy(first, out, self.link_size)
 
 
 def sweep(Backward backward not None, records):

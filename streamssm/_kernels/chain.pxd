@@ -39,6 +39,18 @@ cdef inline Py_ssize_t draw(const double* probs, Py_ssize_t n, double uniform) n
     return state
 
 
+cdef inline Py_ssize_t best_of(const double* scores, const double* steps, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t best = 0, i
+    cdef double largest = scores[0] + steps[0]
+    for i in range(1, n):
+        if scores[i] + steps[i] > largest:
+            best, largest = i, scores[i] + steps[i]
+    return best
+
+
+cdef void transpose(const double* matrix, double* out, Py_ssize_t n) noexcept nogil
+
+
 cdef class Chain:
     cdef readonly Py_ssize_t n, n_inputs
     cdef list owner
@@ -52,6 +64,8 @@ cdef class Chain:
 
     cdef void predict(self, const double* held, double* out) noexcept nogil
     cdef void reverse(self, const double* held, double predicted, Py_ssize_t j, double* out) noexcept nogil
+    cdef void choose(self, const double* scores, double* origins) noexcept nogil
+    cdef void tally(self, const double* before, Py_ssize_t j, double weight, double* counts) noexcept nogil
 
 
 cdef class MatrixChain(Chain):

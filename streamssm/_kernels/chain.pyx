@@ -68,6 +68,22 @@ cdef class Chain:
             else:
                 out[i] = exp(log_of_held(held[i]) + into[i] - log_of_held(predicted))
 
+    cdef void choose(self, const double* scores, double* origins) noexcept nogil:
+        """origins[j] = the i with the largest scores[i] + log T[i, j]."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            origins[j] = best_of(scores, self.log_column(j), self.n)
+
+    def no_counts(self):
+        """An empty table for `tally`."""
+        return np.zeros((self.n, self.n))
+
+    cdef void tally(self, const double* before, Py_ssize_t j, double weight, double* counts) noexcept nogil:
+        """Count weight before[i] moves from each i to j."""
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            counts[i * self.n + j] += before[i] * weight
+
     def simulate(self, initial, Py_ssize_t state, uniforms, dts, us=None):
         """A path of states, one for each uniform draw, after `state` unless that is -1. `dts` are whole."""
         cdef Py_ssize_t count = len(uniforms), n = self.n, t

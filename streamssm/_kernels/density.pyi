@@ -3,6 +3,8 @@ from .._types import Floats
 class Density:
     n_states: int
     width: int
+    memory: int
+    n_inputs: int
     def __init__(self, n_states: int, width: int) -> None: ...
     def log_likelihoods(self, ys: Floats) -> Floats: ...
 

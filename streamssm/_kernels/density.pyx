@@ -125,14 +125,6 @@ cdef class DiagonalNormals(Density):
 cdef class Normals(Density):
     """Gaussians with full covariances, marginalised to the components that are present."""
 
-    cdef const double* means
-    cdef const double* covs
-    cdef Py_ssize_t count
-    cdef Py_ssize_t* present
-    cdef double* factors  # for each state, the Cholesky factor of the present block with its diagonal inverted
-    cdef double* constants
-    cdef double* errors
-
     def __init__(self, means, covs):
         Density.__init__(self, len(means), means.shape[1])
         self.numeric = True
@@ -157,21 +149,26 @@ cdef class Normals(Density):
                     L[i * m + j] = rest * L[j * m + j] if j < i else 1 / sqrt(rest)
                 self.constants[k] += log(L[i * m + i])
 
-    cdef bint evaluate(self, const double* y, double* out) noexcept nogil:
-        cdef Py_ssize_t m = self.width, count = 0, i, k
+    cdef bint select(self, const double* y) noexcept nogil:
+        """Factor the block of the components that y has. False if it has none."""
+        cdef Py_ssize_t count = 0, i
         cdef bint stale = False
-        cdef const double* L
-        cdef double error, total
-        for i in range(m):
+        for i in range(self.width):
             if not isnan(y[i]):
                 stale |= self.present[count] != i
                 self.present[count] = i
                 count += 1
-        if count == 0:
-            return False
-        if stale or count != self.count:
+        if count and (stale or count != self.count):
             self.count = count
             self.refactor()
+        return count > 0
+
+    cdef bint evaluate(self, const double* y, double* out) noexcept nogil:
+        if not self.select(y):
+            return False
+        cdef Py_ssize_t m = self.width, count = self.count, i, k
+        cdef const double* L
+        cdef double error, total
         for k in range(self.n_states):
             L = self.factors + k * m * m
             total = 0

@@ -13,7 +13,9 @@ cdef class Forward(Engine):
     cdef bint lenient, brief
     cdef double* log_densities
     cdef double* weights
+    cdef double* row
 
+    cdef void recall(self, const double* old, double* new, double dt, const double* u) noexcept nogil
     cdef void predict(
         self, const double* held, double* out, double dt, const double* u, double* link
     ) noexcept nogil

@@ -1,7 +1,7 @@
 """The scaled forward recursion of a hidden Markov model."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, NAN, exp, isnan, log
 
 from .arrays cimport copy, doubles, new_vector, reserve, set_identity
 from .chain cimport Chain, held_from_log, is_tiny, value_of_held
@@ -53,15 +53,19 @@ cdef class Forward(Engine):
 
     Its link has a row of `Chain.reverse` for each state. A `brief` link is enough for one who has the
     chain at hand: the prediction, dt and u, with dt 0 where there was no transition.
+
+    If the density has a memory, the belief is followed by the step's row: y, the earlier values with the
+    latest first, and u. What is not known is NaN.
     """
 
     def __init__(self, Chain chain not None, Density density not None, bint lenient=False, bint brief=False):
         cdef Py_ssize_t n = chain.n
-        Engine.__init__(self, n, density.width, chain.n_inputs)
+        Engine.__init__(self, n, density.width - density.memory, max(chain.n_inputs, density.n_inputs))
         self.chain, self.density, self.lenient, self.brief = chain, density, lenient, brief
         self.numeric = density.numeric
-        self.state_size = self.record_size = HEADER + n
-        self.link_size = n + 1 + self.n_inputs if brief else n * n
+        self.state_size = self.record_size = HEADER + n + (density.width if density.memory else 0)
+        self.link_size = n + 1 + chain.n_inputs if brief else n * n
+        self.row = reserve(self.owner, density.width) if density.memory else NULL
         self.log_densities = reserve(self.owner, n)
         self.weights = reserve(self.owner, n)
 
@@ -72,20 +76,41 @@ cdef class Forward(Engine):
         self, const double* old, double* new, const double* y, double dt, const double* u, double* link
     ) noexcept nogil:
         cdef bint moves = open_record(old, new, dt)
+        cdef double* kept = new + HEADER + self.n
         cdef double log_c
+        cdef Py_ssize_t i
         if dt != SAME_INSTANT and not self.chain.prepare(dt, u):
             return BAD_DT
         self.predict(old + HEADER, new + HEADER, dt if moves else 0, u, link)
-        if y == NULL or not self.density.evaluate(y, self.log_densities):
+        if self.row:
+            self.recall(old + HEADER + self.n, kept, dt, u)
+        if y == NULL:
             return OK
+        if self.row:
+            copy(y, self.row, self.width)
+            copy(kept + self.width, self.row + self.width, self.density.memory)
 
-        log_c = self.update(new + HEADER)
-        if log_c == -INFINITY:
-            new[OUTLIER] = 1
-            return OK if self.lenient else IMPOSSIBLE
-        new[LOG_C], new[SCORED] = log_c, 1
-        new[LOG_LIKELIHOOD] += log_c
+        if self.density.evaluate(<const double*>self.row if self.row else y, self.log_densities):
+            log_c = self.update(new + HEADER)
+            if log_c == -INFINITY:
+                new[OUTLIER] = 1
+                return OK if self.lenient else IMPOSSIBLE
+            new[LOG_C], new[SCORED] = log_c, 1
+            new[LOG_LIKELIHOOD] += log_c
+        for i in range(self.width if self.row else 0):
+            if not isnan(y[i]):
+                kept[i] = y[i]
         return OK
+
+    cdef void recall(self, const double* old, double* new, double dt, const double* u) noexcept nogil:
+        """The row of the step before its observation: the values have aged by dt."""
+        cdef Py_ssize_t q = self.density.n_inputs, size = self.density.width - q, i
+        cdef Py_ssize_t shift = <Py_ssize_t>min(max(dt, 0.0) * self.width, <double>size)
+        for i in range(shift):
+            new[i] = NAN
+        copy(old, new + shift, size - shift)
+        for i in range(q):
+            new[size + i] = old[size + i] if dt == SAME_INSTANT else u[i] if u else 0
 
     cdef void predict(
         self, const double* held, double* out, double dt, const double* u, double* link
@@ -100,7 +125,7 @@ cdef class Forward(Engine):
         if self.brief:
             copy(out, link, n)
             link[n] = dt
-            for j in range(self.n_inputs):
+            for j in range(self.chain.n_inputs):
                 link[n + 1 + j] = u[j] if u else 0
         elif dt:
             for j in range(n):

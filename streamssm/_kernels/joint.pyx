@@ -153,7 +153,7 @@ def occupancies(Chain chain not None, start, records, Py_ssize_t used, bint pair
     if not 0 <= used <= count:
         raise ValueError("more steps are to be used than there are")
     probs, filtered, ratios = np.empty((used, n)), np.empty((used, n)), np.empty((used, n))
-    rest = np.zeros((n, n)) if pairs else None
+    rest = chain.no_counts() if pairs else None
     cdef list owner = []
     cdef const double* first = doubles(records, count * stride)
     cdef const double* opening = doubles(start, len(start))
@@ -161,7 +161,7 @@ def occupancies(Chain chain not None, start, records, Py_ssize_t used, bint pair
     cdef double* out = doubles(probs, used * n)
     cdef double* out_filtered = doubles(filtered, used * n)
     cdef double* out_ratios = doubles(ratios, used * n)
-    cdef double* counts = doubles(rest, n * n) if pairs else NULL
+    cdef double* counts = doubles(rest, rest.size) if pairs else NULL
     cdef double* state = reserve(owner, n)
     cdef double* later = reserve(owner, n)
     backward.start = 0

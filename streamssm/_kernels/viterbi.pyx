@@ -6,21 +6,12 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from .arrays cimport copy, doubles, optional_doubles, reserve
-from .chain cimport Chain
+from .chain cimport Chain, best_of
 from .density cimport Density
 from .engine cimport HEADER
 from .forward cimport Forward
 
 cnp.import_array()
-
-
-cdef inline Py_ssize_t best_of(const double* scores, const double* steps, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t best = 0, i
-    cdef double largest = scores[0] + steps[0]
-    for i in range(1, n):
-        if scores[i] + steps[i] > largest:
-            best, largest = i, scores[i] + steps[i]
-    return best
 
 
 cdef class Best(Forward):
@@ -42,9 +33,11 @@ cdef class Best(Forward):
             self.chain.push_best(scores, out)
         else:
             copy(scores, out, self.n)
-        if link != NULL:
+        if link != NULL and dt:
+            self.chain.choose(scores, link)
+        elif link != NULL:
             for j in range(self.n):
-                link[j] = best_of(scores, self.chain.log_column(j), self.n) if dt else j
+                link[j] = j
 
     cdef double update(self, double* scores) noexcept nogil:
         cdef Py_ssize_t k

@@ -1,20 +1,76 @@
 """The filter of a hidden Markov model."""
 
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from .._kernels.backward import Backward, MatrixBackward
-from .._kernels.engine import FIELDS, Engine
+from .._kernels.engine import FIELDS, HEADER_SIZE, Engine
 from .._kernels.forward import DiscreteEstimate, Forward
-from .._types import Floats
-from .._values import show
+from .._types import Floats, Numbers
+from .._values import inputs, intervals, listed, show
 from ..errors import InvalidValueError
+from ..models.emissions.regression import Conditional
 from ..models.hmm import HMM
-from .base import CompiledFilter
+from .base import CompiledFilter, ManyT, OneT
+from .conditional import autoregression_ahead, regression_ahead
 from .forecast import MixtureForecast
 from .results import DiscreteEstimates
 
+DiscreteT = TypeVar("DiscreteT", bound=Any)
 
-class HMMFilter(CompiledFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
+
+class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
+    """For a model with a `_chain` and an `emission`."""
+
+    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> MixtureForecast:
+        """The distribution of each of the next `steps` observations. The filter does not move."""
+        dt, u, model = listed(dt), listed(u), self._model
+        probs, emission = self._ahead(steps, dt, u).probs, model.emission
+        if not isinstance(emission, Conditional):
+            return MixtureForecast(probs, emission)
+        us = inputs(u, steps, model.n_inputs)
+        us = np.zeros((steps, model.n_inputs)) if us is None else us
+        if not emission.order:
+            return MixtureForecast(probs, regression_ahead(emission, us))
+        now: Any = self._last
+        row = now._record[HEADER_SIZE + model.n_states : self._engine.state_size]
+        return MixtureForecast(
+            probs, autoregression_ahead(model, emission, now.probs, row, intervals(dt, steps), us)
+        )
+
+    @staticmethod
+    def _with_memory(model: Any, belief: Floats) -> Floats:
+        """The belief before the first step, followed by the emission's row if it has one."""
+        if not isinstance(emission := model.emission, Conditional):
+            return belief
+        values = np.full((emission.order + 1) * emission.n_observed, np.nan)
+        return np.concatenate([belief, values, np.zeros(emission.n_inputs)])
+
+    def _emitted(self, ys: Floats, records: Floats) -> Floats:
+        """What the emission's density was given at each step of these records."""
+        if not isinstance(self._model.emission, Conditional):
+            return ys
+        engine = self._engine
+        return np.hstack([ys, records[:, HEADER_SIZE + engine.n + engine.width : engine.state_size]])
+
+    def _log_densities(self, ys: Floats, records: Floats) -> Floats:
+        """What each step of these records weighed the states by."""
+        densities = self._model.emission._density().log_likelihoods(self._emitted(ys, records))
+        densities[records[:, FIELDS["outlier"]] != 0] = 0
+        return densities
+
+    def _encode(self, y: Any, width: int) -> Floats:
+        return self._model.emission._encode(y)
+
+    def _encode_many(self, Y: Any) -> Floats:
+        return self._model.emission._encode_many(Y)
+
+    def _why_impossible(self, y: Any) -> str:
+        return self._model.emission._why_impossible(y)
+
+
+class HMMFilter(DiscreteFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
     """The exact p(state[t] | y[0..t]) of a hidden Markov model.
 
     An observation of probability zero, such as an unknown symbol, is an error. With
@@ -32,11 +88,7 @@ class HMMFilter(CompiledFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
     def __init__(self, model: HMM, *, impossible: str = "error") -> None:
         if not isinstance(model, HMM):
             raise InvalidValueError(f"model must be an HMM for an HMMFilter, got {show(model)}")
-        super().__init__(model, model.initial, impossible)
-
-    def forecast(self, steps: int, dt: Any = None, u: None = None) -> MixtureForecast:
-        """The distribution of each of the next `steps` observations. The filter does not move."""
-        return MixtureForecast(self._ahead(steps, dt, u).probs, self._model.emission)
+        super().__init__(model, self._with_memory(model, model.initial), impossible)
 
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         model = self._model.replace(**matrices) if matrices else self._model
@@ -51,22 +103,3 @@ class HMMFilter(CompiledFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
         self._engine = engine = Forward(model._chain(), model.emission._density(), self._lenient, True)
         self._linked = True
         return engine
-
-    def _emitted(self, ys: Floats, records: Floats) -> Floats:
-        """What the emission's density was given at each step of these records."""
-        return ys
-
-    def _log_densities(self, ys: Floats, records: Floats) -> Floats:
-        """What each step of these records weighed the states by."""
-        densities = self._model.emission._density().log_likelihoods(self._emitted(ys, records))
-        densities[records[:, FIELDS["outlier"]] != 0] = 0
-        return densities
-
-    def _encode(self, y: Any, width: int) -> Floats:
-        return self._model.emission._encode(y)
-
-    def _encode_many(self, Y: Any) -> Floats:
-        return self._model.emission._encode_many(Y)
-
-    def _why_impossible(self, y: Any) -> str:
-        return self._model.emission._why_impossible(y)

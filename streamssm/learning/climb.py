@@ -67,18 +67,19 @@ class Climb:
                 return
 
     def _em_step(self) -> tuple[Any, Statistics] | None:
-        """With a diffuse start the M-step only points uphill, so a step that overshoots is shortened."""
+        """Where the M-step only points uphill, a step that overshoots is shortened."""
         family, old, least = self.family, self.model, self.history[-1] - 1e-13 * abs(self.history[-1])
         values: dict[str, Any] = {}
         with np.errstate(all="ignore"):
             for part in family.parts(old, self.statistics._parts, self.plan):
                 values |= part.maximize()
-        for _ in range(_HALVINGS if "emission_tilt" in self.statistics._parts else 1):
+        overshoots = family.may_overshoot(self.statistics)
+        for _ in range(_HALVINGS if overshoots else 1):
             found = self._try(lambda: family.apply(old, values))  # noqa: B023
             if found and found[1].log_likelihood >= least:
                 return found
-            if "emission_tilt" in self.statistics._parts:
-                values = {name: (value + family.value(old, name)) / 2 for name, value in values.items()}
+            if overshoots:
+                values = family.halfway(old, values)
         return None
 
     def lbfgs(self) -> None:

@@ -8,8 +8,11 @@ from .._kernels.weighted import column_moments, roughness
 from .._types import Floats
 from ..errors import InvalidValueError
 from ..models.emissions import Categorical, Emission, Gaussian, GaussianMixture, Poisson
+from ..models.emissions.regression import Conditional
 from . import covariances
 from .charts import Chart, Values
+from .conditional import Regressions, regression_moments
+from .gaps import completed_moments
 from .moments import Moments
 from .parts import Form, Normals, Part, Plan, Probabilities, Rates
 
@@ -104,6 +107,19 @@ class _Mixtures(_Gaussians):
         return super().parts(emission, statistics, plan) + [weights] * ("weights" in plan.learn)
 
 
+class _Regressions(BuiltInLearner):
+    def gather(self, emission: Conditional, ys: Floats, weights: Floats) -> dict[str, Any]:
+        """A row of `ys` is the observation, and then what it is regressed on."""
+        return {
+            "regressions": regression_moments(emission._weights, emission._noise.moments()[1], ys, weights),
+            "roughness": roughness(ys[:, : emission.n_observed].copy()),
+        }
+
+    def parts(self, emission: Conditional, statistics: dict[str, Any], plan: Plan) -> list[Part]:
+        floor = covariances.variance_floor(statistics["roughness"])
+        return [Regressions(emission, statistics["regressions"], floor, plan)]
+
+
 def gaussian_moments(emission: Gaussian, ys: Floats, weights: Floats) -> Moments:
     if not emission._is_full:
         weight, mean, scatter = column_moments(ys, weights).transpose(0, 2, 1)
@@ -111,31 +127,12 @@ def gaussian_moments(emission: Gaussian, ys: Floats, weights: Floats) -> Moments
     return completed_moments(ys, weights, emission._centres, emission.covs)
 
 
-def completed_moments(ys: Floats, weights: Floats, means: Floats, covs: Floats) -> Moments:
-    """The moments of rows under each Gaussian, with a gap filled in by its distribution given the rest."""
-    present = np.isfinite(ys)
-    complete = present.all(axis=1)
-    if complete.all():
-        return Moments.of(ys, weights)
-    total = Moments.of(ys[complete], weights[complete])
-    partial = np.flatnonzero(present.any(axis=1) & ~complete)
-    patterns, which = np.unique(present[partial], axis=0, return_inverse=True)
-    for index, seen in enumerate(patterns):
-        rows = partial[which.ravel() == index]
-        gain = covs[:, :, seen] @ covariances.precision(covs[:, seen][:, :, seen])
-        gain[:, seen] = np.eye(seen.sum())
-        part = Moments.of(ys[rows][:, seen], weights[rows])
-        part = Moments(part.weight, part.mean - means[:, seen], part.scatter).mapped(gain, means)
-        left = (covs - gain @ covs[:, seen]) * np.outer(~seen, ~seen)
-        total += Moments(part.weight, part.mean, part.scatter + part.weight[:, None, None] * left)
-    return total
-
-
 LEARNERS: dict[type, Learner] = {
     Categorical: _Symbols(),
     Poisson: _Counts(),
     Gaussian: _Gaussians(),
     GaussianMixture: _Mixtures(),
+    Conditional: _Regressions(),
 }
 
 

@@ -89,6 +89,13 @@ class Family:
     def value(self, model: Any, name: str) -> Any:
         return getattr(model, name)
 
+    def may_overshoot(self, statistics: Statistics) -> bool:
+        """Whether the M-step only points uphill, as it does with a diffuse start."""
+        return "emission_tilt" in statistics._parts
+
+    def halfway(self, model: Any, values: Values) -> Values:
+        return {name: (value + self.value(model, name)) / 2 for name, value in values.items()}
+
     def check_gradient(self, model: Any, learn: frozenset[str]) -> None:
         """Refuse where the smoothed moments do not give all of the gradient."""
 
@@ -98,7 +105,7 @@ class Family:
     def plan(self, model: Any, learn: Any, diagonal: Any = False, keep_zeros: bool = True) -> Plan:
         usual, further = self.names(model)
         chosen = usual if learn is None else _names("learn", learn, usual + further, model)
-        covs = [name for name in usual + further if name.endswith(("_cov", "covs"))]
+        covs = [name for name in usual + further if name.endswith(("cov", "covs"))]
         flat = covs * diagonal if isinstance(diagonal, bool) else _names("diagonal", diagonal, covs, model)
         return Plan(frozenset(chosen), frozenset(flat), bool(keep_zeros))
 

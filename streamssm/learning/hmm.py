@@ -82,12 +82,15 @@ class Hidden(Family):
             ratios[way.series.dts[: way.used] > 1] = 0
         return {"transition": model.transition * (earlier.T @ ratios) + rest}
 
+    def moves(self, model: Any, statistics: dict[str, Any], plan: Plan) -> Part:
+        return Probabilities("transition", model.transition, statistics["transition"], plan)
+
     def parts(self, model: HMM, statistics: dict[str, Any], plan: Plan) -> list[Part]:
-        parts: list[Part] = [
-            Probabilities(name, getattr(model, name), statistics[name], plan)
-            for name in ("initial", "transition")
-            if name in plan.learn
-        ]
+        parts: list[Part] = []
+        if "initial" in plan.learn:
+            parts.append(Probabilities("initial", model.initial, statistics["initial"], plan))
+        if not plan.learn.isdisjoint(self.moving):
+            parts.append(self.moves(model, statistics, plan))
         learner = learner_of(model.emission)
         if not plan.learn.isdisjoint(learner.names(model.emission)):
             parts += learner.parts(model.emission, statistics, plan)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._catalogue import Catalogue
 from .._kernels.weighted import roughness
 from .._types import Floats, Integers
 from .._values import choice, floats, intervals, is_missing, listed, rows, series, whole
@@ -21,7 +22,8 @@ from .steps import for_each
 
 Given = list[tuple[Any, Any, Any]]
 RESTARTS = 5
-_SAMPLE = 20_000
+SAMPLE = 20_000
+_EMISSIONS = ("gaussian", "gaussian_mixture", "poisson", "categorical", "autoregressive", "regression")
 
 
 def starts(
@@ -53,7 +55,7 @@ def tables(given: Given) -> list[Floats]:
     return found
 
 
-def _standardized(Y: Floats) -> tuple[Floats, Floats, Floats]:
+def standardized(Y: Floats) -> tuple[Floats, Floats, Floats]:
     """(values, centre, unit), with a gap filled by the centre."""
     present = np.isfinite(Y)
     counts = np.maximum(present.sum(axis=0), 1)
@@ -93,7 +95,7 @@ def _linear(
 ) -> LinearGaussian:
     """The state is the principal components of the next few observations, and the rest is regression."""
     n = whole("n_states", n_states, 1, checks.MAX_LINEAR_SIZE)
-    Y, centre, unit = _standardized(np.concatenate(tables(given))[:_SAMPLE])
+    Y, centre, unit = standardized(np.concatenate(tables(given))[:SAMPLE])
     steps, m = Y.shape
     horizon = -(-n // m) + (1 + attempt) * 2
     ahead = np.vstack([Y, np.zeros((horizon, m))])
@@ -144,16 +146,21 @@ def _hmm(
     n_states: int,
     emission: str | None = None,
     n_components: int = 2,
+    order: int | None = None,
     diagonal: Any = False,
 ) -> HMM:
     n = whole("n_states", n_states, 1, checks.MAX_DISCRETE_STATES)
-    kind = choice(
-        "emission",
-        emission or _usual_emission(given),
-        ("gaussian", "gaussian_mixture", "poisson", "categorical"),
-    )
+    usual = "autoregressive" if order is not None else _usual_emission(given)
+    kind = choice("emission", emission or usual, _EMISSIONS)
+    if order is not None and kind != "autoregressive":
+        raise InvalidValueError(f"order goes with the autoregressive emission, not with {kind}")
     if kind == "categorical":
         chosen = _symbols(given, n, rng)
+    elif kind in ("autoregressive", "regression"):
+        from .variant_starts import regressions
+
+        lags = None if kind == "regression" else whole("order", 1 if order is None else order, 1)
+        chosen = regressions(given, n, lags, bool(diagonal), rng, attempt)
     else:
         chosen = _numbers(
             given, kind, n, whole("n_components", n_components, 1), bool(diagonal), rng, attempt
@@ -192,7 +199,7 @@ def _numbers(
 ) -> Emission:
     Y = np.concatenate(tables(given))
     Y = Y[np.isfinite(Y).any(axis=1)]
-    X, centre, unit = _standardized(Y[:: len(Y) // _SAMPLE + 1].copy())
+    X, centre, unit = standardized(Y[:: len(Y) // SAMPLE + 1].copy())
     centres, labels = cluster(X, n, rng)
     spread = np.maximum(((X - centres[labels]) ** 2).mean(axis=0), 1e-4)
     if attempt:  # k-means tends to find the same centres from any start, and states may differ only in spread
@@ -214,8 +221,12 @@ def _numbers(
     return GaussianMixture(weights=np.full((n, parts), 1 / parts), means=means, covs=covs)
 
 
-STARTS: dict[str, Callable[..., Any]] = {
-    **{name: _named(name) for name in kinematic.ORDERS},
-    "linear_gaussian": _linear,
-    "hmm": _hmm,
-}
+STARTS = Catalogue(
+    {
+        **{name: _named(name) for name in kinematic.ORDERS},
+        "linear_gaussian": _linear,
+        "hmm": _hmm,
+        "input_output_hmm": "learning.variant_starts:input_output",
+        "factorial_hmm": "learning.variant_starts:factorial",
+    }
+)

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._kernels.chain import Chain, MatrixChain
-from .._types import Array, Floats, Numbers
+from .._types import Array, Floats, Integers, Numbers
 from .._values import fraction, inputs, show, whole
 from ..errors import InvalidValueError
-from . import checks, markov
+from . import checks, lags, markov
 from .base import Model
-from .emissions import Emission
+from .emissions import Autoregressive, Emission, Regression
 from .sampling import whole_intervals
 
 
@@ -77,7 +77,7 @@ class HMM(Model):
 
     @property
     def n_inputs(self) -> int:
-        return 0
+        return self.emission.n_inputs if isinstance(self.emission, Regression) else 0
 
     @property
     def _symbols(self) -> Any:
@@ -90,16 +90,67 @@ class HMM(Model):
     def _chain(self) -> Chain:
         return MatrixChain(self.transition)
 
+    def _transition_under(self, u: Floats) -> Floats:
+        return self.transition
+
+    @property
+    def _first_belief(self) -> Floats:
+        return self.initial
+
+    def _label(self, states: Integers) -> Integers:
+        """The states of the chain, as the user knows them."""
+        return states
+
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:
         return ["state"]
+
+    def _path(
+        self, steps: int, rng: "np.random.Generator", dts: Floats | None, us: Floats | None, after: Any
+    ) -> Integers:
+        chain, before = self._chain(), -1 if after is None else int(after)
+        return chain.simulate(self.initial, before, rng.random(steps), dts, us if chain.n_inputs else None)
 
     def _sample(
         self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
     ) -> tuple[Array, Array]:
-        inputs(u, steps, 0)
-        before, dts = -1 if after is None else int(after), whole_intervals(dt, steps)
-        states = self._chain().simulate(self.initial, before, rng.random(steps), dts)
-        return states, self.emission.sample(states, rng)
+        us, dts, emission = inputs(u, steps, self.n_inputs), whole_intervals(dt, steps), self.emission
+        if isinstance(emission, Autoregressive):
+            return self._sample_lagged(emission, steps, rng, dts, us, after)
+        states = self._path(steps, rng, dts, us, after)
+        if not isinstance(emission, Regression):
+            return states, emission.sample(states, rng)
+        ys = emission._noise.sample(states, rng)
+        return states, ys if us is None else ys + np.matmul(emission._slopes[states], us[:, :, None]).reshape(
+            ys.shape
+        )
+
+    def _sample_lagged(
+        self,
+        emission: Autoregressive,
+        steps: int,
+        rng: "np.random.Generator",
+        dts: Floats | None,
+        us: Floats | None,
+        after: Any,
+    ) -> tuple[Array, Array]:
+        state, row = after if isinstance(after, tuple) else (after, None)
+        moves, spans = lags.unit_steps(dts, steps, state is None)
+        states = self._path(len(moves), rng, moves, None if us is None else us.repeat(spans, axis=0), state)
+        shocks = emission._noise.sample(states, rng)
+        row = self._resting_row(emission, states[0] if steps else 0) if row is None else row.copy()
+        ys = lags.run(emission._slopes, states, shocks.reshape(-1, emission.n_observed), moves, row)
+        return states[spans.cumsum() - 1], ys.reshape(shocks.shape)[spans.cumsum() - 1]
+
+    @staticmethod
+    def _resting_row(emission: Autoregressive, state: int) -> Floats:
+        return lags.resting_row(emission._slopes[state], emission._noise._centres[state])
+
+    def _resume(self, states: Array, ys: Array, after: Any) -> Any:
+        """The `after` with which `_sample` goes on from these draws, which were one step apart."""
+        if not isinstance(self.emission, Autoregressive):
+            return states[-1]
+        row = self._resting_row(self.emission, states[0]) if after is None else after[1]
+        return states[-1], np.concatenate([ys[::-1].ravel(), row])[: len(row)]
 
 
 def _count_states(emission: object) -> int:

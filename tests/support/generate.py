@@ -44,6 +44,34 @@ def emission(rng, kind, K):
             return e.Categorical(probs=rng.dirichlet(np.ones(4), K), symbols=["a", "b", ("c", 1), 7])
         case "poisson":
             return e.Poisson(rates=rng.uniform(0.5, 12, (K, 2)))
+        case "lags":
+            return e.Autoregressive(
+                coefficients=rng.uniform(-0.45, 0.45, (K, 2)),
+                intercepts=rng.normal(0, 2, K),
+                covs=rng.uniform(0.5, 2, K),
+            )
+        case "vector lags" | "diagonal lags":
+            covs = (
+                [covariance(rng, 2) for _ in range(K)]
+                if kind == "vector lags"
+                else rng.uniform(0.5, 2, (K, 2))
+            )
+            return e.Autoregressive(
+                coefficients=rng.uniform(-0.24, 0.24, (K, 2, 2, 2)),
+                intercepts=rng.normal(0, 2, (K, 2)),
+                covs=covs,
+            )
+        case "inputs":
+            return e.Regression(
+                coefficients=rng.normal(size=(K, 2)),
+                intercepts=rng.normal(0, 2, K),
+                covs=rng.uniform(0.5, 2, K),
+            )
+        case "vector inputs":
+            covs = [covariance(rng, 3) for _ in range(K)]
+            return e.Regression(
+                coefficients=rng.normal(size=(K, 3, 2)), intercepts=rng.normal(size=(K, 3)), covs=covs
+            )
         case "mixture":
             covs = [[covariance(rng, 2) for _ in range(2)] for _ in range(K)]
             return e.GaussianMixture(
@@ -57,6 +85,24 @@ def hmm(rng, kind="scalar", K=3, zeros=False):
         transition *= (rng.random((K, K)) < 0.5) | np.eye(K, dtype=bool)
     transition /= transition.sum(axis=1, keepdims=True)
     return ssm.HMM(initial=rng.dirichlet(np.ones(K)), transition=transition, emission=emission(rng, kind, K))
+
+
+def driven(rng, kind="inputs", K=3, zeros=False):
+    """An input-output HMM with two inputs."""
+    weights, baseline = rng.normal(size=(K, K, 2)), rng.normal(size=2)
+    return ssm.InputOutputHMM(
+        **hmm(rng, kind, K, zeros).keywords(), transition_weights=weights, baseline=baseline
+    )
+
+
+def factorial(rng, sizes=(2, 3), m=2, zeros=False):
+    chains = [hmm(rng, K=K, zeros=zeros) for K in sizes]
+    return ssm.FactorialHMM(
+        initials=[chain.initial for chain in chains],
+        transitions=[chain.transition for chain in chains],
+        means=[rng.normal(0, 2, (K, m) if m > 1 else K) for K in sizes],
+        cov=covariance(rng, m),
+    )
 
 
 def with_gaps(rng, Y, share=0.25):

@@ -33,18 +33,43 @@ def log_densities(emission, y):
     return logsumexp(np.array(parts) + np.log(emission.weights), axis=1)
 
 
+def _transition(model, u):
+    if model.kind != "input_output_hmm":
+        return model.transition
+    odds = model.transition * np.exp(model.transition_weights @ (u - model.baseline))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def _regressed(emission, Y, dt, u):
+    known = {}
+    for t, time in enumerate(np.arange(len(Y)) if dt is None else np.cumsum(dt)):
+        if emission.kind == "regression":
+            means = emission.intercepts + emission.coefficients @ u[t]
+        else:
+            lags = [known.get(time - 1 - lag, np.nan * Y[t]) for lag in range(emission.order)]
+            means = emission.intercepts + [sum(map(np.dot, it, lags)) for it in emission.coefficients]
+        known[time] = np.where(np.isnan(Y[t]), known.get(time, np.nan), Y[t])
+        parts = zip(means, emission.covs, strict=True)
+        yield np.array([0.0 if np.isnan(means).any() else _normal(Y[t], *part) for part in parts])
+
+
 class Paths:
     @np.errstate(divide="ignore")
-    def __init__(self, model, Y, dt=None):
+    def __init__(self, model, Y, dt=None, u=None):
         self.K, self.T = model.n_states, len(Y)
+        u = [None] * self.T if u is None else u
         self.paths = np.array(list(itertools.product(range(self.K), repeat=self.T)))
         self.prior = np.log(model.initial[self.paths[:, 0]])
         for t in range(1, self.T):
-            matrix = np.linalg.matrix_power(model.transition, 1 if dt is None else int(dt[t]))
+            matrix = np.linalg.matrix_power(_transition(model, u[t]), 1 if dt is None else int(dt[t]))
             self.prior += np.log(matrix[self.paths[:, t - 1], self.paths[:, t]])
-        self.evidence = np.array(
-            [log_densities(model.emission, y)[self.paths[:, t]] for t, y in enumerate(Y)]
+        conditional = getattr(model.emission, "kind", None) in ("autoregressive", "regression")
+        densities = (
+            _regressed(model.emission, Y, dt, u)
+            if conditional
+            else (log_densities(model.emission, y) for y in Y)
         )
+        self.evidence = np.array([row[self.paths[:, t]] for t, row in enumerate(densities)])
 
     def log_joint(self, steps):
         return self.prior + self.evidence[:steps].sum(axis=0)

@@ -5,5 +5,14 @@ from .categorical import Categorical
 from .gaussian import Gaussian
 from .mixture import GaussianMixture
 from .poisson import Poisson
+from .regression import Autoregressive, Regression
 
-__all__ = ["Categorical", "Emission", "Gaussian", "GaussianMixture", "Poisson"]
+__all__ = [
+    "Autoregressive",
+    "Categorical",
+    "Emission",
+    "Gaussian",
+    "GaussianMixture",
+    "Poisson",
+    "Regression",
+]

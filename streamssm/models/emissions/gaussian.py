@@ -61,15 +61,19 @@ class Gaussian(Numeric):
         return self._centres, covs
 
     def cdf(self, values: Floats) -> Floats:
-        from scipy.special import ndtr
-
-        result: Floats = ndtr((values[..., None, :] - self._centres) / np.sqrt(self._variances))
-        return result
+        return normal_cdf(values, self._centres, self._variances)
 
     def _density(self) -> Density:
         if self._is_full and self.n_observed > 1:
             return Normals(self._centres, self.covs)
         return DiagonalNormals(self._centres.T.copy(), self._variances.T.copy())
+
+
+def normal_cdf(values: Floats, means: Floats, variances: Floats) -> Floats:
+    """Of `values` (..., m) under each of the Gaussians in `means` (K, m)."""
+    from scipy.special import ndtr
+
+    return ndtr((values[..., None, :] - means) / np.sqrt(variances))
 
 
 def check_covs(value: Numbers, shape: tuple[int, ...], leading: int) -> Floats:

@@ -1,0 +1,5 @@
+from .._types import Floats
+from .chain import MatrixChain
+
+class SoftmaxChain(MatrixChain):
+    def __init__(self, transition: Floats, weights: Floats, baseline: Floats) -> None: ...

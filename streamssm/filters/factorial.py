@@ -1,0 +1,62 @@
+"""The filter of a factorial hidden Markov model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._kernels.backward import Backward
+from .._kernels.engine import HEADER_SIZE, Engine
+from .._kernels.factorial import FactorialBackward, FactorialEstimate, FactorialForward, marginals
+from .._types import Floats, Integers
+from .._values import show
+from ..errors import InvalidValueError
+from ..models.factorial import FactorialHMM
+from .hmm import DiscreteFilter
+from .results import KINDS, DiscreteEstimates
+
+
+class FactorialEstimates(DiscreteEstimates):
+    """`marginals` has an array (T, K) for each chain and `states` is (T, M). `probs` is of the joint state."""
+
+    _single = FactorialEstimate
+
+    @staticmethod
+    def _least_size(n: int, m: int) -> int:
+        return HEADER_SIZE + n + m
+
+    @cached_property
+    def marginals(self) -> list[Floats]:
+        if not len(self):  # only a record says how large the chains are
+            return [np.empty((0, 0)) for _ in range(self._m)]
+        return marginals(self.probs, self._records[0, HEADER_SIZE + self._n :][: self._m].astype(np.intp))
+
+    @cached_property
+    def states(self) -> Integers:
+        if not len(self):
+            return np.empty((0, self._m), np.intp)
+        return np.column_stack([probs.argmax(axis=1) for probs in self.marginals])
+
+
+KINDS[FactorialEstimate] = FactorialEstimates
+
+
+class FactorialFilter(DiscreteFilter[FactorialHMM, FactorialEstimate, FactorialEstimates]):
+    """The exact belief about all chains. It moves one at a time, so M chains of K states cost M K^(M+1) a step.
+
+    >>> switch = [[0.9, 0.1], [0.1, 0.9]]
+    >>> model = FactorialHMM(transitions=[switch, switch], means=[[0, 10], [0, 1]], cov=0.01)
+    >>> FactorialFilter(model).step_many([0.1, 10.9, 1.0]).states.tolist()
+    [[0, 0], [1, 1], [0, 1]]
+    """
+
+    def __init__(self, model: FactorialHMM, *, impossible: str = "error") -> None:
+        if not isinstance(model, FactorialHMM):
+            raise InvalidValueError(f"model must be a FactorialHMM for a FactorialFilter, got {show(model)}")
+        super().__init__(model, np.concatenate([model._first_belief, model.chain_sizes]), impossible)
+
+    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+        return FactorialForward(self._model._chain(), self._model.emission._density(), self._lenient)
+
+    def _backward(self) -> Backward:
+        return FactorialBackward(self._model._chain())

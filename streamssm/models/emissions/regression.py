@@ -1,0 +1,123 @@
+"""Gaussian emissions whose means depend on earlier observations, or on an input."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.density import Density, DiagonalNormals, Normals
+from ..._kernels.regressions import Regressions
+from ..._types import Floats, Numbers
+from ..._values import floats
+from ...errors import InvalidValueError
+from .. import checks, lags
+from .base import Numeric
+from .gaussian import Gaussian
+
+
+class Conditional(Numeric):
+    """y ~ N(_slopes[state] x + intercepts[state], covs[state]), where x is the earlier values or the input."""
+
+    _KEYWORDS = ("coefficients", "intercepts", "covs")
+
+    coefficients: Floats
+    intercepts: Floats
+    covs: Floats
+    order = 0
+    n_inputs = 0
+    _slopes: Floats
+    _noise: Gaussian
+
+    def _complete(self, coefficients: Floats, slopes: Floats, intercepts: Numbers, covs: Numbers) -> None:
+        n, m, _ = slopes.shape
+        shape = (n,) if coefficients.ndim == 2 else (n, m)
+        intercepts = np.zeros(shape) if intercepts is None else checks.numbers("intercepts", intercepts)
+        reason = f"since coefficients has shape {coefficients.shape}"
+        try:
+            noise = Gaussian(means=checks.shaped("intercepts", intercepts, shape, reason), covs=covs)
+        except InvalidValueError as error:
+            raise InvalidValueError(str(error).replace("since means has", "since intercepts has")) from None
+        self._set(coefficients=coefficients, intercepts=noise.means, covs=noise.covs)
+        self._set(n_states=n, n_observed=m, _slopes=checks.frozen(slopes), _noise=noise)
+
+    def _shaped(self, slopes: Floats) -> Floats:
+        """An array like `_slopes`, in the shape of `coefficients`."""
+        return slopes.reshape(self.coefficients.shape)
+
+    def _unshaped(self, coefficients: Floats) -> Floats:
+        return coefficients.reshape(self._slopes.shape)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """Each state's matrix for (x, 1)."""
+        return np.concatenate([self._slopes, self._noise._centres[:, :, None]], axis=2)
+
+    def _density(self) -> Density:
+        noise = self._noise
+        full = noise._is_full and self.n_observed > 1
+        weights = self._weights.transpose((2, 0, 1) if full else (2, 1, 0)).copy()
+        means = weights[-1].copy()
+        inner = Normals(means, noise.covs) if full else DiagonalNormals(means, noise._variances.T.copy())
+        return Regressions(weights, means, inner, self.n_inputs)
+
+    def log_likelihood(self, y: Any) -> Floats:
+        raise self._lacks("log_likelihood", "score one value")
+
+    def _lacks(self, method: str, purpose: str) -> InvalidValueError:
+        given = "earlier values" if self.order else "an input"
+        return InvalidValueError(
+            f"cannot {purpose} with the {self.kind} emission alone: it depends on {given}, so use its model"
+        )
+
+    def _why_impossible(self, y: Any) -> str:
+        if np.isinf(floats("y", y)).any():
+            return "it is infinite"
+        return "it is too far from its prediction for floating point"
+
+
+class Autoregressive(Conditional):
+    """y[t] ~ N(intercepts[k] + coefficients[k, 0] y[t-1] + ... + coefficients[k, p-1] y[t-p], covs[k]) in state k.
+
+    `coefficients` has shape (K, p), or (K, p, m, m) for vectors. `intercepts`, zero if left out, and `covs`
+    are shaped as the `means` and `covs` of a `Gaussian`. A value is scored only if the p before it are
+    complete. Otherwise its `log_c` is 0, and it is only remembered.
+    """
+
+    kind = "autoregressive"
+
+    def __init__(self, *, coefficients: Numbers, covs: Numbers, intercepts: Numbers = None) -> None:
+        given = checks.numbers("coefficients", coefficients)
+        matrices = given[:, :, None, None] if given.ndim == 2 else given
+        if matrices.ndim != 4 or matrices.shape[2] != matrices.shape[3]:
+            raise InvalidValueError(
+                f"coefficients must have shape (states, order) or (states, order, m, m), got shape {given.shape}"
+            )
+        lags.check_size(*matrices.shape[1:3])
+        self._set(order=given.shape[1])
+        self._complete(given, lags.side_by_side(matrices), intercepts, covs)
+
+    def _shaped(self, slopes: Floats) -> Floats:
+        return lags.by_lag(slopes).reshape(self.coefficients.shape)
+
+    def _unshaped(self, coefficients: Floats) -> Floats:
+        m = self.n_observed
+        return lags.side_by_side(coefficients.reshape(self.n_states, self.order, m, m))
+
+
+class Regression(Conditional):
+    """y[t] ~ N(intercepts[k] + coefficients[k] u[t], covs[k]) in state k, for the step's input u.
+
+    `coefficients` has shape (K, q), or (K, m, q) for vectors. `intercepts`, zero if left out, and `covs`
+    are shaped as the `means` and `covs` of a `Gaussian`.
+    """
+
+    kind = "regression"
+
+    def __init__(self, *, coefficients: Numbers, covs: Numbers, intercepts: Numbers = None) -> None:
+        given = checks.numbers("coefficients", coefficients)
+        if given.ndim not in (2, 3):
+            raise InvalidValueError(
+                f"coefficients must have shape (states, inputs) or (states, m, inputs), got shape {given.shape}"
+            )
+        self._set(n_inputs=checks.limit("coefficients", given.shape[-1], checks.MAX_LINEAR_SIZE, "inputs"))
+        self._complete(given, given.reshape(len(given), -1, self.n_inputs), intercepts, covs)

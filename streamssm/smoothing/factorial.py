@@ -1,0 +1,33 @@
+"""Smoothing a factorial hidden Markov model."""
+
+from typing import Any
+
+from .._kernels import joint
+from .._kernels.backward import sweep
+from .._types import Integers, Numbers, Seed
+from .._values import generator, listed
+from ..filters.factorial import FactorialEstimates, FactorialFilter
+from ..models.factorial import FactorialHMM
+from .whole import _count, _Smoothed
+
+
+class SmoothedFactorial(_Smoothed, FactorialEstimates):
+    """p(states[t] | all of y) for each t. `filtered` holds the causal results."""
+
+    _model: FactorialHMM
+
+    def sample(self, paths: int | None = None, *, seed: Seed = None) -> Integers:
+        """One path of all chains from the posterior, shape (T, M), or so many of them, (paths, T, M)."""
+        draws = generator(seed).random((_count(paths), len(self)))
+        states = self._model._label(joint.discrete_paths(self._model._chain(), self.filtered._records, draws))
+        return states[0] if paths is None else states
+
+
+def smooth_factorial(model: FactorialHMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedFactorial:
+    f, Y = FactorialFilter(model, **options), listed(Y)
+    model._check_length(len(f._encode_many(Y)))
+    f._linked = True
+    filtered = f.step_many(Y, dt, u)
+    result = SmoothedFactorial(sweep(f._backward(), filtered._records), filtered)
+    result._model = model
+    return result
