@@ -8,9 +8,10 @@ from .._types import Floats
 from .._values import fraction
 from ..models.emissions import Categorical, Emission, Poisson
 from ..models.emissions.mixture import mixture_moments
+from .frames import Tabular
 
 
-class GaussianForecast:
+class GaussianForecast(Tabular):
     """For each of h steps ahead: the observation's `mean` (h, m) and `cov` (h, m, m), and the state's."""
 
     def __init__(self, mean: Floats, cov: Floats, state_mean: Floats, state_cov: Floats) -> None:
@@ -28,7 +29,7 @@ class GaussianForecast:
         return f"<GaussianForecast: {len(self.mean):,} steps>"
 
 
-class MixtureForecast:
+class MixtureForecast(Tabular):
     """For each of h steps ahead: the state's `probs` (h, K), and the mixture of emissions that they give."""
 
     def __init__(self, probs: Floats, emission: Emission) -> None:
