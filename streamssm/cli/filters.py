@@ -1,14 +1,27 @@
 """The filter that the options of `run` ask for."""
 
 import argparse
+import inspect
 from typing import Any
 
 import streamssm as ssm
 
+from .._kernels.resampling import RESAMPLERS
 from .._values import fraction
 from ..errors import InvalidValueError
+from ..filters.choose import _FILTERS as USUAL_FILTERS
+from ..models.base import Model
 from . import options as shared
 from .models import Choice, add_model
+
+_FILTERS = {
+    "kalman": "KalmanFilter",
+    "extended": "ExtendedKalmanFilter",
+    "unscented": "UnscentedKalmanFilter",
+    "particle": "ParticleFilter",
+}
+# By option, the keywords of a particle filter.
+_PARTICLE = {"particles": "n_particles", "seed": "seed", "resampler": "resampler"}
 
 
 def add_filter(parser: argparse.ArgumentParser) -> None:
@@ -39,25 +52,79 @@ def add_filter(parser: argparse.ArgumentParser) -> None:
         metavar="F",
         help="learn from about the last 1 / (1 - F) rows, to follow a drift",
     )
+    method = parser.add_argument_group("nonlinear models")
+    method.add_argument("--filter", choices=list(_FILTERS), help="default: the usual one for the model")
+    method.add_argument(
+        "--particles",
+        type=shared.count,
+        metavar="N",
+        help="use a particle filter of this size (default 1000)",
+    )
+    method.add_argument("--resampler", choices=RESAMPLERS, help="of the particles (default: systematic)")
+    method.add_argument(
+        "--seed", type=shared.count, metavar="N", help="of the particles, the same for each key (default 0)"
+    )
 
 
 def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace) -> Any:
-    model, learns = choice.model(dims), options.learn or options.learn_only
-    keywords: dict[str, Any] = {"impossible": "missing" if options.impossible == "missing" else "error"}
-    if options.gate is not None:
-        if not isinstance(model, ssm.LinearGaussian):
-            raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {model.kind}")
-        keywords["gate"] = options.gate
-    f: Any
-    if choice.unset:
+    f = choice.model(dims)
+    if isinstance(f, Model):
+        f = _filter_of(f, choice.unset, options)
+    else:
+        names = ("filter", *_PARTICLE, "gate", "learn", "learn_only", "forgetting")
+        given = _given(options, *names) + ["--impossible"] * (options.impossible == "missing")
+        if given:
+            raise InvalidValueError(f"--model {options.model} is a ready filter, so it takes no {given[0]}")
+    if options.lag and not hasattr(f, "_window"):
+        raise InvalidValueError(f"--lag cannot smooth the results of a {type(f).__name__}")
+    return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
+
+
+def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any:
+    name = options.filter or ("particle" if options.particles is not None else None)
+    kind = getattr(ssm, _FILTERS[name]) if name else USUAL_FILTERS.for_instance(model)
+    if kind is None:
+        raise InvalidValueError(f"--model {options.model} is of a kind that has no filter")
+    keywords = _keywords(kind, model, options)
+    learning = _given(options, "learn", "learn_only", "forgetting")
+    if kind.__name__ in _FILTERS.values() and kind is not ssm.KalmanFilter:
+        if unset:
+            raise InvalidValueError(
+                f"{kind.__name__} cannot learn {' and '.join(unset)}; give every variance"
+            )
+        if learning:
+            raise InvalidValueError(f"{learning[0]} does not work with {kind.__name__}, which cannot learn")
+    if unset:
         if options.forgetting is not None:
             keywords["memory"] = max(16, round(1 / (1 - fraction("--forgetting", options.forgetting))))
-        learn = None if options.learn else [*choice.unset, *(options.learn_only or ())]
-        f = ssm.SelfTuningFilter(model, learn=learn, **keywords)
-    elif learns:
-        f = ssm.OnlineEM(ssm.filter_for(model, **keywords), options.learn_only, forgetting=options.forgetting)
-    elif options.forgetting is not None:
+        learn = None if options.learn else [*unset, *(options.learn_only or ())]
+        return ssm.SelfTuningFilter(model, learn=learn, **keywords)
+    if options.learn or options.learn_only:
+        return ssm.OnlineEM(kind(model, **keywords), options.learn_only, forgetting=options.forgetting)
+    if options.forgetting is not None:
         raise InvalidValueError("--forgetting needs --learn")
-    else:
-        f = ssm.filter_for(model, **keywords)
-    return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
+    return kind(model, **keywords)
+
+
+def _keywords(kind: type, model: Any, options: argparse.Namespace) -> dict[str, Any]:
+    """An option that this kind of filter would ignore is refused."""
+    takes = inspect.signature(kind).parameters
+    keywords: dict[str, Any] = {"impossible": "missing" if options.impossible == "missing" else "error"}
+    if options.gate is not None:
+        if "gate" not in takes:
+            other = "a particle filter" if "n_particles" in takes else model.kind
+            raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {other}")
+        keywords["gate"] = options.gate
+    for option, keyword in _PARTICLE.items():
+        if getattr(options, option) is not None:
+            if keyword not in takes:
+                raise InvalidValueError(f"--{option} goes with --filter particle, not with {kind.__name__}")
+            keywords[keyword] = getattr(options, option)
+    return keywords
+
+
+def _given(options: argparse.Namespace, *names: str) -> list[str]:
+    values = {name: getattr(options, name) for name in names}
+    return [
+        f"--{name.replace('_', '-')}" for name, it in values.items() if it is not None and it is not False
+    ]

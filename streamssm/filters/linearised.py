@@ -23,6 +23,7 @@ from ..models.systems import System, system_of
 from .forecast import GaussianForecast
 from .functional import FunctionalFilter
 from .kalman import _chi_squared_limits
+from .labels import labelled
 from .results import GaussianEstimates
 
 _SAME_INSTANT = np.array([-1.0])
@@ -80,7 +81,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
             records[row] = result._record
         if contexts:
             self._last, self._context = result, contexts[-1]
-        return GaussianEstimates(records, n, m)
+        return labelled(GaussianEstimates(records, n, m), Y, self._model)
 
     def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""

@@ -17,6 +17,7 @@ from ..models.linear import LinearGaussian
 from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
 from ..models.systems import System, system_of
 from .functional import FunctionalFilter
+from .labels import labelled
 from .particle_results import Ancestry, ParticleEstimates, ParticleForecast
 
 MAX_PARTICLES = 10**8
@@ -97,7 +98,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
             raise
         if contexts:
             self._last, self._context = result, contexts[-1]
-        return ParticleEstimates(records, self._n, kept)
+        return labelled(ParticleEstimates(records, self._n, kept), Y, self._model)
 
     def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> ParticleForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""

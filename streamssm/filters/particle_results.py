@@ -14,6 +14,7 @@ from .._values import fraction
 from .._weighted import quantiles
 from ..errors import InvalidValueError
 from ..models.functions import wrapped
+from .frames import Tabular, results_frame
 from .results import KINDS, Estimates
 
 
@@ -65,11 +66,16 @@ class ParticleEstimates(Estimates):
         """The weighted mean of `function(particles)` at each step."""
         return np.array([result.expectation(function) for result in self])
 
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each step, of the moments and the scores."""
+        names = ("step", "mean", "sd", "ess", "resampled", "log_c", "log_likelihood", "outlier")
+        return results_frame({name: getattr(self, name) for name in names}, self._labels)
+
 
 KINDS[ParticleEstimate] = ParticleEstimates
 
 
-class ParticleForecast:
+class ParticleForecast(Tabular):
     """For each of h steps ahead: the observation's `mean` (h, m) and `cov` (h, m, m), and the state's.
 
     They are those of one draw for each particle.

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.volatility import log_densities, revert
 from .._types import Floats
 from .._values import show
 from ..errors import InvalidValueError
 from . import checks
 from .functions import Context
 from .nonlinear import Nonlinear
-
-_LOG_TWO_PI = math.log(math.tau)
 
 
 class StochasticVolatility(Nonlinear):
@@ -55,22 +54,11 @@ class StochasticVolatility(Nonlinear):
         if context.dt % 1:
             raise InvalidValueError(f"dt must be a whole number for {self.kind}, got {show(context.dt)}")
         kept = self.persistence**context.dt
-        moved = rng.standard_normal(z.shape)
-        moved *= math.sqrt(self._stationary_var * (1 - kept) * (1 + kept))
-        moved += kept * z
-        moved += self.mean * (1 - kept)
-        return moved
+        sd = math.sqrt(self._stationary_var * (1 - kept) * (1 + kept))
+        return revert(np.ascontiguousarray(z, float), rng.standard_normal(z.shape), self.mean, kept, sd)
 
     def _score(self, y: Any, z: Floats, context: Context) -> Floats:
-        size = abs(y if type(y) is float else float(np.ravel(y)[0]))
-        # In logarithms, y² / exp(z) neither overflows nor underflows whatever the units.
-        scores = (2 * math.log(size) if size else -math.inf) - z
-        with np.errstate(over="ignore", under="ignore"):
-            np.exp(scores, out=scores)
-        scores += z
-        scores += _LOG_TWO_PI
-        scores *= -0.5
-        return scores
+        return log_densities(y if isinstance(y, float) else np.ravel(y)[0], np.ascontiguousarray(z, float))
 
     def _draw(self, rng: "np.random.Generator", z: Floats, context: Context) -> Floats:
         return (np.exp(z / 2) * rng.standard_normal(z.shape))[:, None]

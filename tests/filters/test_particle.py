@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -335,3 +336,23 @@ def test_without_sample_emission_only_the_state_is_forecast():
 def test_a_bad_filter_is_refused(model, options, cause):
     with pytest.raises(ssm.InvalidValueError, match=cause):
         ssm.ParticleFilter(model, **options)
+
+
+def test_volatility_takes_any_units_and_any_return():
+    Y, unit = np.array([0.5, 0, -2, 1]), 1e-150
+    runs = [
+        ssm.ParticleFilter(ssm.stochastic_volatility(mean=2 * np.log(it), persistence=0.9, process_var=0.1))
+        for it in (1, unit)
+    ]
+    assert_allclose(runs[1].step_many(Y * unit).log_c + np.log(unit), runs[0].step_many(Y).log_c)
+    with pytest.raises(ssm.ImpossibleObservationError, match="every weight is zero"):
+        runs[0].step(1e300)
+
+
+def test_results_and_forecasts_become_frames():
+    model = ssm.stochastic_volatility(mean=0, persistence=0.9, process_var=0.1)
+    f = ssm.ParticleFilter(model, 10)
+    frame = f.step_many(pd.Series([1, 2], index=["a", "b"])).to_pandas()
+    assert frame.index.tolist() == ["a", "b"]
+    assert frame.columns[:5].tolist() == ["step", "log_variance", "log_variance_sd", "ess", "resampled"]
+    assert f.forecast(3).to_pandas().shape == (3, 4)

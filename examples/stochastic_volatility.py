@@ -1,0 +1,33 @@
+"""Follow the daily volatility of a stock with a particle filter, and plot it."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from river.datasets import SP500Stocks
+
+import streamssm as ssm
+
+returns = np.array([stocks["XOM"] for stocks, _ in SP500Stocks()])
+days = np.arange(len(returns))
+
+# The level comes from the first quarter. The other two values are typical of daily returns.
+model = ssm.stochastic_volatility(mean=np.log(returns[:60].var()), persistence=0.95, process_var=0.05)
+smoother = ssm.FixedLagSmoother(ssm.ParticleFilter(model, n_particles=2000), lag=10)
+later = [*smoother.step_many(returns), *smoother.flush()]
+now = ssm.ParticleFilter(model, n_particles=2000).step_many(returns)
+
+constant = -0.5 * (np.log(2 * np.pi * np.mean(returns**2)) + 1)
+print(f"mean log c: {now.log_c.mean():.3f}, against {constant:.3f} for the best constant variance")
+low, high = smoother.filter.forecast(1).interval(0.95)
+print(f"next day's return, with probability 0.95: {low.item():.2f}% to {high.item():.2f}%")
+
+figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(10, 6), layout="constrained")
+top.plot(days, returns, color="0.3", linewidth=0.6)
+top.set(ylabel="daily return (%)", title="Exxon Mobil")
+low, middle, high = np.exp(now.quantile([0.05, 0.5, 0.95])[..., 0].T / 2)
+bottom.fill_between(days, low, high, alpha=0.25, linewidth=0, label="filtered, 90% interval")
+bottom.plot(days, middle, linewidth=0.8, label="filtered median")
+bottom.plot(days, [np.exp(e.quantile(0.5) / 2) for e in later], linewidth=1, label="median, ten days later")
+bottom.set(xlabel="trading day", ylabel="volatility (%)", ylim=0)
+bottom.legend()
+figure.savefig("stochastic_volatility.png", dpi=120)
+print("wrote stochastic_volatility.png")
