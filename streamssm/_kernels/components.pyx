@@ -3,9 +3,9 @@
 cimport numpy as cnp
 from libc.math cimport M_PI, cos, exp, expm1, floor, fmod, sin, tanh
 
-from .arrays cimport borrow, set_identity
+from .arrays cimport borrow, new_vector, set_identity
 from .dynamics cimport START, Dynamics
-from .gaussian cimport loadings, variances
+from .gaussian cimport belief_size, loadings, variances
 
 cnp.import_array()
 
@@ -42,6 +42,11 @@ cdef class Components(Dynamics):
         for i in range(self.n_inputs):
             self.A[first + i] = loadings(self.noise, self.n)[first + i] = u[i] if u else 0
         return True
+
+    def opening(self):
+        """The flat belief about the first state, with no variance yet in what is diffuse."""
+        self.prepare(START, NULL)
+        return new_vector(self.noise, belief_size(self.n))
 
     cdef void lay_out(self, double dt) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, k

@@ -7,12 +7,8 @@ from libc.math cimport INFINITY, exp, fabs, isfinite
 
 from .arrays cimport borrow, clear, copy, dot, doubles, optional_doubles, reserve
 from .dynamics cimport Dynamics
-from .engine cimport LOG_C, OK, Engine
-from .gaussian cimport belief_size, variances
-from .residuals cimport Residuals, Stream
+from .score cimport Score, Stretch
 from .sensor cimport Sensor
-
-from .kalman import Kalman
 
 cnp.import_array()
 
@@ -23,27 +19,6 @@ cdef double LONGEST_STEP = 2.5  # in the logarithm of a variance
 cdef double ENOUGH = 0.005  # a gain in log-likelihood that is not worth another pass
 
 
-cdef class Rescaled(Dynamics):
-    """Other dynamics, with the independent parts of their noise multiplied by `factors`."""
-
-    cdef Dynamics inner
-    cdef double* factors
-
-    def __init__(self, Dynamics inner):
-        Dynamics.__init__(self, inner.n, inner.n_inputs)
-        self.inner, self.A = inner, inner.A
-        self.factors = reserve(self.owner, inner.n)
-
-    cdef bint prepare(self, double dt, const double* u) noexcept nogil:
-        cdef Py_ssize_t j
-        if not self.inner.prepare(dt, u):
-            return False
-        copy(self.inner.noise, self.noise, belief_size(self.n))
-        for j in range(self.n):
-            variances(self.noise, self.n)[j] *= self.factors[j]
-        return True
-
-
 cdef class Tuner:
     """`dynamics` and `sensor` have every variance at one, and belong to the tuner from now on.
 
@@ -51,62 +26,58 @@ cdef class Tuner:
     measurement noise, with -1 for none.
     """
 
-    cdef Rescaled dynamics
-    cdef Sensor sensor
-    cdef Engine engine
-    cdef Residuals residuals
+    cdef Score score
     cdef list owner
     cdef const double* groups
-    cdef double* noise
     cdef Py_ssize_t size
 
     def __init__(self, Dynamics dynamics not None, Sensor sensor not None, groups):
         self.owner = []
-        self.dynamics, self.sensor = Rescaled(dynamics), sensor
+        self.score = Score(dynamics, sensor)
         self.groups = borrow(self.owner, groups, dynamics.n + sensor.m)
         self.size = int(groups.max()) + 1
-        self.noise = reserve(self.owner, belief_size(sensor.m))
-        copy(sensor.noise, self.noise, belief_size(sensor.m))
-        sensor.noise = self.noise
-        self.engine = Kalman(self.dynamics, sensor, None, INFINITY, True)
-        self.residuals = Residuals(self.dynamics, sensor, False)
 
     cdef double evaluate(
-        self, const double* logs, Stream* streams, Py_ssize_t count, double* slope, double* counts
+        self, const double* logs, Stretch* streams, Py_ssize_t count, double* slope, double* counts
     ) noexcept nogil:
         """The log-likelihood at these log variances, with its slope and how often each variance counted."""
-        cdef Py_ssize_t n = self.dynamics.n, m = self.sensor.m, p = self.engine.n_inputs, j, k, t
-        cdef double* R = variances(self.noise, m)
-        cdef double* sums
-        cdef double* new
-        cdef Stream* stream
+        cdef Py_ssize_t parts = self.score.n + self.score.m, j, k
         cdef double total = 0
-        for j in range(n + m):
+        for j in range(parts):
             k = <Py_ssize_t>self.groups[j]
-            (self.dynamics.factors + j if j < n else R + j - n)[0] = exp(logs[k]) if k >= 0 else 0
-        self.sensor.stale = True
-        clear(self.residuals.process_sums, 2 * n)
-        clear(self.residuals.measurement_sums, 2 * m)
+            self.score.factors[j] = exp(logs[k]) if k >= 0 else 0
+        clear(self.score.slopes, parts)
+        clear(self.score.counts, parts)
         for k in range(count):
-            stream = streams + k
-            for t in range(stream.count):
-                new = <double*>stream.records + t * stream.stride
-                if OK != self.engine.advance(
-                    <const double*>new - stream.stride if t else stream.start, new, stream.ys + t * m, stream.dts[t],
-                    stream.us + t * p if stream.us else NULL, new + self.engine.record_size,
-                ):
-                    return -INFINITY
-                total += new[LOG_C]
-            self.residuals.gather(stream)
+            total += self.score.add(streams + k)
         clear(slope, self.size)
         clear(counts, self.size)
-        for j in range(n + m):
+        for j in range(parts):
             k = <Py_ssize_t>self.groups[j]
             if k >= 0:
-                sums = self.residuals.process_sums + j if j < n else self.residuals.measurement_sums + j - n
-                slope[k] += ((sums[n] if j < n else sums[m] / R[j - n] if sums[0] else 0) - sums[0]) / 2
-                counts[k] += sums[0]
+                slope[k] += self.score.slopes[j]
+                counts[k] = max(counts[k], self.score.counts[j])
         return total
+
+    cdef Stretch* read(self, list stretches, list owner) except NULL:
+        cdef Py_ssize_t n = self.score.n, m = self.score.m, k, steps
+        cdef Stretch* streams = <Stretch*>reserve(owner, len(stretches) * sizeof(Stretch) // sizeof(double))
+        for k, (start, ys, dts, us) in enumerate(stretches):
+            steps = len(ys)
+            streams[k] = Stretch(
+                steps, 0, doubles(start, len(start)), doubles(ys, steps * m), doubles(dts, steps),
+                optional_doubles(us, steps * self.score.dynamics.n_inputs), reserve(owner, steps * m * (n + 2)),
+            )
+        return streams
+
+    def score_at(self, list stretches, logs):
+        """The log-likelihood, less its constant, and its slope in the log variances."""
+        cdef list owner = []
+        slope = np.empty(self.size)
+        return self.evaluate(
+            doubles(logs, self.size), self.read(stretches, owner), len(stretches), doubles(slope, self.size),
+            reserve(owner, self.size),
+        ), slope
 
     def tune(self, list stretches, logs, centre, looseness):
         """Move the log variances `logs` to their posterior mode, in place, by BFGS.
@@ -114,17 +85,9 @@ cdef class Tuner:
         Each stretch is (start record, ys, dts, us). The prior of each log variance is Gaussian, with mean
         `centre` and variance `looseness`. One with no looseness is fixed.
         """
-        cdef Py_ssize_t size = self.size, count = len(stretches), k, steps
-        cdef Py_ssize_t stride = self.engine.record_size + self.engine.link_size
+        cdef Py_ssize_t size = self.size, count = len(stretches)
         cdef list owner = []
-        cdef Stream* streams = <Stream*>reserve(owner, count * sizeof(Stream) // sizeof(double))
-        for k, (start, ys, dts, us) in enumerate(stretches):
-            steps = len(ys)
-            streams[k] = Stream(
-                steps, steps, stride, doubles(start, len(start)), borrow(owner, np.empty(steps * stride), steps * stride),
-                doubles(ys, steps * self.sensor.m), doubles(dts, steps),
-                optional_doubles(us, steps * self.engine.n_inputs), NULL,
-            )
+        cdef Stretch* streams = self.read(stretches, owner)
         cdef double* x = doubles(logs, size)
         cdef const double* mean = doubles(centre, size)
         cdef const double* variance = doubles(looseness, size)
@@ -133,7 +96,7 @@ cdef class Tuner:
             self.climb(x, mean, variance, streams, count, work)
 
     cdef double posterior(
-        self, const double* x, const double* mean, const double* variance, Stream* streams, Py_ssize_t count,
+        self, const double* x, const double* mean, const double* variance, Stretch* streams, Py_ssize_t count,
         double* slope, double* counts
     ) noexcept nogil:
         cdef double value = self.evaluate(x, streams, count, slope, counts)
@@ -145,7 +108,7 @@ cdef class Tuner:
         return value if isfinite(value + dot(slope, slope, self.size)) else -INFINITY
 
     cdef void climb(
-        self, double* x, const double* mean, const double* variance, Stream* streams, Py_ssize_t count, double* work
+        self, double* x, const double* mean, const double* variance, Stretch* streams, Py_ssize_t count, double* work
     ) noexcept nogil:
         cdef Py_ssize_t size = self.size, iteration, halving, i, j
         cdef double* slope = work

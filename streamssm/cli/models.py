@@ -8,11 +8,14 @@ from typing import Any
 from ..errors import InvalidValueError
 from ..models.checks import MAX_LINEAR_SIZE
 from ..models.kinematic import ORDERS
-from ..storage.description import build, suggest
+from ..models.structural import usual
+from ..storage.description import build, describe, suggest
 from ..storage.files import naming, read_description
 from .imports import import_model, is_import
+from .options import count
 
 _VARIANCES = ("process_var", "measurement_var")
+_SHAPING = ("season", "harmonics", "trend", "damping", "log")
 
 
 def _variances(text: str) -> float | list[float]:
@@ -23,18 +26,40 @@ def _variances(text: str) -> float | list[float]:
     return values[0] if len(values) == 1 else values
 
 
+def _seasons(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected numbers of steps, such as 12 or 24,168, got {text!r}"
+        ) from None
+
+
 def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection[str] = ORDERS) -> Any:
     group = parser.add_argument_group("model")
     group.add_argument(
         "--model",
         required=required,
         metavar="FILE|NAME",
-        help=f"a model file, package.module:name, or {', '.join(names)}",
+        help=f"a model file, package.module:name, or {', '.join([*names, 'structural'])}",
     )
     group.add_argument(
-        "--process-var", type=_variances, metavar="Q", help="of a named model, per unit of time"
+        "--process-var",
+        type=_variances,
+        metavar="Q",
+        help="of a named model, per unit of time; of a structural one, for each component",
     )
     group.add_argument("--measurement-var", type=_variances, metavar="R", help="of a named model")
+    shape = parser.add_argument_group(
+        "structural model", "A level, a trend and seasons, in steps. Any of these implies --model structural."
+    )
+    shape.add_argument("--season", type=_seasons, metavar="N,M", help="the length of each season")
+    shape.add_argument("--harmonics", type=count, metavar="N", help="the most waves in a season (default 12)")
+    shape.add_argument(
+        "--no-trend", dest="trend", action="store_const", const=False, help="leave the slope out"
+    )
+    shape.add_argument("--damping", type=float, metavar="D", help="the share of the slope that a step keeps")
+    shape.add_argument("--log", action="store_const", const=True, help="model the logarithm of the values")
     return group
 
 
@@ -43,11 +68,24 @@ class Choice:
 
     def __init__(self, options: argparse.Namespace, names: Collection[str] = ORDERS) -> None:
         self._latlon = bool(getattr(options, "latlon", None))
-        name = options.model or ("constant_velocity" if self._latlon else "local_level")
+        self._relearn = getattr(options, "learn", None) is True
+        shape = {key: value for key in _SHAPING if (value := getattr(options, key, None)) is not None}
+        name = options.model or (
+            "structural" if shape else "constant_velocity" if self._latlon else "local_level"
+        )
         self.path: str | None = None
         self._written: Any = None  # a model that is written in Python
-        if name.replace("-", "_") in names and not os.path.isfile(name):
-            self.description: dict[str, Any] = {"kind": name.replace("-", "_")}
+        if name == "structural" and not os.path.isfile(name):
+            inputs = getattr(options, "inputs", None)
+            self.description: dict[str, Any] = describe(
+                usual(**shape, inputs=inputs.count(",") + 1 if inputs else 0)
+            )
+        elif shape:
+            raise InvalidValueError(
+                f"--season, --harmonics, --no-trend, --damping and --log go with --model structural, not {name}"
+            )
+        elif name.replace("-", "_") in names and not os.path.isfile(name):
+            self.description = {"kind": name.replace("-", "_")}
         elif is_import(name):
             self._written, self.description = import_model(name), {}
             if any(getattr(options, keyword) is not None for keyword in _VARIANCES):
@@ -56,24 +94,30 @@ class Choice:
             self.path, self.description = name, read_description(name)
         else:
             raise InvalidValueError(
-                f"--model {name} is neither a file nor a model's name; {suggest(name, names)}"
+                f"--model {name} is neither a file nor a model's name; {suggest(name, [*names, 'structural'])}"
             )
         for keyword in _VARIANCES:
             if getattr(options, keyword) is not None:
                 self.description[keyword] = getattr(options, keyword)
+        self._structural = self.description.get("kind") == "structural"
+        if self._structural and options.process_var is not None:
+            del self.description["process_var"]
+            self.description = describe(_with_process_var(self._build(self.description), options.process_var))
 
     @property
     def is_named(self) -> bool:
-        return self.description.get("kind") in tuple(ORDERS)
+        return self._structural or self.description.get("kind") in tuple(ORDERS)
 
     @property
     def is_open(self) -> bool:
         """Whether the number of columns is still free."""
-        return self.is_named and "dims" not in self.description
+        return self.is_named and not self._structural and "dims" not in self.description
 
     @property
     def unset(self) -> list[str]:
         """The variances that are left to the data."""
+        if self._structural:
+            return list(self._build(self.description)._unset)
         return [name for name in _VARIANCES if self.is_named and name not in self.description]
 
     def model(self, dims: int | None = None, *, complete: bool = False) -> Any:
@@ -81,6 +125,12 @@ class Choice:
         if self._written is not None:
             return self._written
         description = self.description
+        if self._structural:
+            if complete and self.unset:
+                raise InvalidValueError(
+                    f"the model has no {', '.join(self.unset)}; give --process-var and --measurement-var"
+                )
+            return self._build(description)._filled() if self._relearn else self._build(description)
         if self.is_open:
             lengths = [len(it) for name in _VARIANCES if isinstance(it := description.get(name), list)]
             description = description | {"dims": dims or max(lengths, default=1)}
@@ -88,7 +138,20 @@ class Choice:
             size = description["dims"]
             ones = [1.0] * size if size in range(2, MAX_LINEAR_SIZE) and not self._latlon else 1.0
             description = description | dict.fromkeys(self.unset, ones)
+        return self._build(description)
+
+    def _build(self, description: dict[str, Any]) -> Any:
         if self.path is None:
             return build(description)
         with naming(self.path):
             return build(description)
+
+
+def _with_process_var(model: Any, given: float | list[float]) -> Any:
+    names = [name for name in model.variances if name not in ("regressors_var", "measurement_var")]
+    values = given if isinstance(given, list) else [given]
+    if len(values) != len(names):
+        raise InvalidValueError(
+            f"--process-var needs a number for each of {', '.join(names)}, got {len(values)}"
+        )
+    return model._with_variances(dict(zip(names, values, strict=True))).replace(scale=model.scale)

@@ -9,12 +9,14 @@ from .._kernels.backward import Backward, GaussianBackward
 from .._kernels.covariance import covariances
 from .._kernels.engine import HEADER_SIZE, Engine
 from .._kernels.kalman import GaussianEstimate, Kalman
+from .._kernels.logarithmic import Logarithmic
 from .._types import Floats, Numbers
 from .._values import floats, fraction, series, show, vector, whole
 from ..errors import InvalidValueError
 from ..models.linear import LinearGaussian
 from .base import CompiledFilter
 from .forecast import GaussianForecast
+from .lognormal import LogNormalForecast
 from .results import GaussianEstimates
 
 
@@ -61,15 +63,19 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
         states, model = self._ahead(steps, dt, u), self._model
         mean = states.mean @ model.emission.T + model._measurement_noise[: model.n_observed]
         cov = covariances(states._records, HEADER_SIZE, model.n_states, model.emission) + model.emission_cov
-        return GaussianForecast(mean, cov, states.mean, states.cov)
+        forecast = GaussianForecast(mean, cov, states.mean, states.cov)
+        return LogNormalForecast(forecast) if model._logarithmic else forecast
 
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         model = self._model
         changed = _with_matrices(model, matrices) if matrices else model
         dynamics = (changed if matrices.keys() & set(self._MOVE) else model)._dynamics()
         limits = None if self._gate is None else _chi_squared_limits(self._gate, changed.n_observed)
-        widen = not model._diffuse.all()
-        return Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen)
+        widen = not model._diffuse.all() or model.kind == "structural"  # whose pattern outlives a shift
+        engine = Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen)
+        if model._logarithmic and changed.n_observed != 1:
+            raise InvalidValueError(f"emission must have one row on a log scale, got {changed.n_observed}")
+        return Logarithmic(engine) if model._logarithmic else engine
 
     def _backward(self) -> Backward:
         return GaussianBackward(self._engine.n)
@@ -83,6 +89,8 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
     def _why_impossible(self, y: Numbers) -> str:
         if np.isinf(floats("y", y)).any():
             return "it is infinite"
+        if self._model._logarithmic and (floats("y", y) <= 0).any():
+            return "on a log scale it must be positive"
         return "it differs from a prediction that has no variance, or is too far out for floating point"
 
     def _options(self) -> dict[str, Any]:

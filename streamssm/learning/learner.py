@@ -87,6 +87,15 @@ class Learner(Stateful, Recorder):
             raise at_row(row, error) if isinstance(error, StreamSSMError) else error from None
         return many_like(f.estimate, records)
 
+    def _peek(self, y: float | list[float] | None, dt: float = 1) -> Any:
+        """The result of a step on plain numbers, under the present model, without taking it."""
+        f = self._filter
+        ys = None if y is None else np.array([y])
+        records, done, status = f._engine.run(f._last, 1, ys, np.array([dt], dtype=float), None, False)
+        if not done:
+            raise f._error(status, y, dt)
+        return f._engine.estimate(records[0])
+
     def _run_plainly(self, table: Floats, out: Floats) -> int:
         """Take as many of the rows as need nothing but the filter, and return how many that was."""
         f, count = self._filter, min(len(table), self._due - self._count - 1) * self._plain

@@ -58,11 +58,14 @@ class SelfTuningFilter(Learner):
             ones = 1 if whole("dims", dims, 1, 2000) == 1 else np.ones(dims)
             build = kinematic.CONSTRUCTORS[choice("model", model, kinematic.CONSTRUCTORS)]
             model = build(dims=dims, process_var=ones, measurement_var=ones)
-        if not isinstance(model, Named) or not model._diffuse.all():
+        if not isinstance(model, Named) or not (model._diffuse.all() or model.kind == "structural"):
             raise InvalidValueError(
                 f"model must be a named model with a diffuse start, or its name, got {show(model)}"
             )
-        self._names = sorted(family_of(model).plan(model, learn).learn)
+        self._names = sorted(family_of(model).plan(model, model._open if learn is None else learn).learn)
+        for name in set(model._unset).difference(self._names):
+            raise InvalidValueError(f"the model has no {name}, so learn must name it")
+        model = model._filled()
         self._free = np.array([name in self._names for name in model._variance_names])
         self._gate = None if gate is None else fraction("gate", gate)
         choice("impossible", impossible, ("error", "missing"))
@@ -84,14 +87,34 @@ class SelfTuningFilter(Learner):
         """The columns whose noise is unknown, which the filter is not shown."""
         model = self.model
         unknown = np.append(self._unknown, False)[model._groups]
-        blind: Booleans = unknown[model.n_states :] | (model.emission != 0) @ unknown[: model.n_states]
+        blind: Booleans = unknown[model.n_states :] | model._reach @ unknown[: model.n_states]
         return blind
+
+    @property
+    def _sees(self) -> bool:
+        return self._plain or not self._blind().any()
+
+    @property
+    def _settled(self) -> bool:
+        """Whether the variances rest on enough observations to call one an outlier."""
+        return bool(self._age >= GATED_AFTER + self.model._settling)
+
+    def _add_inputs(self, model: Named) -> None:
+        """Go on under `model`, whose last states are new coefficients, for inputs that have been 0 so far."""
+        old, more = self._filter, model.n_states - self.model.n_states
+        self._names = sorted({*self._names, "regressors_var"})
+        self._free = np.array([name in self._names for name in model._variance_names])
+        self._unknown = np.insert(self._unknown, -1, [True] * more)
+        self._filter = f = KalmanFilter(model, **old._options())
+        self._start = _with_diffuse(self._start, old._engine.n, more)
+        self._seen = f._last = f._engine.estimate(_with_diffuse(self._seen._record, old._engine.n, more))
+        self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
 
     def _take(self, y: Any, dt: float, u: Numbers) -> None:
         if self._plain:
             return super()._take(y, dt, u)
         values, blind = vector("y", y, len(self._latest)), self._blind()
-        hidden = blind & np.isfinite(values)
+        hidden = blind & np.isfinite(self.model._working(values))
         super()._take(np.where(hidden, np.nan, values), dt, u)
         self._rows[self._count - 1, 1 : 1 + len(values)] = values
         if (values[hidden] != self._latest[hidden]).any():
@@ -110,6 +133,7 @@ class SelfTuningFilter(Learner):
 
     def _fill_in(self, records: Floats, ys: Floats, blind: Booleans) -> None:
         """Beside an infinite variance any mean is as good as another, and the last value is the most useful."""
+        ys = self.model._working(ys) if blind.any() else ys
         for column in np.flatnonzero(blind):
             last = np.maximum.accumulate(np.where(np.isfinite(ys[:, column]), np.arange(len(ys)), -1))
             state = HEADER_SIZE + np.abs(self.model.emission[column]).argmax()
@@ -162,13 +186,19 @@ class SelfTuningFilter(Learner):
 
     def _retune(self, series: Series, ys: Floats, cuts: list[int]) -> None:
         model, f = self.model, self._filter
-        guess = model._guess_variances(ys, series.dts)
+        guess = model._guess_variances(ys, series.dts, series.us)
         moving = self._free & np.isfinite(guess)
         if not moving.any():
             return
-        new = moving & self._unknown
-        self._age, self._unknown = 1 if new.any() else self._age, self._unknown & ~moving
-        ys[:, self._blind()] = np.nan
+        new, was_blind = moving & self._unknown, self._blind()
+        first, self._unknown = self._unknown.all() or was_blind.all(), self._unknown & ~moving
+        blind = self._blind()
+        if first or (blind != was_blind).any():
+            self._age = 1
+        model = model._scaled_to(ys) if first or self._start[_STEP] < 0 else model
+        if not model._diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
+            self._start = KalmanFilter(model).estimate._record
+        ys = np.where(blind, np.nan, model._working(ys))
         logs = np.log(np.where(new, guess, model._variance_vector))
         centre = np.where(moving, np.log(guess), 0)
         # A start far from the data's scale would take many steps to leave.
@@ -185,7 +215,7 @@ class SelfTuningFilter(Learner):
         tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
         variances = np.where(moving, np.exp(logs), model._variance_vector)
         if np.isfinite(variances).all():
-            if self._age >= GATED_AFTER:
+            if self._settled:
                 f._gate = self._gate
             f._use(model._with_variances(model._by_name(variances)))
 
@@ -194,7 +224,7 @@ class SelfTuningFilter(Learner):
 
         If it flags many, the variances are at fault, and only the worst are left out.
         """
-        ys = np.where(np.isfinite(series.ys), series.ys, np.nan)
+        ys = np.where(np.isfinite(self.model._working(series.ys)), series.ys, np.nan)
         # A message that came twice is no evidence of a noiseless sensor.
         ys[1:][(series.ys[1:] == series.ys[:-1]) & (series.dts == 0)[1:, None]] = np.nan  # type: ignore[index]
         records = None if self._filter._gate is None else self._replay(series, self._blind())
@@ -228,6 +258,14 @@ class SelfTuningFilter(Learner):
         f._refill(state["buffer"])
         vars(f).update({f"_{name}": state[name] for name in _PROGRESS})
         return f
+
+
+def _with_diffuse(record: Floats, n: int, more: int) -> Floats:
+    """A record of n states, with `more` after them of which nothing is known."""
+    header, mean, d, U, rest = np.split(record, np.cumsum([HEADER_SIZE, n, n, n * n]))
+    loadings = np.eye(n + more)
+    loadings[:n, :n] = U.reshape(n, n)
+    return np.concatenate([header, mean, np.zeros(more), d, -np.ones(more), loadings.ravel(), rest])
 
 
 _PROGRESS = ("start", "unknown", "age", "counted", "latest", "lag")

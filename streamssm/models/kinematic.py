@@ -86,7 +86,7 @@ class Kinematic(Named):
         axes, q, r = np.arange(self.dims), np.size(self.process_var), np.size(self.measurement_var)
         return np.concatenate([axes % q] * ORDERS[self.kind] + [q + axes % r])
 
-    def _guess(self, ys: Floats, dts: Floats) -> Floats:
+    def _guess(self, ys: Floats, dts: Floats, us: Floats | None) -> Floats:
         order = ORDERS[self.kind]
         variance, spacing = np.array([wiggle(column, dts, order) for column in ys.T]).T
         return np.concatenate([variance / spacing ** (2 * order - 1)] * order + [variance]) / 2

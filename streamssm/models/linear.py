@@ -46,6 +46,8 @@ class LinearGaussian(Model):
     transition_offset: Floats | None
     emission_offset: Floats | None
 
+    _logarithmic = False  # whether all this is about the logarithm of y
+
     def __init__(
         self,
         *,

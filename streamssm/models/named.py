@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._types import Booleans, Floats, Integers
 from .._values import intervals
 from .linear import LinearGaussian
 
@@ -17,6 +17,7 @@ class Named(LinearGaussian):
     """
 
     _continuous = True
+    _settling = 0  # observations that go to a pattern before any tell of the variances
 
     @property
     def _variances(self) -> dict[str, Any]:
@@ -28,9 +29,38 @@ class Named(LinearGaussian):
         """The number of the variance of each state's noise and then of each measurement's, or -1."""
         raise NotImplementedError
 
-    def _guess(self, ys: Floats, dts: Floats) -> Floats:
+    def _guess(self, ys: Floats, dts: Floats, us: Floats | None) -> Floats:
         """A rough variance for each entry of `_groups`, in the data's units, or NaN if they do not tell."""
         raise NotImplementedError
+
+    @property
+    def _unset(self) -> list[str]:
+        """The variances that were not given, for which `_variances` has stand-ins."""
+        return []
+
+    @property
+    def _open(self) -> list[str]:
+        """The variances that a filter which tunes itself replaces, unless it is told which."""
+        return list(self._variances)
+
+    @cached_property
+    def _reach(self) -> Booleans:
+        """For each column, the states whose noise must be known before it can be filtered."""
+        return self.emission != 0
+
+    def _filled(self) -> Self:
+        return self._with_variances(self._variances) if self._unset else self
+
+    def _scaled_to(self, ys: Floats) -> Self:
+        """With a start that suits the size of these observations, if that matters."""
+        return self
+
+    def _working(self, ys: Floats) -> Floats:
+        """Observations on the scale on which the model is linear."""
+        if not self._logarithmic:
+            return ys
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(ys, 0))
 
     def _with_variances(self, variances: dict[str, Any]) -> Self:
         return self.replace(**variances)
@@ -55,8 +85,8 @@ class Named(LinearGaussian):
         """Sums over the entries of `_groups` that share a variance."""
         return np.bincount(self._groups + 1, values, len(self._variance_vector) + 1)[1:].astype(float)
 
-    def _guess_variances(self, ys: Floats, dts: Floats) -> Floats:
-        guesses = self._guess(ys, dts)
+    def _guess_variances(self, ys: Floats, dts: Floats, us: Floats | None = None) -> Floats:
+        guesses = self._guess(self._working(ys), dts, us)
         known = (guesses > 0) & (guesses < np.inf)
         counts = self._pooled(known.astype(float))
         return self._pooled(np.where(known, guesses, 0)) / np.where(counts, counts, np.nan)

@@ -1,0 +1,133 @@
+"""A structural model of a target, with a coefficient for each feature that turns up."""
+
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from .._values import fraction, show
+from ..errors import ImpossibleObservationError
+from ..learning.self_tuning import SelfTuningFilter
+from ..models.components import Regressors
+from ..models.structural import Structural
+from .common import Kept, in_order, number
+from .tracks import Tracks
+
+_FAR_WIDER = 9  # the ratio of variances at which the plain level is taken to know better
+
+
+class Prediction(NamedTuple):
+    """Gaussians for the next steps' targets, or with `log` for their logarithms."""
+
+    mean: Floats
+    variance: Floats
+    log: bool
+
+    def _outward(self, values: Floats) -> list[float]:
+        with np.errstate(over="ignore"):
+            return (np.exp(values) if self.log else values).tolist()
+
+    def medians(self) -> list[float]:
+        return self._outward(self.mean)
+
+    def intervals(self, probability: float) -> list[tuple[float, float]]:
+        reach = -NormalDist().inv_cdf((1 - fraction("probability", probability)) / 2) * np.sqrt(self.variance)
+        return list(zip(self._outward(self.mean - reach), self._outward(self.mean + reach), strict=True))
+
+
+class Regression(Kept):
+    """A filter for each of `models`, all on the same features.
+
+    A feature joins when it first differs from its first value, from which it is then measured. One that is
+    absent is filled in by a filter of its own, or if `sparse` is 0. While a model has seen too little to
+    predict, a plain drifting level of the target stands in for it.
+    """
+
+    _KEPT = ("filters", "level", "features", "origins", "joined")
+
+    def __init__(self, models: list[Structural], memory: int, sparse: bool) -> None:
+        self.models, self.memory, self.sparse = models, memory, sparse
+        self._log, self._longest = models[0].log, max(part.period for part in models[0].components)
+        self._filters = [SelfTuningFilter(model, memory=memory, impossible="missing") for model in models]
+        self._level = SelfTuningFilter(memory=memory, impossible="missing")
+        self._features = Tracks("local_level", None, memory)
+        self._origins: dict[Any, float] = {}
+        self._joined: list[Any] = []
+
+    def learn(self, y: Any, values: dict[Any, float]) -> tuple[float, Floats]:
+        """Returns y on the models' scale, and the inputs."""
+        y = number("y", y)
+        if self._log and y <= 0:
+            raise ImpossibleObservationError(f"y must be positive on a log scale, got {show(y)}")
+        if not self.sparse:
+            self._origins |= {name: values[name] for name in in_order(values.keys() - self._origins.keys())}
+        new = [name for name in values.keys() - self._joined if values[name] != self._origins.get(name, 0)]
+        if new:
+            self._join(in_order(new))
+        u, working = self._inputs(values, 1)[0], math.log(y) if self._log else y
+        for f in self._filters:
+            f.step(y, None, u if self._joined else None)
+        self._level.step(working)
+        if not self.sparse:
+            self._features.learn(values, self._features.after(1))
+        return working, u
+
+    def _join(self, names: list[Any]) -> None:
+        for f in self._filters:
+            model = f.model
+            drifts = np.append(model.variances.get("regressors_var", []), np.zeros(len(names)))
+            others = [part for part in model.components if part.kind != "regressors"]
+            f._add_inputs(model.replace(components=[*others, Regressors(len(drifts), drifts)]))
+        self._joined = self._joined + names
+
+    def _inputs(self, values: dict[Any, float], ahead: int) -> Floats:
+        """Two rows: the inputs, and the variances of those that are filled in."""
+        found = np.zeros((2, len(self._joined)))
+        for index, name in enumerate(self._joined):
+            if name in values:
+                found[0, index] = values[name] - self._origins.get(name, 0)
+            elif not self.sparse:
+                guess = self._features.peek(name, None, self._features.after(ahead))
+                noise = self._features._filters[name].model.measurement_var
+                found[:, index] = guess.mean[0] - self._origins[name], guess.sd[0] ** 2 + noise
+        return found
+
+    def predict(self, samples: list[dict[Any, float]]) -> list[Prediction]:
+        """Each model's and then the plain level's, for as many steps as there are `samples`."""
+        steps, level, noise = len(samples), self._level.estimate, self._level.model
+        variance = level.sd[0] ** 2 + noise.measurement_var + noise.process_var * np.arange(1, steps + 1)
+        plain = Prediction(np.full(steps, level.mean[0]), variance, self._log)
+        inputs = np.array([self._inputs(values, ahead + 1) for ahead, values in enumerate(samples)])
+        return [self._predict(f, inputs, plain) if f._sees and steps else plain for f in self._filters] + [
+            plain
+        ]
+
+    def _predict(self, f: SelfTuningFilter, inputs: Floats, plain: Prediction) -> Prediction:
+        count = len(self._joined)
+        states = f._filter._ahead(len(inputs), None, inputs[:, 0] if count else None)
+        variance = states.sd[:, 0] ** 2 + f.model.measurement_var
+        if inputs[:, 1].any():
+            sizes = states.mean[:, -count:] ** 2 + states.sd[:, -count:] ** 2
+            variance += (np.where(inputs[:, 1] > 0, sizes, 0) * inputs[:, 1]).sum(axis=1)
+        # Far ahead a trend is rightly less sure than a level, so that counts only in the first season.
+        wide = variance > _FAR_WIDER * plain.variance
+        lost = np.isinf(variance) | (wide if f.estimate.step < self._longest else wide[0])
+        return Prediction(
+            np.where(lost, plain.mean, states.mean[:, 0]), np.where(lost, plain.variance, variance), self._log
+        )
+
+    def were_ready(self, y: float) -> bool:
+        """Whether each model could predict the latest y, which is on the models' scale."""
+        if self._level.estimate.step < self._longest or not all(f.estimate.log_c for f in self._filters):
+            return False
+        # Minus twice log c, less the NIS, is the logarithm of the predicted variance and a constant.
+        *ours, plain = (-2 * f.estimate.log_c - f.estimate.nis for f in (*self._filters, self._level))
+        return bool(max(ours) - 2 * y * self._log - plain <= math.log(_FAR_WIDER))
+
+    @property
+    def coefficients(self) -> dict[Any, float]:
+        mean = self._filters[0].estimate.mean
+        found = dict(zip(self._joined, mean[len(mean) - len(self._joined) :].tolist(), strict=True))
+        return dict.fromkeys(self._origins, 0.0) | found

@@ -1,0 +1,77 @@
+"""A self-tuning filter for each feature of a stream."""
+
+from typing import Any
+
+from .._values import duration, seconds, show
+from ..errors import InvalidValueError, OutOfOrderError
+from ..learning.self_tuning import SelfTuningFilter
+from .common import Kept, Sample, in_order
+
+
+class Tracks(Kept):
+    """A feature's filter steps only when the feature is present, over all the time since it last was.
+
+    `time` names the feature that holds the time, of which `period` is one step. Without it a sample is one step.
+    """
+
+    _KEPT = ("filters", "times", "now")
+
+    def __init__(
+        self, model: Any, gate: float | None, memory: int, time: Any = None, period: Any = 1
+    ) -> None:
+        self.model, self.gate, self.memory, self.time = model, gate, memory, time
+        self.period = duration("period", period)
+        if time is None and self.period != 1:
+            raise InvalidValueError("period needs time, the name of the feature that holds the time")
+        self._fresh()  # refuses bad options now
+        self._filters: dict[Any, SelfTuningFilter] = {}
+        self._times: dict[Any, float] = {}
+        self._now: float | None = None
+        self._just: tuple[Sample, dict[Any, float], Any] | None = None
+
+    def _fresh(self) -> SelfTuningFilter:
+        return SelfTuningFilter(self.model, self.gate, memory=self.memory, impossible="missing")
+
+    def when(self, x: Sample) -> float:
+        if self.time is None:
+            return self.after(1)
+        now = seconds(f"feature {show(self.time)}", x.get(self.time))
+        if now.ndim or not abs(now) < float("inf"):
+            raise InvalidValueError(
+                f"feature {show(self.time)} must hold the time, got {show(x.get(self.time))}"
+            )
+        if self._now is not None and now < self._now:
+            raise OutOfOrderError(f"the time {show(x[self.time])} is before that of the last sample")
+        return float(now)
+
+    def after(self, steps: int) -> float:
+        return (self._now or 0.0) + steps
+
+    def learn(self, values: dict[Any, float], now: float) -> None:
+        for name in in_order(values.keys() - self._filters.keys()):
+            self._filters[name], self._times[name] = self._fresh(), now
+        for name, value in values.items():
+            self._filters[name].step(value, (now - self._times[name]) / self.period)
+            self._times[name] = now
+        self._now, self._just = now, None
+
+    def peek(self, name: Any, value: float | None, now: float) -> Any:
+        """The result that a known feature's next step would have."""
+        return self._filters[name]._peek(value, (now - self._times[name]) / self.period)
+
+    def answer(self, x: Sample, values: dict[Any, float], respond: Any) -> Any:
+        """`respond(values, time)`, or if this very dict has just been learned, what that was beforehand.
+
+        Some of River's compositions learn a sample and then ask about it, which would count it twice.
+        """
+        if self._just is not None:
+            sample, learned, answer = self._just
+            if sample is x and learned == values and (self.time is None or self.when(x) == self._now):
+                return answer
+        return respond(values, self.when(x))
+
+    def answer_and_learn(self, x: Sample, values: dict[Any, float], respond: Any) -> None:
+        now = self.when(x)
+        answer = respond(values, now)
+        self.learn(values, now)
+        self._just = x, values, answer
