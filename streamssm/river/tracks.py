@@ -1,5 +1,6 @@
 """A self-tuning filter for each feature of a stream."""
 
+import sys
 from typing import Any
 
 from .._values import duration, seconds, show
@@ -66,7 +67,8 @@ class Tracks(Kept):
         """
         if self._just is not None:
             sample, learned, answer = self._just
-            if sample is x and learned == values and (self.time is None or self.when(x) == self._now):
+            same = sample is x or _learning_at_predict()
+            if same and learned == values and (self.time is None or self.when(x) == self._now):
                 return answer
         return respond(values, self.when(x))
 
@@ -75,3 +77,9 @@ class Tracks(Kept):
         answer = respond(values, now)
         self.learn(values, now)
         self._just = x, values, answer
+
+
+def _learning_at_predict() -> bool:
+    """Under `compose.learn_during_predict`, a sample that was learned comes again, perhaps as a new dict."""
+    pipeline = getattr(sys.modules.get("river.compose"), "Pipeline", None)
+    return getattr(pipeline, "_LEARN_UNSUPERVISED_DURING_PREDICT", False)

@@ -243,7 +243,7 @@ def test_components_add_up_in_any_order_and_survive_a_file(tmp_path):
         (lambda: Trend(damping=1.5), "damping must be"),
         (lambda: Seasonal(0), "period must be"),
         (lambda: Seasonal(1), "needs harmonics"),
-        (lambda: Seasonal(9000, harmonics=1000), "limit is 2,000"),
+        (lambda: Level() + Seasonal(9000, harmonics=1000), "limit is 2,000"),
         (lambda: Regressors(2, [1, 2, 3]), "variance must have shape"),
         (lambda: Level() + Level(), "level twice"),
         (lambda: Structural([]), "components must be"),
