@@ -154,7 +154,7 @@ def test_mistakes_are_named(command, arguments, words):
 
 def test_results_that_have_been_through_a_spreadsheet(write, picture):
     write(
-        "TIME;X_OBSERVED;X;X_SD;LOG_C;OUTLIER\r\n45361,5;1,5;1,5;1;0;FALSCH\r\n45362;9;2,5;1;-9;WAHR\r\n".encode(
+        "TIME;X_OBSERVED;X;X_SD;LOG_C;OUTLIER\r\n45361,5;1,5;1,5;1;0;FALSCH\r\n45362;3;2,5;1;-9;WAHR\r\n".encode(
             "utf-16"
         )
     )
@@ -162,4 +162,4 @@ def test_results_that_have_been_through_a_spreadsheet(write, picture):
     figure, _ = picture("data.csv", "--time-format", "days")
     x, y = drawn(figure, "estimate").get_data()
     assert (str(x[0])[:16], y.tolist()) == ("2024-03-10T12:00", [1.5, 2.5])
-    assert drawn(figure, "outlier").get_ydata().tolist() == [9]
+    assert drawn(figure, "outlier").get_ydata().tolist() == [3]

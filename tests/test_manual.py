@@ -1,0 +1,90 @@
+"""Every example runs, and so does every block of code in the README and under docs/.
+
+A page's blocks run in order, in one namespace and one empty folder. A shell block runs if all its commands
+are among `RUNNABLE`. A block of data whose first line is `# NAME.ext` is written to that file. A block
+under the line `<!-- not run -->` is left alone.
+"""
+
+import doctest
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SCRIPTS = [*sorted(ROOT.glob("examples/*.py")), ROOT / "scripts" / "readme_picture.py"]
+RUNNABLE = ("streamssm", "printf", "cat", "head")
+OPTIONAL = ("pyspark",)
+BLOCK = re.compile(r"(<!-- not run -->\s*)?^( *)```(\w*)\n(.*?)^\2```$", re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def _no_windows(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+def need_libraries(code):
+    for name in OPTIONAL:
+        if re.search(rf"^\s*(import|from) {name}", code, re.MULTILINE):
+            pytest.importorskip(name)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda it: it.name)
+def test_example(script, tmp_path, monkeypatch, capfd):
+    code, arguments = script.read_text(), [str(script)] + ["picture.png"] * (script.parent.name == "scripts")
+    need_libraries(code)
+    monkeypatch.chdir(tmp_path)
+    if re.search(r"multiprocessing|pyspark|import signal", code):
+        subprocess.run([sys.executable, *arguments], check=True, timeout=300)
+    else:
+        monkeypatch.setattr(sys, "argv", arguments)
+        runpy.run_path(str(script), run_name="__main__")
+    assert capfd.readouterr().out or any(tmp_path.iterdir())
+
+
+def run_shell(code, command):
+    lines = [
+        it.strip() for it in code.replace("\\\n", " ").splitlines() if it.strip() and it.strip()[0] != "#"
+    ]
+    if not all(line.split()[0] in RUNNABLE for line in lines):
+        return
+    for line in lines:
+        if line.startswith("streamssm") and not re.search(r"[|<>&;$]", line):
+            finished = command(*shlex.split(line, comments=True)[1:])
+            assert finished.status == 0, f"{line}\n{finished.err}"
+        else:
+            prelude = f'streamssm() {{ {shlex.quote(sys.executable)} -m streamssm "$@"; }}; set -eo pipefail'
+            subprocess.run(
+                ["bash", "-c", f"{prelude}\n{line}"], check=True, timeout=120, stdin=subprocess.DEVNULL
+            )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda it: it.name)
+def test_page(page, command):
+    text, namespace = page.read_text(), {"__name__": "__main__"}
+    assert text.count("```") == 2 * len(BLOCK.findall(text)), "a fence is not closed, or not on its own line"
+    for block in BLOCK.finditer(text):
+        left_alone, language, code = block[1], block[3], textwrap.dedent(block[4])
+        line = text.count("\n", 0, block.start(4))
+        if left_alone:
+            continue
+        if language == "pycon" or code.startswith(">>>"):
+            test = doctest.DocTestParser().get_doctest(code, namespace, page.name, str(page), line)
+            assert not doctest.DocTestRunner().run(test, clear_globs=False).failed
+            namespace = test.globs
+        elif language == "python":
+            need_libraries(code)
+            exec(compile("\n" * line + code, str(page), "exec"), namespace)
+        elif language == "sh":
+            run_shell(code, command)
+        elif name := re.match(r"# ([\w-]+\.\w+)\n", code):
+            Path(name[1]).write_text(code)
