@@ -15,7 +15,7 @@ _LAST = ("log_c", "log_likelihood", "outlier")
 
 def results_frame(fields: dict[str, Any], labels: Labels) -> Any:
     """Each field has a leading time axis, and one more at most."""
-    order = [*_FIRST, *sorted(fields.keys() - {*_FIRST, *_LAST}), *_LAST]
+    order = [*_FIRST, *(name for name in fields if name not in _FIRST + _LAST), *_LAST]
     groups = {
         name: dict(_columns(name, fields[name], labels))
         for name in order

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Integers
-from ..models.base import Model
 
 
 class Labels(NamedTuple):
@@ -27,7 +26,7 @@ class Labels(NamedTuple):
         return ("y",) if size == 1 else tuple(f"y{place}" for place in range(size))
 
     def state_names(self) -> list[str]:
-        if not isinstance(self.model, Model):
+        if not hasattr(self.model, "_state_names"):
             return self.states or []
         try:
             return self.model._state_names(self.column_names(getattr(self.model, "n_observed", None) or 1))

@@ -64,7 +64,12 @@ class Estimates:
         names = [name for name in dir(kind) if isinstance(getattr(kind, name), cached_property | property)]
         shapes = {name: getattr(getattr(first, name, None), "shape", ()) for name in names if name[0] != "_"}
         plain = self._with(self._records)  # a smoother's log_likelihood is one number
+        if "marginals" in shapes:  # of independent chains, whose joint state may have thousands of values
+            shapes |= {"state": (), "states": (), "probs": ()}
         fields = {name: getattr(plain, name) for name, shape in shapes.items() if len(shape) in (1, 2)}
+        for chain, probs in enumerate(getattr(plain, "marginals", ())):
+            fields[f"state_{chain}"] = probs.argmax(axis=1) if len(probs) else np.empty(0, np.intp)
+            fields[f"p_{chain}"] = probs
         return results_frame(fields, self._labels)
 
     def __len__(self) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .._types import Floats
 from . import series, style
 from .stream import Panel, Stream
 
@@ -18,13 +19,18 @@ def estimate_rows(stream: Stream, panels: Sequence[Panel], probability: float) -
 
 
 def regime_rows(stream: Stream, names: Sequence[Any] | None, most: int) -> list[Draw]:
-    def row(column: str) -> Draw:
+    """At `most` so many, of which the probabilities have the first call."""
+
+    def column_row(column: str) -> Draw:
         return lambda ax: series.draw_by_state(ax, stream, column)
 
-    return [
-        *map(row, list(stream.observed)[: most - 1]),
-        lambda ax: series.draw_probabilities(ax, stream, names),
-    ]
+    def chain_row(probs: Floats, label: str) -> Draw:
+        return lambda ax: series.draw_probabilities(ax, stream.x, probs, names, label)
+
+    chains = [chain_row(probs, f"chain {place}") for place, probs in enumerate(stream.chains[:most])]
+    if stream.probs is not None:
+        chains = [chain_row(stream.probs, "probability")]
+    return [*map(column_row, list(stream.observed)[: most - len(chains)]), *chains]
 
 
 def score_rows(stream: Stream) -> list[Draw]:

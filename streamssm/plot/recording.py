@@ -89,8 +89,12 @@ class Recording:
             for it in typed
             if plain(f"{it}_sd") in names
         }
-        probs = [it for it in typed if re.fullmatch(r"p \d+", plain(it)) and it not in self._states]
-        self._probs = [names[it] for it in sorted(probs, key=lambda it: int(plain(it)[2:]))]
+        # p_STATE, or p_CHAIN_STATE for a factorial model.
+        numbered = [it for it in typed if re.fullmatch(r"p( \d+){1,2}", plain(it)) and it not in self._states]
+        self._chains: dict[tuple[int, ...], list[str]] = {}
+        for place, name in sorted((tuple(map(int, plain(it).split()[1:])), names[it]) for it in numbered):
+            self._chains.setdefault(place[:-1], []).append(name)
+        self._probs = [name for chain in self._chains.values() for name in chain]
         if not (self._observed or "log c" in names) or not (self._states or self._probs or "log c" in names):
             raise InvalidValueError(
                 f"{self._source.name} does not hold results, which have fields such as NAME, NAME_sd and log_c; "
@@ -201,6 +205,7 @@ class Recording:
 
     def _stream(self, table: Floats, key: str | None) -> Stream:
         field = dict(zip(self._fields, table[:, _FIELDS:].T, strict=True))
+        chains = {it: np.column_stack([field[name] for name in names]) for it, names in self._chains.items()}
         x = (table[:, _X] * 1e6).round().astype("M8[us]") if self._clock else table[:, _X]
         return Stream(
             x,
@@ -218,9 +223,10 @@ class Recording:
                 it: (field[mean], np.nan_to_num(field[sd], nan=np.inf, posinf=np.inf))
                 for it, (mean, sd) in self._states.items()
             },
-            np.column_stack([field[name] for name in self._probs]) if self._probs else None,
+            chains.pop((), None),
             field.get(self._names.get("log c", "")),
             key,
+            chains=list(chains.values()),
         )
 
 

@@ -47,7 +47,7 @@ class Report:
         first = self._first
         if self._states:
             return "estimates"
-        if first.probs is not None:
+        if first.probs is not None or first.chains:
             return "regimes"
         return "track" if self.on_the_globe or self._plane() else "estimates" if first.states else "learning"
 
@@ -77,7 +77,9 @@ class Report:
         )
 
     def regimes(self, most_keys: int) -> Any:
-        self._require(self._first.probs is not None, "probabilities of a discrete state")
+        self._require(
+            self._first.probs is not None or bool(self._first.chains), "probabilities of a discrete state"
+        )
         streams = self._some(most_keys)
         most = figures.MOST_PANELS if len(streams) == 1 else 2
         if not self._first.states:

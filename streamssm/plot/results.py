@@ -73,10 +73,9 @@ def regimes(
     """The probability of each discrete state, under the observations `Y` in the colour of the likeliest."""
     results = _many(results, "probs", "regimes")
     names = None if names is None else rows("names", names)
-    if names is not None and len(names) != results.probs.shape[1]:
-        raise InvalidValueError(
-            f"names must have one for each of {results.probs.shape[1]} states, got {len(names)}"
-        )
+    count = max(it.shape[1] for it in getattr(results, "marginals", None) or [results.probs])
+    if names is not None and len(names) != count:
+        raise InvalidValueError(f"names must have one for each of {count} states, got {len(names)}")
     streams = figures.longest([it for it, _ in _streams(results, Y, times)], figures.MOST_KEYS)
     most = 1 if ax is not None else _most_rows(streams)
     return _show([(it, figures.regime_rows(it, names, most)) for it in streams], ax)
@@ -253,6 +252,7 @@ def _streams(results: Any, Y: Any, times: Any) -> list[tuple[Stream, Any]]:
     for row, key in enumerate(labels.keys or ()):
         places.setdefault(key, []).append(row)
     outlier, probs, log_c = (getattr(results, name, None) for name in ("outlier", "probs", "log_c"))
+    chains = getattr(results, "marginals", [])
     groups: list[tuple[Any, Any]] = [(key, np.array(it)) for key, it in places.items()] or [
         (None, slice(None))
     ]
@@ -264,10 +264,11 @@ def _streams(results: Any, Y: Any, times: Any) -> list[tuple[Stream, Any]]:
                 (whole.outlier if outlier is None else outlier)[part],
                 {name: values[part] for name, values in observed.items()},
                 {name: (centre[part], spread[part]) for name, (centre, spread) in moments.items()},
-                None if probs is None else probs[part],
+                None if probs is None or chains else probs[part],
                 None if log_c is None else log_c[part],
                 key,
                 whole.zone,
+                [it[part] for it in chains],
             ),
             part,
         )

@@ -83,14 +83,11 @@ def _draw_outliers(ax: Any, x: Any, values: Floats, limits: tuple[float, float])
             named(marks, "outlier" if marker == "x" else "outlier, off the scale")
 
 
-def draw_probabilities(ax: Any, stream: Stream, names: Sequence[Any] | None = None) -> None:
+def draw_probabilities(ax: Any, x: Any, probs: Floats, names: Sequence[Any] | None, label: str) -> None:
     """Stacked, or as an image when there are more states than colours."""
-    assert stream.probs is not None
-    starts, count = style.buckets(len(stream.x)), stream.probs.shape[1]
-    if not len(starts):
-        return
-    probs = np.add.reduceat(stream.probs, starts) / np.diff([*starts, len(stream.x)])[:, None]
-    edges = _edges(stream.x[starts])
+    starts, count = style.buckets(len(x)), probs.shape[1]
+    probs = np.add.reduceat(probs, starts) / np.diff([*starts, len(x)])[:, None]
+    edges = _edges(x[starts])
     if count > len(style.COLOURS):
         image = ax.pcolormesh(edges, np.arange(count + 1) - 0.5, probs.T, cmap="Blues", vmin=0, vmax=1)
         image.set_rasterized(True)
@@ -106,7 +103,7 @@ def draw_probabilities(ax: Any, stream: Stream, names: Sequence[Any] | None = No
         )
         named(layer, f"state {state}" if names is None else names[state])
     ax.set_ylim(0, 1)
-    style.dress(ax, y="probability")
+    style.dress(ax, y=label)
 
 
 def _edges(x: Any) -> Any:
@@ -117,15 +114,14 @@ def _edges(x: Any) -> Any:
 
 def draw_by_state(ax: Any, stream: Stream, column: str) -> None:
     """Observations in the colour of the likeliest state."""
-    assert stream.probs is not None
-    values, count = stream.observed[column], stream.probs.shape[1]
-    if count > len(style.COLOURS):
+    values = stream.observed[column]
+    if stream.probs is None or stream.probs.shape[1] > len(style.COLOURS):
         draw_dots(ax, stream.x, values)
     else:
         kept, states = style.extremes(values, _MOST_DOTS), stream.probs.argmax(axis=1)
         if len(values) <= 1000:
             ax.plot(stream.x, values, color=style.EXPECTED, linewidth=0.6, alpha=0.6)
-        for state in range(count):
+        for state in range(stream.probs.shape[1]):
             here = kept[states[kept] == state]
             ax.plot(
                 stream.x[here],

@@ -28,6 +28,9 @@ class Stream:
     log_c: Floats | None = None
     key: Any = None
     zone: Any = None
+    chains: list[Floats] = field(
+        default_factory=list
+    )  # the marginals of a factorial model, in place of `probs`
 
     def known(self, state: str) -> Floats:
         """The mean, without the placeholders that stand beside an infinite variance."""

@@ -305,7 +305,9 @@ def test_the_clusterer_finds_regimes_that_overlap(first_change):
         Y.append(list(x.values()))
         model.learn_one(x)
     emission = ssm.emissions.Gaussian(means=[[0, 0], [2e6, 0]], covs=[[1e12, 1e-12], [1e12, 4e-12]])
-    best = ssm.HMMFilter(ssm.HMM(transition=[[0.98, 0.02], [0.02, 0.98]], emission=emission)).step_many(Y).state
+    best = (
+        ssm.HMMFilter(ssm.HMM(transition=[[0.98, 0.02], [0.02, 0.98]], emission=emission)).step_many(Y).state
+    )
     right = np.mean(labels[-700:] == truth[-700:])
     assert max(right, 1 - right) > np.mean(best[-700:] == truth[-700:]) - 0.02
     assert sorted(it["a"] for it in model.centers.values()) == pytest.approx([0, 2e6], abs=3e5)
