@@ -106,8 +106,9 @@ class SelfTuningFilter(Learner):
         self._free = np.array([name in self._names for name in model._variance_names])
         self._unknown = np.insert(self._unknown, -1, [True] * more)
         self._filter = f = KalmanFilter(model, **old._options())
-        self._start = _with_diffuse(self._start, old._engine.n, more)
-        self._seen = f._last = f._engine.estimate(_with_diffuse(self._seen._record, old._engine.n, more))
+        first = model._first_belief[model.n_states : 2 * model.n_states][-more:]
+        self._start = _widened(self._start, old._engine.n, first)
+        self._seen = f._last = f._engine.estimate(_widened(self._seen._record, old._engine.n, first))
         self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
 
     def _take(self, y: Any, dt: float, u: Numbers) -> None:
@@ -195,7 +196,7 @@ class SelfTuningFilter(Learner):
         blind = self._blind()
         if first or (blind != was_blind).any():
             self._age = 1
-        model = model._scaled_to(ys) if first or self._start[_STEP] < 0 else model
+        model = model._scaled_to(ys, series.us) if first or self._start[_STEP] < 0 else model
         if not model._diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
             self._start = KalmanFilter(model).estimate._record
         ys = np.where(blind, np.nan, model._working(ys))
@@ -260,12 +261,13 @@ class SelfTuningFilter(Learner):
         return f
 
 
-def _with_diffuse(record: Floats, n: int, more: int) -> Floats:
-    """A record of n states, with `more` after them of which nothing is known."""
+def _widened(record: Floats, n: int, variances: Floats) -> Floats:
+    """A record of n states, with more after them that are independent and have these variances."""
+    more = len(variances)
     header, mean, d, U, rest = np.split(record, np.cumsum([HEADER_SIZE, n, n, n * n]))
     loadings = np.eye(n + more)
     loadings[:n, :n] = U.reshape(n, n)
-    return np.concatenate([header, mean, np.zeros(more), d, -np.ones(more), loadings.ravel(), rest])
+    return np.concatenate([header, mean, np.zeros(more), d, variances, loadings.ravel(), rest])
 
 
 _PROGRESS = ("start", "unknown", "age", "counted", "latest", "lag")

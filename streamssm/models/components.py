@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._types import Floats, Numbers
 from .._values import fraction, show, whole
 from ..errors import InvalidValueError
@@ -99,23 +101,30 @@ class Cycle(Component):
 class Regressors(Component):
     """The `count` inputs `u`, each times an unknown coefficient, which drifts unless its variance is 0.
 
-    `variance` is one number, or one for each input. None leaves one for each to the data.
+    `variance` is one number, or one for each input. None leaves one for each to the data. Giving `scale`, the
+    size of each input, starts the coefficients as a long season does, which is safer for smooth inputs.
     """
 
     kind = "regressors"
-    _KEYWORDS = ("count", "variance")
+    _KEYWORDS = ("count", "variance", "scale")
 
     count: int
+    scale: Floats | float | None
 
-    def __init__(self, count: int = 1, variance: Numbers = None) -> None:
+    def __init__(self, count: int = 1, variance: Numbers = None, *, scale: Numbers = None) -> None:
         count = whole("count", count, 1, checks.MAX_LINEAR_SIZE)
-        given: Floats | float | None = None
-        if variance is not None:
-            array = checks.nonnegative("variance", checks.numbers("variance", variance))
-            given = (
-                checks.shaped("variance", array, (count,), "or be one number") if array.ndim else float(array)
-            )
-        self._set(count=count, variance=given)
+        self._set(
+            count=count, variance=_per_input("variance", variance, count), scale=_per_input("scale", scale, count)
+        )
+        if self.scale is not None and not np.all(self.scale):
+            raise InvalidValueError(f"scale must be positive, got {show(scale)}")
+
+
+def _per_input(name: str, value: Numbers, count: int) -> Floats | float | None:
+    if value is None:
+        return None
+    array = checks.nonnegative(name, checks.numbers(name, value))
+    return checks.shaped(name, array, (count,), "or be one number") if array.ndim else float(array)
 
 
 def one_variance(name: str, value: Any) -> float | None:

@@ -51,7 +51,7 @@ class Named(LinearGaussian):
     def _filled(self) -> Self:
         return self._with_variances(self._variances) if self._unset else self
 
-    def _scaled_to(self, ys: Floats) -> Self:
+    def _scaled_to(self, ys: Floats, us: Floats | None = None) -> Self:
         """With a start that suits the size of these observations, if that matters."""
         return self
 

@@ -170,6 +170,8 @@ class Structural(Named):
         n, belief = self.n_states, self._dynamics().opening()
         belief[n + 1 : 2 * n][self._diffuse[1:]] = -1
         belief[n : 2 * n][self._vague] = (_VAGUE * self._scale) ** 2
+        if self._input_scale is not None:
+            belief[2 * n - self.n_inputs : 2 * n] /= np.square(self._input_scale)
         return belief
 
     @property
@@ -178,9 +180,18 @@ class Structural(Named):
         sized = [name != "regressors_var" for name in self._variance_names]
         return self.scale or math.sqrt(vector[sized].sum()) or 1.0
 
-    def _scaled_to(self, ys: Floats) -> Self:
+    @property
+    def _input_scale(self) -> Any:
+        return getattr(self._parts.get("regressors"), "scale", None)
+
+    def _scaled_to(self, ys: Floats, us: Floats | None = None) -> Self:
         scale = math.sqrt(wiggle(self._working(ys)[:, 0], np.ones(len(ys)), 1)[0])
-        return self.replace(scale=scale) if self._vague.any() and 0 < scale < math.inf else self
+        if not (self._vague.any() and 0 < scale < math.inf):
+            return self
+        components = list(self.components)
+        if us is not None and self._input_scale is not None:
+            components[-1] = components[-1].replace(scale=np.maximum(self._input_scale, np.abs(us).max(axis=0)))
+        return self.replace(components=components, scale=scale)
 
     def _all_keywords(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._KEYWORDS}
@@ -320,7 +331,8 @@ def _lay_out(parts: dict[str, Component], vague: bool) -> tuple[list[_State], Fl
             states += [_State(f"_{name}", name, name, part._decay, "stationary")]
             states += [_State(f"_{name}_ahead", name, "", part._decay, "stationary")]
         elif isinstance(part, Regressors):
-            states += [_State(f"_coefficient_{index + 1}", name, name) for index in range(part.count)]
+            start = "diffuse" if part.scale is None else "vague"
+            states += [_State(f"_coefficient_{index + 1}", name, name, 0, start) for index in range(part.count)]
         for harmonic in range(1, getattr(part, "harmonics", 0) + 1):
             # A week's seventh harmonic is the day's first, and a second copy could never be told from it.
             if any(math.isclose(harmonic / part.period, it, rel_tol=1e-12) for it in taken):

@@ -65,7 +65,7 @@ class Regression(Kept):
             self._origins |= {name: values[name] for name in in_order(values.keys() - self._origins.keys())}
         new = [name for name in values.keys() - self._joined if values[name] != self._origins.get(name, 0)]
         if new:
-            self._join(in_order(new))
+            self._join({name: abs(values[name] - self._origins.get(name, 0)) for name in in_order(new)})
         u, working = self._inputs(values, 1)[0], math.log(y) if self._log else y
         for f in self._filters:
             f.step(y, None, u if self._joined else None)
@@ -74,13 +74,13 @@ class Regression(Kept):
             self._features.learn(values, self._features.after(1))
         return working, u
 
-    def _join(self, names: list[Any]) -> None:
+    def _join(self, sizes: dict[Any, float]) -> None:
         for f in self._filters:
-            model = f.model
-            drifts = np.append(model.variances.get("regressors_var", []), np.zeros(len(names)))
-            others = [part for part in model.components if part.kind != "regressors"]
-            f._add_inputs(model.replace(components=[*others, Regressors(len(drifts), drifts)]))
-        self._joined = self._joined + names
+            parts = list(f.model.components)
+            drifts, scales = (parts[-1].variance, parts.pop().scale) if self._joined else ((), ())
+            drifts, scales = [*drifts, *[0] * len(sizes)], [*scales, *sizes.values()]
+            f._add_inputs(f.model.replace(components=[*parts, Regressors(len(drifts), drifts, scale=scales)]))
+        self._joined = [*self._joined, *sizes]
 
     def _inputs(self, values: dict[Any, float], ahead: int) -> Floats:
         """Two rows: the inputs, and the variances of those that are filled in."""

@@ -19,5 +19,5 @@ def logarithmic():
 CASES = {
     "structural": pair(seasonal, ssm.KalmanFilter),
     "structural, log": logarithmic,
-    "structural, self-tuning": pair(long, lambda model: ssm.SelfTuningFilter(model, memory=24)),
+    "structural, self-tuning": pair(long, lambda model: ssm.SelfTuningFilter(model, memory=200)),
 }
