@@ -12,7 +12,6 @@ from .._kernels.globe import Chart
 from .._types import Floats
 from ..errors import InvalidValueError, StreamSSMError
 from ..filters.bank import FilterBank
-from ..filters.base import is_continuous
 from ..filters.labels import Labels
 from . import figures, style
 from .innovations import draw_check
@@ -64,9 +63,9 @@ class Report:
 
     def estimates(self, most_keys: int) -> Any:
         self._require(bool(self._first.states), "estimates of a continuous state")
-        panels = self._first.panels()
+        panels = self._first.main_panels()
         if self._states:
-            panels = [next(it for it in panels if it.state == name) for name in self._states]
+            panels = [next(it for it in self._first.panels() if it.state == name) for name in self._states]
         streams = self._some(most_keys)
         panels = self._fewer(
             panels, len(panels) if self._states else figures.MOST_PANELS if len(streams) == 1 else 2
@@ -85,7 +84,7 @@ class Report:
         if not self._first.states:
             self._fewer([Panel(it, None) for it in self._first.observed], most - 1)
             return figures.lay_out([(it, figures.regime_rows(it, None, most)) for it in streams], False)
-        panels = self._fewer(self._first.panels(), most - 1)
+        panels = self._fewer(self._first.main_panels(), most - 1)
         rows = [
             figures.estimate_rows(it, panels, self._probability) + figures.regime_rows(it, None, 1)
             for it in streams
@@ -122,20 +121,8 @@ class Report:
         keys = [it.key for it in streams for _ in it.x]
         x, scores = (np.concatenate([getattr(it, name) for it in streams]) for name in ("x", "log_c"))
         ys = np.concatenate([self._observations(it) for it in streams])
-        timed = first.x_name != "step" and (
-            is_continuous(f) or period is not None or (x.dtype.kind != "M" and not (x % 1).any())
-        )
-        advice = (
-            "a file of results has no innovations, so give the --model, --gate and other options that run had"
-        )
-        try:
-            results = FilterBank(f, period=period).step_many(keys, ys, x if timed else None)
-        except StreamSSMError as error:
-            raise InvalidValueError(f"{error}; {advice}") from None
-        # A learner's path may fork on rounding, such as that of a spreadsheet.
-        if np.isclose(results.log_c, scores, rtol=0.01, atol=0.01).mean() < 0.9:
-            raise InvalidValueError(f"the results are not those of this model; {advice}")
-        results = diagnostics.with_innovations(results)
+        clocks = [None] if first.x_name == "step" else [x] if period else [x, None]
+        results = diagnostics.with_innovations(_reproduce(f, period, keys, ys, clocks, scores))
         results._labels = Labels(columns=tuple(first.observed), keys=keys)
         found = diagnostics.check(results)
         self._note(found.verdict)
@@ -170,6 +157,25 @@ class Report:
             hint = "; --states picks others" * bool(self._first.states)
             self._note(f"not drawn: {', '.join(left[:8])}{', ...' * (len(left) > 8)}{hint}")
         return panels[:most]
+
+
+def _reproduce(
+    f: Any, period: float | None, keys: list[Any], ys: Floats, clocks: list[Any], scores: Floats
+) -> Any:
+    """The results that have these `scores`. The run may have followed the clock, or taken a step for each row."""
+    fault = "the results are not those of this model"
+    for times in clocks:
+        try:
+            results = FilterBank(f, period=period).step_many(keys, ys, times)
+        except StreamSSMError as error:
+            fault = str(error) if times is clocks[-1] else fault
+            continue
+        # A learner's path may fork on rounding, such as that of a spreadsheet.
+        if np.isclose(results.log_c, scores, rtol=0.01, atol=0.01).mean() >= 0.9:
+            return results
+    raise InvalidValueError(
+        f"{fault}; a file of results has no innovations, so give the --model, --gate and other options that run had"
+    )
 
 
 def _looks_like_degrees(stream: Stream) -> bool:

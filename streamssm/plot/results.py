@@ -35,9 +35,9 @@ def estimates(
     """
     results = _many(results, "mean", "estimates")
     streams = figures.longest([it for it, _ in _streams(results, Y, times)], figures.MOST_KEYS)
-    panels = streams[0].panels()
+    panels = streams[0].main_panels()
     if states is not None:
-        by_state = {panel.state: panel for panel in panels}
+        by_state = {panel.state: panel for panel in streams[0].panels()}
         panels = [by_state[name] for name in _chosen(streams[0], states)]
     elif ax is not None:
         panels = [panel for panel in panels if panel.state is not None]
@@ -57,7 +57,8 @@ def track(
         raise InvalidValueError(f"states must name two states, got {show(states)}")
     style.reach(probability)
     places = [list(found[0][0].states).index(name) for name in names]
-    cov = results.cov[:, places][:, :, places] if hasattr(results, "cov") else None
+    joint = hasattr(results, "cov") and max(places) < results.cov.shape[1]
+    cov = results.cov[:, places][:, :, places] if joint else None
     tracks = [track_of(it, names[0], names[1], None if cov is None else cov[own]) for it, own in found]
     given, ax = ax, ax or style.new_figure(8, 7, True).subplots()
     draw_tracks(ax, tracks, probability)

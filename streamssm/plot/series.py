@@ -22,11 +22,16 @@ def draw_panel(ax: Any, stream: Stream, panel: Panel, probability: float) -> Non
         draw_dots(ax, stream.x, shown[-1])
     if panel.state is not None:
         mean, half = stream.known(panel.state), style.reach(probability) * stream.states[panel.state][1]
-        name = "estimate" if panel.column in (None, panel.state) else f"estimate of {panel.state}"
-        draw_band(ax, stream.x, mean, mean - half, mean + half, style.ESTIMATE, name, probability)
+        parts, logarithmic = [mean, mean - half, mean + half], panel.state == f"log_{panel.column}"
+        if logarithmic:
+            parts = [np.exp(it.clip(max=700)) for it in parts]
+        name = (
+            "estimate" if logarithmic or panel.column in (None, panel.state) else f"estimate of {panel.state}"
+        )
+        draw_band(ax, stream.x, parts[0], parts[1], parts[2], style.ESTIMATE, name, probability)
         # The first few estimates may be vague enough to dwarf all the rest.
         sure = ~(half > 5 * _upper_decile(half))
-        shown += [mean[sure], (mean - half)[sure], (mean + half)[sure]]
+        shown += [it[sure] for it in parts]
     wild = values[stream.outlier] if values is not None else np.empty(0)
     limits = style.span([*shown, style.within(wild, style.span(shown), 0.5)])
     if limits is not None:

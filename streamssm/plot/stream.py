@@ -32,6 +32,23 @@ class Stream:
         default_factory=list
     )  # the marginals of a factorial model, in place of `probs`
 
+    def __post_init__(self) -> None:
+        """A seasonal is the sum of its harmonics. Without their covariances it has no band."""
+        seasons: dict[str, list[str]] = {}
+        for name in filter(self._is_harmonic, self.states):
+            seasons.setdefault(name.rpartition("_")[0], []).append(name)
+        for season, harmonics in seasons.items():
+            total = np.sum([self.known(name) for name in harmonics], axis=0)
+            self.states.setdefault(season, (total, np.full(len(total), np.nan)))
+
+    def _is_harmonic(self, state: str) -> bool:
+        return f"{state}_ahead" in self.states and state.rpartition("_")[2].isdigit()
+
+    def main_panels(self) -> list[Panel]:
+        """Without the inner workings of seasonals and cycles."""
+        inner = {f"{name}_ahead" for name in self.states} | set(filter(self._is_harmonic, self.states))
+        return [panel for panel in self.panels() if panel.column is not None or panel.state not in inner]
+
     def known(self, state: str) -> Floats:
         """The mean, without the placeholders that stand beside an infinite variance."""
         mean, sd = self.states[state]
@@ -44,7 +61,8 @@ class Stream:
         free = [name for name in self.states if name not in self.observed]
         panels = []
         for column in self.observed:
-            state = column if column in self.states else self._follower(column, free)
+            own = next((name for name in (column, f"log_{column}") if name in self.states), None)
+            state = own or self._follower(column, free)
             free = [name for name in free if name != state]
             panels.append(Panel(column, state))
         return panels + [Panel(None, name) for name in free]

@@ -47,7 +47,7 @@ def dress(ax: Any, x: object = None, y: object = None, title: object = None) -> 
 
 
 def _wrapped(label: str) -> str:
-    if len(label) <= 24:
+    if len(label) <= 19:
         return label
     breaks = [place + 1 for place, it in enumerate(label[:-1]) if it in " _"] or [len(label) // 2]
     middle = min(breaks, key=lambda place: abs(place - len(label) / 2))

@@ -113,3 +113,25 @@ def test_without_matplotlib_the_message_says_what_to_install():
         "pip install matplotlib"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     )
+
+
+def test_a_structural_model_is_drawn_by_its_terms_on_the_scale_of_the_data():
+    parts = ssm.structural.Level(0.01) + ssm.structural.Seasonal(4, 0.001)
+    model = ssm.Structural(parts, measurement_var=0.01, log=True)
+    ys = ssm.sample(model, 40, seed=0)[1]
+    results = ssm.smooth(model, ys)
+    figure = ssm.plot.estimates(results, ys)
+    assert [it.get_ylabel() for it in figure.axes] == ["y", "log_y_level", "log_y_seasonal"]
+    signal, _, season = (drawn(it, "estimate").get_ydata() for it in figure.axes)
+    np.testing.assert_allclose(signal, np.exp(results.mean[:, 0]))
+    np.testing.assert_allclose(season, model.decompose(results)["seasonal"], atol=1e-12)
+
+
+def test_a_factorial_model_is_shown_by_its_chains():
+    switch = [[0.9, 0.1], [0.1, 0.9]]
+    model = ssm.FactorialHMM(transitions=[switch, switch], means=[[0, 10], [0, 1]], cov=0.01)
+    results = ssm.filter_for(model).step_many([0.1, 10.9, 1.0])
+    assert [it.get_ylabel() for it in ssm.plot.regimes(results).axes] == ["chain 0", "chain 1"]
+    frame = results.to_pandas()
+    assert list(frame)[1:7] == ["state_0", "p_0_0", "p_0_1", "state_1", "p_1_0", "p_1_1"]
+    assert frame["state_1"].tolist() == [0, 1, 1]
