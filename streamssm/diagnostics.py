@@ -16,7 +16,7 @@ from ._values import rows, show, whole
 from .errors import InvalidValueError
 from .filters.results import GaussianEstimates, Stacked, stack
 
-LAGS = 32
+LAGS = 56  # enough to show the half hours of a day, and the weeks of a year
 FEWEST = 20  # observations from which to judge
 LEVEL = 0.001  # the chance of each kind of false finding, under the right model
 # A finding must also be large enough to matter, since on a long stream everything is significant.

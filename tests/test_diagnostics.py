@@ -30,7 +30,7 @@ def test_the_figures_are_the_textbook_ones():
     assert found.typical_size == pytest.approx(np.median(np.abs(z)) / 0.67449, rel=0.01)
     z = np.clip(z, -4, 4)
     assert found.bias == pytest.approx(z.mean() / np.sqrt(np.mean(z**2)))
-    expected = [z[lag:] @ z[:-lag] / (z[lag:] @ z[lag:]) for lag in range(1, 33)]
+    expected = [z[lag:] @ z[:-lag] / (z[lag:] @ z[lag:]) for lag in range(1, 57)]
     np.testing.assert_allclose(found.autocorrelation[:, 0], expected, atol=1e-8)
     np.testing.assert_allclose(found.autocorrelation_error, 2000**-0.5, rtol=0.15)
 

@@ -13,7 +13,7 @@ from .._values import choice, inputs, interval, intervals, one_input, rows, show
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
 from ..models.base import Model
 from ..models.sampling import fractional_interval
-from .labels import labelled
+from .labels import Labels, labels_of
 from .results import Estimates, many_like
 
 ModelT = TypeVar("ModelT", bound=Model)
@@ -46,7 +46,7 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
 
     def _use(self, model: ModelT) -> None:
         """Go on from the present belief under this model."""
-        self._model = model
+        self._model, self._labels = model, Labels(model)
         self._engine = self._build_engine({})
         self._engines: dict[Any, Engine] = {}
 
@@ -74,7 +74,8 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
         records = self._run(len(ys), ys, dt, u, Y)
         if len(records):
             self._last = self._engine.estimate(records[-1])
-        result: ManyT = labelled(many_like(self._last, records), Y, self._model)
+        result: ManyT = many_like(self._last, records)
+        result._labels = self._labels if type(Y) is np.ndarray else labels_of(Y, self._model)
         return result
 
     def _run(self, count: int, ys: Floats | None, dt: Any, u: Numbers, given: Any = None) -> Floats:

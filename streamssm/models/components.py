@@ -114,7 +114,9 @@ class Regressors(Component):
     def __init__(self, count: int = 1, variance: Numbers = None, *, scale: Numbers = None) -> None:
         count = whole("count", count, 1, checks.MAX_LINEAR_SIZE)
         self._set(
-            count=count, variance=_per_input("variance", variance, count), scale=_per_input("scale", scale, count)
+            count=count,
+            variance=_per_input("variance", variance, count),
+            scale=_per_input("scale", scale, count),
         )
         if self.scale is not None and not np.all(self.scale):
             raise InvalidValueError(f"scale must be positive, got {show(scale)}")

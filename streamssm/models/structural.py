@@ -190,7 +190,9 @@ class Structural(Named):
             return self
         components = list(self.components)
         if us is not None and self._input_scale is not None:
-            components[-1] = components[-1].replace(scale=np.maximum(self._input_scale, np.abs(us).max(axis=0)))
+            components[-1] = components[-1].replace(
+                scale=np.maximum(self._input_scale, np.abs(us).max(axis=0))
+            )
         return self.replace(components=components, scale=scale)
 
     def _all_keywords(self) -> dict[str, Any]:
@@ -332,7 +334,9 @@ def _lay_out(parts: dict[str, Component], vague: bool) -> tuple[list[_State], Fl
             states += [_State(f"_{name}_ahead", name, "", part._decay, "stationary")]
         elif isinstance(part, Regressors):
             start = "diffuse" if part.scale is None else "vague"
-            states += [_State(f"_coefficient_{index + 1}", name, name, 0, start) for index in range(part.count)]
+            states += [
+                _State(f"_coefficient_{index + 1}", name, name, 0, start) for index in range(part.count)
+            ]
         for harmonic in range(1, getattr(part, "harmonics", 0) + 1):
             # A week's seventh harmonic is the day's first, and a second copy could never be told from it.
             if any(math.isclose(harmonic / part.period, it, rel_tol=1e-12) for it in taken):
