@@ -123,8 +123,8 @@ def anomalies():
             "streamssm": (SurpriseDetector(), THRESHOLD),
             "streamssm, daily season": (SurpriseDetector(season=day), THRESHOLD),
             "GaussianScorer": (anomaly.GaussianScorer(), THRESHOLD),
-            # Its score is no probability, so it has the threshold of River's own examples.
-            "HalfSpaceTrees": (preprocessing.MinMaxScaler() | anomaly.HalfSpaceTrees(seed=0), 0.95),
+            # Its score is no probability, so it has the threshold of the example in River's ThresholdFilter.
+            "HalfSpaceTrees": (preprocessing.MinMaxScaler() | anomaly.HalfSpaceTrees(seed=0), 0.995),
         }
         for label, (detector, threshold) in detectors.items():
             flags = scores(detector, map(float, values)) >= threshold

@@ -77,6 +77,7 @@ class SelfTuningFilter(Learner):
         self._counted = 0  # the rows of the buffer that are in that count
         self._latest: Floats = np.full(model.n_observed, np.nan)
         self._revisions: dict[int, Any] = {}
+        self._tuner: Tuner | None = None
         self._due = 1
 
     @property
@@ -86,6 +87,8 @@ class SelfTuningFilter(Learner):
     def _blind(self) -> Booleans:
         """The columns whose noise is unknown, which the filter is not shown."""
         model = self.model
+        if not self._unknown.any():
+            return np.zeros(model.n_observed, bool)
         unknown = np.append(self._unknown, False)[model._groups]
         blind: Booleans = unknown[model.n_states :] | model._reach @ unknown[: model.n_states]
         return blind
@@ -107,6 +110,7 @@ class SelfTuningFilter(Learner):
         self._unknown = np.insert(self._unknown, -1, [True] * more)
         self._filter = f = KalmanFilter(model, **old._options())
         first = model._first_belief[model.n_states : 2 * model.n_states][-more:]
+        self._tuner = None
         self._start = _widened(self._start, old._engine.n, first)
         self._seen = f._last = f._engine.estimate(_widened(self._seen._record, old._engine.n, first))
         self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
@@ -134,7 +138,9 @@ class SelfTuningFilter(Learner):
 
     def _fill_in(self, records: Floats, ys: Floats, blind: Booleans) -> None:
         """Beside an infinite variance any mean is as good as another, and the last value is the most useful."""
-        ys = self.model._working(ys) if blind.any() else ys
+        if not blind.any():
+            return
+        ys = self.model._working(ys)
         for column in np.flatnonzero(blind):
             last = np.maximum.accumulate(np.where(np.isfinite(ys[:, column]), np.arange(len(ys)), -1))
             state = HEADER_SIZE + np.abs(self.model.emission[column]).argmax()
@@ -211,9 +217,10 @@ class SelfTuningFilter(Learner):
             )
             for a, b in itertools.pairwise([0, *cuts, len(ys)])
         ]
-        unit = model._with_variances(model._by_name(np.ones(len(logs))))
-        tuner = Tuner(unit._dynamics(), unit._sensor(), model._groups.astype(float))
-        tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
+        if self._tuner is None:
+            unit = model._with_variances(model._by_name(np.ones(len(logs))))
+            self._tuner = Tuner(unit._dynamics(), unit._sensor(), model._groups.astype(float))
+        self._tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
         variances = np.where(moving, np.exp(logs), model._variance_vector)
         if np.isfinite(variances).all():
             if self._settled:

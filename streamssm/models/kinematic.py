@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from .named import Named, wiggle
 
 # How many states each axis has.
 ORDERS = {"local_level": 1, "constant_velocity": 2, "constant_acceleration": 3}
+_STRUCTURE = (
+    *("kind", "dims", "emission", "control", "transition_offset", "emission_offset"),
+    *("initial_mean", "initial_cov", "_diffuse", "_reach"),
+)
 
 
 class Kinematic(Named):
@@ -39,18 +43,15 @@ class Kinematic(Named):
     ) -> None:
         dims = whole("dims", dims, 1, checks.MAX_LINEAR_SIZE // ORDERS[kind])
         n = ORDERS[kind] * dims
-        measurement_var = _per_axis("measurement_var", measurement_var, dims)
         self._set(
             kind=kind,
             dims=dims,
-            process_var=_per_axis("process_var", process_var, dims),
-            measurement_var=measurement_var,
             emission=checks.frozen(np.eye(dims, n)),
-            emission_cov=checks.frozen(np.eye(dims) * measurement_var),
             control=None,
             transition_offset=None,
             emission_offset=None,
         )
+        self._set_variances(process_var, measurement_var)
         self._set_start(initial_mean, initial_cov, n)
 
     @cached_property
@@ -80,6 +81,21 @@ class Kinematic(Named):
     @property
     def _variances(self) -> dict[str, Any]:
         return {"process_var": self.process_var, "measurement_var": self.measurement_var}
+
+    def _with_variances(self, variances: dict[str, Any]) -> Self:
+        """A filter that tunes itself comes here often, so what does not depend on them is not built again."""
+        model = object.__new__(type(self))
+        model._set(**{name: getattr(self, name) for name in _STRUCTURE})
+        model._set_variances(**self._variances | variances)
+        return model
+
+    def _set_variances(self, process_var: Numbers, measurement_var: Numbers) -> None:
+        noise = _per_axis("measurement_var", measurement_var, self.dims)
+        self._set(
+            process_var=_per_axis("process_var", process_var, self.dims),
+            measurement_var=noise,
+            emission_cov=checks.frozen(np.eye(self.dims) * noise),
+        )
 
     @cached_property
     def _groups(self) -> Integers:

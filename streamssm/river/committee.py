@@ -60,6 +60,7 @@ class Committee(Kept):
         weights[0] *= _TRUST
         return weights / weights.sum()
 
+    @np.errstate(over="ignore")
     def predict(self, samples: list[dict[object, float]]) -> Prediction:
         """The Gaussian with the moments of the members' mixture."""
         members, weights = self._regression.predict(samples), self.weights[:, None]

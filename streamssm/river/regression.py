@@ -94,6 +94,7 @@ class Regression(Kept):
                 found[:, index] = guess.mean[0] - self._origins[name], guess.sd[0] ** 2 + noise
         return found
 
+    @np.errstate(over="ignore")
     def predict(self, samples: list[dict[Any, float]]) -> list[Prediction]:
         """Each model's and then the plain level's, for as many steps as there are `samples`."""
         steps, level, noise = len(samples), self._level.estimate, self._level.model
