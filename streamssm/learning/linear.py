@@ -25,17 +25,32 @@ _MOVING = ("transition", "control", "transition_offset", "transition_cov")
 _MEASURING = ("emission", "emission_offset", "emission_cov")
 
 
-def _residuals(
-    model: LinearGaussian, way: Pass, regress: bool, weights: Floats | None = None
-) -> tuple[Residuals, dict[str, Any]]:
-    series, sums = way.series, Residuals(model._dynamics(), model._sensor(), regress)
-    sums.add(way.start, way.records, way.used, series.ys, series.dts, series.us, weights)
-    parts: dict[str, Any] = {"roughness": roughness(series.ys[: way.used]), "measurement": sums.measurement}
+def first_moments(model: LinearGaussian, belief: Floats, weight: float = 1) -> dict[str, Any]:
+    """The statistics of the start, from the smoothed belief about the first state."""
     proper, n = ~model._diffuse, model.n_states
-    if way.fresh and way.used and proper.any():
-        cov = expand(sums.first[None], HEADER_SIZE, n)[0][np.ix_(proper, proper)]
-        parts["initial"] = Moments(np.array(1.0), sums.first[HEADER_SIZE : HEADER_SIZE + n][proper], cov)
-    return sums, parts
+    if not proper.any():
+        return {}
+    cov = expand(belief[None], 0, n)[0][np.ix_(proper, proper)]
+    return {"initial": Moments(np.array(1.0), belief[:n][proper], cov) * weight}
+
+
+class _Gaussian(Family):
+    """`regress` is as for `Residuals`."""
+
+    regress: bool
+    starting = _STARTING
+
+    def gather(
+        self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
+    ) -> dict[str, Any]:
+        model, series = f.model, way.series
+        sums = Residuals(model._dynamics(), model._sensor(), self.regress)
+        sums.add(way.start, way.records, way.used, series.ys, series.dts, series.us, weights)
+        parts = self.summarize(model, sums, series.ys[: way.used], learn)
+        return parts | first_moments(model, sums.first[HEADER_SIZE:]) if way.fresh and way.used else parts
+
+    def summarize(self, model: Any, sums: Residuals, ys: Floats, learn: frozenset[str]) -> dict[str, Any]:
+        return {"roughness": roughness(ys), "measurement": sums.measurement}
 
 
 def _start(model: LinearGaussian, statistics: dict[str, Any], plan: Plan) -> list[Part]:
@@ -74,8 +89,8 @@ def _sightings(model: LinearGaussian) -> Floats:
     return np.column_stack([model.emission, model._measurement_noise[: model.n_observed]])
 
 
-class Matrices(Family):
-    moving, starting = _MOVING, _STARTING
+class Matrices(_Gaussian):
+    moving, regress = _MOVING, True
 
     def names(self, model: LinearGaussian) -> tuple[list[str], list[str]]:
         present = [name for name in _MOVING + _MEASURING if getattr(model, name) is not None]
@@ -92,15 +107,20 @@ class Matrices(Family):
     def gather(
         self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
     ) -> dict[str, Any]:
-        model = f.model
-        n, (sums, parts) = model.n_states, _residuals(model, way, True, weights)
+        model, parts = f.model, super().gather(f, way, learn, weights)
+        if way.fresh and model._diffuse.any() and learn & {"transition", "emission"}:
+            parts["transition_tilt"], parts["emission_tilt"] = pinning_slopes(model, way)
+        return parts
+
+    def summarize(
+        self, model: LinearGaussian, sums: Residuals, ys: Floats, learn: frozenset[str]
+    ) -> dict[str, Any]:
+        n, parts = model.n_states, super().summarize(model, sums, ys, learn)
         parts["sightings"] = Regression(
             Moments.unpack(sums.sightings, model.n_observed + n), _sightings(model)
         )
         if learn.intersection(_MOVING):
             parts["moves"] = Regression(Moments.unpack(sums.moves, 2 * n + model.n_inputs), _moves(model))
-        if way.fresh and model._diffuse.any() and learn & {"transition", "emission"}:
-            parts["transition_tilt"], parts["emission_tilt"] = pinning_slopes(model, way)
         return parts
 
     def parts(self, model: LinearGaussian, statistics: dict[str, Any], plan: Plan) -> list[Part]:
@@ -167,10 +187,10 @@ class _SeparateSensors(Part):
         return {"emission_cov": covariances.constrained(sample, part.cov, part.floor, True)}
 
 
-class Variances(Family):
+class Variances(_Gaussian):
     """For named models."""
 
-    starting = _STARTING
+    regress = False
 
     def names(self, model: Named) -> tuple[list[str], list[str]]:
         return list(model._variances), _starting(model)
@@ -178,13 +198,9 @@ class Variances(Family):
     def structure(self, model: Named) -> str:
         return f"a {model.kind} model with {model.n_states} states ({model._diffuse.sum()} diffuse)"
 
-    def gather(
-        self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
-    ) -> dict[str, Any]:
-        model = f.model
-        sums, parts = _residuals(model, way, False, weights)
+    def summarize(self, model: Named, sums: Residuals, ys: Floats, learn: frozenset[str]) -> dict[str, Any]:
         sums.process[1] *= model._variance_vector[model._groups[: model.n_states]]
-        return parts | {"process": sums.process}
+        return super().summarize(model, sums, ys, learn) | {"process": sums.process}
 
     def parts(self, model: Named, statistics: dict[str, Any], plan: Plan) -> list[Part]:
         weights, squares = np.hstack([statistics["process"], statistics["measurement"]])

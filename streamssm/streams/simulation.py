@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Seed
+from .._types import Array, Seed
 from .._values import generator, whole
 from ..models.base import Model
 from .records import Table
@@ -30,7 +30,12 @@ def simulate(
         fields |= {"time": times.tolist(), **dict(zip(names, ys.T.tolist(), strict=True))}
         text = [0] * (keys is not None) + [len(fields) - 1] * (ys.dtype == object)
         if states:
-            fields |= {
-                f"true_{name}": z for name, z in zip(model._state_names(names), zs.T.tolist(), strict=True)
-            }
+            fields |= _true_states(model, names, zs)
         yield Table(tuple(fields), list(fields.values()), tuple(text))
+
+
+def _true_states(model: Model, observed: tuple[str, ...], zs: Array) -> dict[str, list[Any]]:
+    names, columns = model._state_names(observed), zs.T.tolist()
+    if model.kind == "switching":  # the regime comes last
+        names, columns[-1] = [*names, "state"], zs[:, -1].astype(int).tolist()
+    return {f"true_{name}": column for name, column in zip(names, columns, strict=True)}

@@ -1,0 +1,5 @@
+from .engine cimport Estimate
+
+
+cdef class SwitchingEstimate(Estimate):
+    pass

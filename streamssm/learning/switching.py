@@ -1,0 +1,185 @@
+"""Fitting a switching model: variational EM for parallel chains, and EM by merging for a shared state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._kernels.engine import FIELDS
+from .._kernels.hypotheses import BranchResiduals
+from .._types import Floats
+from .._values import choice
+from ..errors import InvalidValueError
+from ..filters.kalman import KalmanFilter
+from ..models.switching import Switching
+from ..smoothing.parallel_chains import Approximation, ParallelChains, temperatures
+from ..smoothing.switching import STARTS, Smoothing, usual_start
+from .batch import Fit, Request, outcome
+from .climb import Climb
+from .families import family_of
+from .family import Pass, Series
+from .linear import first_moments
+from .parts import Plan
+from .regimes import Switched, outside, plan_within, transition_counts
+from .starts import Given
+from .statistics import Statistics
+from .steps import for_each
+from .switching_starts import KEYWORDS, switching_starts
+
+_OPTIONS = {True: ("hypotheses",), False: ("start", "anneal")}  # by whether the state is shared
+_SWEEPS = {"em": 3, "lbfgs": 30}  # the most in one E-step; a gradient needs them to converge
+_FRESH_SWEEPS = 30
+
+
+def fit_switching(model: Any, given: Given, request: Request) -> Fit:
+    options = dict(request.structure)
+    if isinstance(model, str):
+        structure = {name: options.pop(name) for name in KEYWORDS if name in options}
+        candidates = switching_starts(given, structure, request)
+    else:
+        candidates = [model]
+        options |= {} if request.restarts is None else {"restarts": request.restarts}
+    shared = candidates[0].shared_state
+    for name in options:
+        if name not in _OPTIONS[shared]:
+            raise InvalidValueError(
+                f"fit has no keyword {name!r} for this switching model; it has {', '.join(_OPTIONS[shared])}"
+            )
+    data = for_each(lambda it: _series(candidates[0], request.impossible, *it), given)
+    if not any(len(series.ys) for series in data):
+        raise InvalidValueError("there is nothing to learn from: the data have no rows")
+    plan = Switched().plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
+
+    climbs = []
+    for start in candidates:
+        step = (_MergingStep if shared else _VariationalStep)(data, plan, request, **options)
+        climbs.append(_SwitchedClimb(start, plan, step.expect, request))
+        climbs[-1].em() if request.method == "em" else climbs[-1].lbfgs()
+    return replace(outcome(max(climbs, key=lambda climb: climb.history[-1])), is_bound=not shared)
+
+
+def _series(model: Switching, impossible: str, Y: Any, dt: Any, u: Any) -> Series:
+    """Checked, without what is impossible, and in unit steps unless the model takes any interval."""
+    checked = Smoothing(model, Y, dt, u, impossible=impossible)
+    series = Series(checked.ys, checked.dts, checked.us, None)
+    return series if model._continuous else series.in_unit_steps(True, None)[0]
+
+
+class _SwitchedClimb(Climb):
+    def __init__(
+        self, model: Switching, plan: Plan, expect: Callable[[Any], Statistics], request: Request
+    ) -> None:
+        self.family, self.plan, self.converged = Switched(), plan, False
+        self._expect, self._report = expect, request.report
+        self._max_iter, self._tol = request.max_iter, request.tol
+        self.model, self.statistics = model, expect(model)
+        self.history = [self.statistics.log_likelihood]
+
+
+class _Step:
+    """The E-step over all sequences."""
+
+    def __init__(self, data: list[Series], plan: Plan, request: Request) -> None:
+        self._data, self._plan, self._request = [series for series in data if len(series.ys)], plan, request
+
+    def _smoothing(self, model: Switching, series: Series) -> Smoothing:
+        return Smoothing(model, series.ys, series.dts, series.us, impossible=self._request.impossible)
+
+    def _statistics(
+        self,
+        model: Switching,
+        series: Series,
+        score: float,
+        scored: Any,
+        probs: Floats,
+        pairs: Floats,
+        parts: Any,
+    ) -> Statistics:
+        # The M-step may only point uphill. A tilt is what tells the climb to shorten a step that overshoots.
+        parts = parts | {"initial": probs[0].copy(), "emission_tilt": 0.0}
+        if "transition" in self._plan.learn:
+            dts = None if series.dts is None else series.dts[1:]
+            parts["transition"] = transition_counts(model.transition, pairs, dts)
+        return Statistics(score, int(np.count_nonzero(scored)), "a switching model", parts)
+
+
+class _MergingStep(_Step):
+    """The moments and the log-likelihood are those of the merging smoother, and so approximate."""
+
+    def __init__(
+        self, data: list[Series], plan: Plan, request: Request, hypotheses: int | None = None
+    ) -> None:
+        super().__init__(data, plan, request)
+        self._hypotheses = hypotheses
+
+    def expect(self, model: Switching) -> Statistics:
+        first, *rest = for_each(lambda series: self._one(model, series), self._data)
+        return sum(rest, first)
+
+    def _one(self, model: Switching, series: Series) -> Statistics:
+        families: list[Any] = [family_of(regime) for regime in model.regimes]
+        sums = [
+            BranchResiduals(regime._dynamics(), regime._sensor(), family.regress)
+            for regime, family in zip(model.regimes, families, strict=True)
+        ]
+        smoothing, parts = self._smoothing(model, series), dict[str, Any]()
+        found = smoothing.merge(self._hypotheses, sums)
+        for index, regime in enumerate(model.regimes):
+            learn = plan_within(index, self._plan).learn
+            own = families[index].summarize(regime, sums[index], smoothing.ys, learn)
+            start = first_moments(regime, found._records[0, found._column(index) :], found.probs[0, index])
+            parts |= outside(index, own | start)
+        scored = found._records[:, FIELDS["scored"]]
+        return self._statistics(
+            model, series, found.log_likelihood, scored, found.probs, found.pair_probs, parts
+        )
+
+
+class _VariationalStep(_Step):
+    """Each E-step goes on from the responsibilities with the highest bound so far, so the bound never falls.
+
+    Those tend to lock in. So the first, second, fourth, eighth... also start afresh, and keep the better.
+    """
+
+    def __init__(
+        self,
+        data: list[Series],
+        plan: Plan,
+        request: Request,
+        start: str | None = None,
+        anneal: float | None = None,
+    ) -> None:
+        super().__init__(data, plan, request)
+        self._start = choice("start", usual_start(anneal) if start is None else start, STARTS)
+        self._cooling = temperatures(anneal)
+        self._probs: list[Floats | None] = [None] * len(self._data)
+        self._best, self._calls = -np.inf, 0
+
+    def expect(self, model: Switching) -> Statistics:
+        self._calls += 1
+        found = for_each(lambda it: self._one(model, *it), list(zip(self._data, self._probs, strict=True)))
+        total: Statistics = sum((statistics for statistics, _ in found[1:]), found[0][0])
+        if total.log_likelihood >= self._best:
+            self._best, self._probs = total.log_likelihood, [probs for _, probs in found]
+        return total
+
+    def _one(self, model: Switching, series: Series, probs: Floats | None) -> tuple[Statistics, Floats]:
+        chains, tol = ParallelChains(model, series.ys, series.dts, series.us), self._request.tol
+        tries: list[Approximation] = []
+        if probs is not None:
+            tries.append(chains.solve(probs, [], _SWEEPS[self._request.method], tol)[0])
+        if self._calls.bit_count() == 1:
+            fresh = self._smoothing(model, series).responsibilities(self._start)
+            tries.append(chains.solve(fresh, self._cooling, _FRESH_SWEEPS, tol)[0])
+        found, parts = max(tries, key=lambda it: it.bound), dict[str, Any]()
+        for index, weights in enumerate(chains.weights(found.probs)):
+            regime, learn = model.regimes[index], plan_within(index, self._plan).learn
+            family: Any = family_of(regime)
+            f, own = KalmanFilter(regime), series._replace(us=chains.inputs[index])
+            way = Pass(own, f.estimate._record, found.filtered[index], len(series.ys), None)
+            parts |= outside(index, family.gather(f, way, learn, weights))
+        pairs = chains.pair_probs(found)
+        return self._statistics(
+            model, series, found.bound, chains.scored, found.probs, pairs, parts
+        ), found.probs
