@@ -1,6 +1,3 @@
-from .backward cimport GaussianBackward
-
-
 cdef inline Py_ssize_t merging_work(Py_ssize_t n, Py_ssize_t count) noexcept nogil:
     """How many numbers of scratch space `merge` needs."""
     return count * (n + 1) * (n + 2)
@@ -20,12 +17,3 @@ cdef class Grouping:
     cdef void group(self, const double* weights, const double* beliefs, Py_ssize_t most, int* groups) noexcept nogil
     cdef double cost(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
     cdef void join(self, Py_ssize_t a, Py_ssize_t b) noexcept nogil
-
-
-cdef class Retracer(GaussianBackward):
-    cdef double* state
-    cdef double* earlier_state
-
-    cdef void retrace(
-        self, const double* earlier, const double* link, const double* predicted, const double* later, double* out
-    ) noexcept nogil

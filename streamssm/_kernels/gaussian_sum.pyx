@@ -1,12 +1,11 @@
-"""Sums of factored Gaussians: merging them, choosing which to merge, and going back through a merged step."""
+"""Sums of factored Gaussians: merging them, and choosing which to merge."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, log
+from libc.math cimport INFINITY, log
 
-from .arrays cimport copy, reserve, set_identity
+from .arrays cimport copy, reserve
 from .covariance cimport row_variance
-from .engine cimport HEADER
-from .gaussian cimport belief_size, loadings, unless_cancelled, variances
+from .gaussian cimport belief_size, loadings, variances
 from .thornton cimport triangularize
 
 cnp.import_array()
@@ -128,39 +127,3 @@ cdef class Grouping:
 
 cdef inline double joined_variance(const double* a, const double* b, Py_ssize_t n, double share) noexcept nogil:
     return (1 - share) * (a[n] + share * (a[0] - b[0]) * (a[0] - b[0])) + share * b[n]
-
-
-cdef class Retracer(GaussianBackward):
-    """A step back from a smoothed belief that is about the state itself, as a merged one is.
-
-    Afterwards `state` and `earlier_state` hold the two beliefs in the coordinates of the link.
-    """
-
-    def __init__(self, Py_ssize_t n):
-        GaussianBackward.__init__(self, n)
-        self.state, self.earlier_state = reserve(self.owner, belief_size(n)), reserve(self.owner, belief_size(n))
-
-    cdef void retrace(
-        self, const double* earlier, const double* link, const double* predicted, const double* later, double* out
-    ) noexcept nogil:
-        """Smooth the belief `earlier`, which led to `predicted` and its `link`, by the smoothed `later`."""
-        cdef Py_ssize_t n = self.n, i, j, k
-        cdef const double* U = loadings(predicted, n)
-        cdef double* V = loadings(self.state, n)
-        cdef double total, magnitude
-        copy(variances(later, n), variances(self.state, n), n)
-        set_identity(V, n)
-        for i in range(n - 1, -1, -1):
-            total = later[i] - predicted[i]
-            for k in range(i + 1, n):
-                total -= U[i * n + k] * self.state[k]
-            self.state[i] = total
-            for j in range(i + 1, n):
-                total, magnitude = loadings(later, n)[i * n + j], 0
-                for k in range(i + 1, j + 1):
-                    total -= U[i * n + k] * V[k * n + j]
-                    magnitude += fabs(U[i * n + k] * V[k * n + j])
-                V[i * n + j] = unless_cancelled(total, magnitude) if variances(later, n)[j] < 0 else total
-        self.apply(link, NULL, self.state, self.earlier_state)
-        copy(earlier, out, belief_size(n))
-        self.finish(earlier - HEADER, self.earlier_state, out - HEADER)

@@ -1,8 +1,6 @@
 from .._types import Floats
+from .branch_residuals import BranchResiduals
 from .regimes import Regimes
-from .residuals import Residuals
-
-class BranchResiduals(Residuals): ...
 
 class Lattice:
     def __init__(self, regimes: Regimes, sums: list[BranchResiduals]) -> None: ...

@@ -2,7 +2,8 @@
 
 Forwards, every hypothesis branches into every regime, and the branches of a regime are merged, most
 alike first, until few enough are left. Backwards, a hypothesis hands its smoothed probability and its
-smoothed Gaussian to the branches that it was made of. If nothing had to be merged, that is exact.
+smoothed Gaussian to the branches that it was made of, each by how well it predicts the smoothed mean.
+That is Barber's expectation correction. If nothing had to be merged, the result is exact.
 """
 
 import numpy as np
@@ -10,70 +11,16 @@ import numpy as np
 cimport numpy as cnp
 from libc.math cimport INFINITY, exp, log
 
-from .arrays cimport clear, copy, doubles, optional_doubles, reserve
+from .arrays cimport copy, doubles, optional_doubles, reserve
+from .branch_residuals cimport BranchResiduals
 from .chain cimport log_of_held
 from .engine cimport HEADER, LOG_C, OK, OUTLIER, SCORED
 from .gaussian cimport belief_size
-from .gaussian_sum cimport Grouping, Retracer, merge, merging_work
+from .gaussian_sum cimport Grouping, merge, merging_work
 from .regimes cimport Regimes, addresses, is_missing
-from .residuals cimport Residuals
+from .retrace cimport Retracer, log_density
 
 cnp.import_array()
-
-
-cdef class BranchResiduals(Residuals):
-    """The sums of one regime, over its branches."""
-
-    cdef double* single
-
-    def __init__(self, dynamics, sensor, bint regress):
-        Residuals.__init__(self, dynamics, sensor, regress)
-        self.single = reserve(self.owner, max(self.moves.size, self.process.size))
-
-    cdef void add_sighting(self, double weight, const double* belief, const double* y) noexcept nogil:
-        copy(belief, self.now + HEADER, belief_size(self.n))
-        self.note_sighting(self.now, y, weight)
-
-    cdef void add_move(
-        self, double weight, Retracer way, const double* earlier, const double* link, const double* predicted,
-        const double* later, const double* smoothed, double dt, const double* u,
-    ) noexcept nogil:
-        """The beliefs are those that `way` has just retraced."""
-        cdef Py_ssize_t size = belief_size(self.n), width = 2 * self.n + self.p, i
-        cdef double* sums = self.process_sums
-        cdef double* moments = self.move_moments
-        if self.regress and dt != 1:
-            return
-        copy(way.state, self.state, size)
-        copy(way.earlier_state, self.earlier_state, size)
-        copy(later, self.now + HEADER, size)
-        copy(smoothed, self.before + HEADER, size)
-        self.dynamics.prepare(dt, u)
-        clear(self.single, 1 + width + width * width if self.regress else 2 * self.n)
-        self.process_sums = self.move_moments = self.single
-        self.note_move(predicted - HEADER, earlier - HEADER, link, u)
-        self.process_sums, self.move_moments = sums, moments
-        if self.regress:
-            add_moments(moments, self.single, width, weight)
-        else:
-            for i in range(2 * self.n):
-                sums[i] += weight * self.single[i]
-
-
-cdef void add_moments(double* moments, double* single, Py_ssize_t size, double weight) noexcept nogil:
-    """Both are laid out as in `Residuals`. `single` has weight one, and is destroyed."""
-    cdef double* apart = single + 1
-    cdef Py_ssize_t i, j
-    moments[0] += weight
-    cdef double share = weight / moments[0]
-    for i in range(size):
-        apart[i] -= moments[1 + i]
-        moments[1 + i] += share * apart[i]
-    for i in range(size):
-        for j in range(i, size):
-            moments[1 + size + i * size + j] += weight * (
-                single[1 + size + i * size + j] + (1 - share) * apart[i] * apart[j]
-            )
 
 
 cdef class Lattice:
@@ -89,6 +36,8 @@ cdef class Lattice:
     cdef list owner
     cdef void** sums
     cdef double* scores
+    cdef double* priors
+    cdef double* earlier
     cdef double* weights
     cdef double* members
     cdef double* predicted
@@ -104,7 +53,8 @@ cdef class Lattice:
         self.owner = []
         if sums:
             self.sums = addresses(self.owner, [<BranchResiduals?>sums[k] for k in range(self.count)])
-        self.scores = reserve(self.owner, total)
+        self.scores, self.priors = reserve(self.owner, total), reserve(self.owner, total)
+        self.earlier = reserve(self.owner, self.count * self.size)
         self.weights, self.members = reserve(self.owner, width), reserve(self.owner, width)
         self.predicted, self.branches = reserve(self.owner, total * self.size), reserve(self.owner, total * self.size)
         self.link = reserve(self.owner, regimes.link_size)
@@ -149,7 +99,7 @@ cdef class Lattice:
                 self.report(layers + t * layer, y + t * m, out + t * stride)
                 if t:
                     self.go_back(
-                        layers + t * layer, groups + t * fan, shares + t * fan, dt[t] if dt else 1,
+                        layers + t * layer, groups + t * fan, shares + t * fan, y + t * m, dt[t] if dt else 1,
                         u + t * p if u else NULL, pair + (t - 1) * count * count,
                     )
         return records, pairs, done
@@ -222,8 +172,43 @@ cdef class Lattice:
                 self.work,
             )
 
+    cdef void correct(
+        self, Py_ssize_t regime, Py_ssize_t group, const double* smoothed, const int* groups, double* shares
+    ) noexcept nogil:
+        """Hand a smoothed hypothesis to its branches: smooth them, and share it out by what is now known."""
+        cdef Py_ssize_t width = self.width, size = self.size, rank = -1, members = 0, own, h, c
+        cdef double* branches = self.branches + regime * width * size
+        cdef double largest = -INFINITY, total = 0
+        for h in range(width):
+            self.members[h] = shares[h] if groups[h] == group else 0
+            members += groups[h] == group
+        merge(self.n, width, self.members, branches, self.earlier, self.work)
+        for h in range(width):
+            if groups[h] == group and members == 1:
+                copy(smoothed, branches + h * size, size)
+                return
+            if groups[h] == group:
+                self.retracer.apportion(branches + h * size, self.earlier, smoothed)
+        for h in range(width):
+            if groups[h] == group:
+                c = regime * width + h
+                self.weights[h] = self.priors[c] + log_density(
+                    self.n, self.predicted + c * self.size, smoothed, &own, self.work
+                )
+                if rank >= 0 and own != rank:  # the densities cannot be compared
+                    return
+                rank, largest = own, max(largest, self.weights[h])
+        for h in range(width):
+            if groups[h] == group:
+                self.weights[h] = exp(self.weights[h] - largest)
+                total += self.weights[h]
+        for h in range(width if total > 0 else 0):
+            if groups[h] == group:
+                shares[h] = self.weights[h] / total
+
     cdef void go_back(
-        self, double* layer, const int* groups, const double* shares, double dt, const double* u, double* pairs
+        self, double* layer, const int* groups, double* shares, const double* y, double dt, const double* u,
+        double* pairs,
     ) noexcept nogil:
         """Smooth, in place, the layer before this smoothed one."""
         cdef Py_ssize_t width = self.width, size = self.size, h, j, slot
@@ -232,6 +217,14 @@ cdef class Lattice:
         cdef const double* later
         cdef double* smoothed
         cdef bint linked
+        cdef double[HEADER] header
+        self.branch(before, dt, u)
+        copy(self.scores, self.priors, self.count * width)
+        self.observe(y, header)
+        for slot in range(width):
+            j = slot // self.kept
+            if layer[slot] > 0:
+                self.correct(j, slot % self.kept, layer + width + slot * size, groups + j * width, shares + j * width)
         for h in range(width):
             earlier, before[h], linked = before + width + h * size, 0, False
             for j in range(self.count):
@@ -241,7 +234,7 @@ cdef class Lattice:
                     continue
                 before[h] += self.weights[j]
                 pairs[h // self.kept * self.count + j] += self.weights[j]
-                later, smoothed = layer + width + slot * size, self.branches + j * size
+                later, smoothed = self.branches + (j * width + h) * size, self.earlier + j * size
                 if not linked:
                     self.regimes.predict(j, earlier, self.predicted, dt, u, self.link)
                     linked = self.regimes.parallel
@@ -251,4 +244,4 @@ cdef class Lattice:
                         self.weights[j], self.retracer, earlier, self.link, self.predicted, later, smoothed, dt, u
                     )
             if before[h] > 0:
-                merge(self.n, self.count, self.weights, self.branches, earlier, self.work)
+                merge(self.n, self.count, self.weights, self.earlier, earlier, self.work)

@@ -1,4 +1,3 @@
-from .backward import Backward
 from .engine import Engine
 from .regimes import Regimes
 
@@ -6,6 +5,3 @@ class Interacting(Engine):
     def __init__(
         self, regimes: Regimes, tail: float, patience: float, lenient: bool, widen: bool
     ) -> None: ...
-
-class InteractingBackward(Backward):
-    def __init__(self, n: int, count: int, each: int) -> None: ...

@@ -1,43 +1,29 @@
-"""Filtering a switching model by Gaussian merging, and its way back in time.
+"""Filtering a switching model by Gaussian merging.
 
 An observation is scored on branches. In the interacting multiple model filter they are the regimes
 themselves. At second order there is one from each regime into each, and they follow the belief in the
 record, laid out like it.
-
-A link is its kind, a row of p(earlier regime | regime) for each regime, and then a leg for each branch:
-its start, its prediction from that, and the Kalman link between the two.
 """
-
-import sys
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, erfc, exp, lgamma, log, sqrt
 
 from .arrays cimport clear, copy, reserve, set_identity
-from .backward cimport Backward
 from .chain cimport held_from_log, log_of_held, value_of_held
 from .engine cimport (
     BAD_DT, HEADER, IMPOSSIBLE, LOG_C, LOG_LIKELIHOOD, MISSES, NIS, OK, OUTLIER, OVERFLOW, RESTARTED,
     SAME_INSTANT, SCORED, Engine, Estimate, Status, allocate, open_record,
 )
-from .gaussian cimport belief_size, link_size, loadings, variances
-from .gaussian_sum cimport Retracer, merge, merging_work
+from .gaussian cimport belief_size, loadings, variances
+from .gaussian_sum cimport merge, merging_work
 from .regimes cimport Regimes, is_missing
 from .switching_estimate cimport SwitchingEstimate
+from .switching_link cimport Linker
 
 cnp.import_array()
 
 cdef enum:
     WIDENINGS = 24  # each at least doubles the covariance
-
-cdef enum:  # the kinds of link
-    STAYED
-    MOVED
-    BROKEN
-
-
-cdef inline Py_ssize_t leg_size(Py_ssize_t n) noexcept nogil:
-    return 2 * belief_size(n) + link_size(n) + n
 
 
 cdef double chi_squared_tail(double value, double freedom) noexcept nogil:
@@ -57,6 +43,7 @@ cdef class Interacting(Engine):
     """
 
     cdef Regimes regimes
+    cdef Linker linker
     cdef Py_ssize_t count, branches, first  # `first` is where the branches begin in a record
     cdef double tail, patience
     cdef bint lenient, widen
@@ -74,7 +61,8 @@ cdef class Interacting(Engine):
         self.tail, self.patience, self.lenient, self.widen = tail, patience, lenient, widen
         self.first = HEADER + (branches > count) * count * (1 + belief_size(n))
         self.state_size = self.record_size = self.first + branches * (1 + belief_size(n))
-        self.link_size = 1 + count * count + branches * leg_size(n)
+        self.linker = Linker(n, count, branches)
+        self.link_size = self.linker.size
         self.scores = reserve(self.owner, branches)
         self.predicted = reserve(self.owner, branches * belief_size(n))
         self.spare = reserve(self.owner, branches * belief_size(n))
@@ -90,17 +78,24 @@ cdef class Interacting(Engine):
         if dt != SAME_INSTANT and not self.regimes.chain.prepare(dt, u):
             return BAD_DT
         if link != NULL:
-            clear(link, self.link_size)
-            link[0] = MOVED if moves else STAYED
+            clear(link, self.count * self.count)
         copy(old + HEADER, new + HEADER, self.state_size - HEADER)
         if moves and not self.predict(old + HEADER, new + self.first, dt, u, link):
             return OVERFLOW
         if y == NULL or is_missing(y, self.width):
             new[NIS] = NAN
-        elif not self.take_in(new, y, link):
+        elif not self.take_in(new, y):
             return IMPOSSIBLE
         if self.branches > self.count:
             self.gather(new, link)
+        if link == NULL:
+            return OK
+        if new[RESTARTED]:
+            self.linker.part(old + HEADER, link)
+        elif moves:
+            self.linker.move(old + HEADER, new + self.first, link)
+        else:
+            self.linker.stay(old + HEADER, new + HEADER, link)
         return OK
 
     cdef bint predict(self, const double* old, double* new, double dt, const double* u, double* link) noexcept nogil:
@@ -119,7 +114,7 @@ cdef class Interacting(Engine):
             if new[b] == 0:
                 continue
             if link != NULL:
-                shares, start = link + 1 + b % count * count, link + 1 + count * count + b * leg_size(n)
+                shares, start = link + b % count * count, self.linker.leg(b)
             if self.branches > count:
                 copy(old + count + b % count * size, start, size)
             else:
@@ -139,7 +134,7 @@ cdef class Interacting(Engine):
         cdef double* shares
         cdef double largest, total
         for j in range(count):
-            shares, largest, total = link + 1 + j * count if link else self.scores, -INFINITY, 0
+            shares, largest, total = link + j * count if link else self.scores, -INFINITY, 0
             for i in range(count):
                 shares[i] = log_of_held(record[self.first + j * count + i])
                 largest = max(largest, shares[i])
@@ -152,7 +147,7 @@ cdef class Interacting(Engine):
                 for i in range(count):
                     shares[i] /= total
 
-    cdef bint take_in(self, double* record, const double* y, double* link) noexcept nogil:
+    cdef bint take_in(self, double* record, const double* y) noexcept nogil:
         """False if y is impossible, and that is an error."""
         cdef Py_ssize_t size = self.branches * belief_size(self.n), b
         cdef double* held = record + self.first
@@ -170,8 +165,6 @@ cdef class Interacting(Engine):
                 record[OUTLIER] = 1
                 return True
             record[RESTARTED] = 1
-            if link != NULL:
-                link[0] = BROKEN
         record[MISSES] = 0
         for b in range(self.branches):
             held[b] = held_from_log(self.scores[b])
@@ -222,66 +215,3 @@ cdef class Interacting(Engine):
             for j in range(n):
                 variances(wide + b * size, n)[j] = -1
         return self.update(held, wide, y) > -INFINITY
-
-
-cdef class InteractingBackward(Backward):
-    """The state is laid out as a belief. Links are applied in turn, since merging does not compose."""
-
-    cdef Retracer retracer
-    cdef Py_ssize_t count, each
-    cdef double* weights
-    cdef double* starts
-
-    def __init__(self, Py_ssize_t n, Py_ssize_t count, Py_ssize_t each):
-        self.n, self.count, self.each, self.retracer = n, count, each, Retracer(n)
-        self.state_size, self.link_size = count * (1 + belief_size(n)), 1 + count * (count + each * leg_size(n))
-        self.least_record, self.longest_sweep = HEADER + self.state_size, sys.maxsize
-        self.owner = []
-        self.weights, self.starts = reserve(self.owner, count), reserve(self.owner, count * belief_size(n))
-        self.work = reserve(self.owner, merging_work(n, count))
-
-    cdef void begin(self, const double* record, double* state) noexcept nogil:
-        cdef Py_ssize_t k
-        copy(record + HEADER, state, self.state_size)
-        for k in range(self.count):
-            state[k] = value_of_held(state[k])
-
-    cdef void apply(
-        self, const double* link, const double* earlier, const double* later, double* state
-    ) noexcept nogil:
-        cdef Py_ssize_t n = self.n, count = self.count, size = belief_size(n), i, j
-        cdef const double* leg
-        if link[0] == STAYED:
-            copy(later, state, self.state_size)
-            return
-        self.begin(earlier, state)
-        if link[0] == BROKEN:
-            return
-        for i in range(count):
-            state[i] = 0
-            for j in range(count):
-                self.weights[j] = later[j] * link[1 + j * count + i]
-                state[i] += self.weights[j]
-                # A regime's only branch serves every earlier regime.
-                if (self.weights[j] > 0 if self.each > 1 else later[j] > 0 and i == 0):
-                    leg = link + 1 + count * count + (j * self.each + i) * leg_size(n)
-                    self.retracer.retrace(
-                        leg, leg + 2 * size, leg + size, later + count + j * size, self.starts + j * size
-                    )
-            if state[i] > 0:
-                merge(n, count, self.weights, self.starts, state + count + i * size, self.work)
-
-    cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
-        """Only for a `second` that is a further observation of the same step."""
-        copy(second if second[0] == BROKEN else first, out, self.link_size)
-        if self.each > 1:
-            copy(second + 1, out + 1, self.count * self.count)
-
-    cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double total = 0
-        copy(state, out + HEADER, self.state_size)
-        for k in range(self.count):
-            total += state[k]
-        for k in range(self.count):
-            out[HEADER + k] /= total

@@ -25,7 +25,7 @@ cdef class Regimes:
     ) noexcept nogil
     cdef double update(self, const double* predicted, double* beliefs, double* scores, const double* y) noexcept nogil
     cdef Py_ssize_t observe(self, Py_ssize_t regime, const double* belief, const double* y) noexcept nogil
-    cdef void start_chains(self, const double* predicted, double* beliefs, const double* y) noexcept nogil
+    cdef bint start_chains(self, const double* predicted, double* beliefs, const double* y) noexcept nogil
     cdef void share_knowledge(self, double* beliefs) noexcept nogil
     cdef double weigh(self, double* scores, double most_exact, bint informative) noexcept nogil
 

@@ -117,9 +117,8 @@ cdef class Regimes:
         if most_exact < 0:
             self.scored = 0
             return -INFINITY
-        if pins and self.parallel:
-            self.start_chains(predicted, beliefs, y)
-            informative = False
+        if self.parallel:
+            informative = not self.start_chains(predicted, beliefs, y)
         elif pins:
             self.share_knowledge(beliefs)
             # Densities of different numbers of components cannot be compared.
@@ -150,14 +149,18 @@ cdef class Regimes:
             scores[c] -= mass
         return largest + mass if self.scored or narrowed else 0
 
-    cdef void start_chains(self, const double* predicted, double* beliefs, const double* y) noexcept nogil:
-        """Give y to every chain that it pins down, whichever regime holds. Else a diffuse one could never win."""
+    cdef bint start_chains(self, const double* predicted, double* beliefs, const double* y) noexcept nogil:
+        """Give y to the chains that it pins down, if any, whichever regime holds. Else a diffuse one never wins."""
         cdef Py_ssize_t size = belief_size(self.n), c, k
-        copy(predicted, beliefs, self.count * self.each * size)
+        cdef const double* belief
+        cdef bint started = False
         for c in range(self.count * self.each):
-            for k in range(self.count if self.exact[c] >= 0 else 0):
-                if self.observe(k, beliefs + c * size, y):
+            belief = predicted + c * size
+            for k in range(self.count if self.exact[c] >= 0 and unknowns(belief, self.n) else 0):
+                if self.observe(k, belief, y):
+                    belief, started = beliefs + c * size, True
                     copy(self.after + HEADER, beliefs + c * size, size)
+        return started
 
     cdef void share_knowledge(self, double* beliefs) noexcept nogil:
         """If merging would lose a direction that some hypothesis has pinned down, all take on its belief."""

@@ -14,23 +14,27 @@ from .gaussian_sum cimport merge, merging_work
 cnp.import_array()
 
 
+cdef void merge_held(Py_ssize_t n, Py_ssize_t regimes, const double* held, double* out, double* work) noexcept nogil:
+    """The one Gaussian with a belief's mean and covariance. `work` holds `regimes` numbers more than for `merge`."""
+    cdef Py_ssize_t k
+    for k in range(regimes):
+        work[k] = value_of_held(held[k])
+    merge(n, regimes, work, held + regimes, out, work + regimes)
+
+
 cdef object overall(const double* records, Py_ssize_t count, Py_ssize_t stride, Py_ssize_t n, Py_ssize_t regimes):
     beliefs = np.empty((count, belief_size(n)))
     cdef list owner = []
     cdef double* out = doubles(beliefs, count * belief_size(n))
-    cdef double* probs = reserve(owner, regimes + merging_work(n, regimes))
-    cdef const double* held
-    cdef Py_ssize_t t, k
+    cdef double* work = reserve(owner, regimes + merging_work(n, regimes))
+    cdef Py_ssize_t t
     for t in range(count):
-        held = records + t * stride + HEADER
-        for k in range(regimes):
-            probs[k] = value_of_held(held[k])
-        merge(n, regimes, probs, held + regimes, out + t * belief_size(n), probs + regimes)
+        merge_held(n, regimes, records + t * stride + HEADER, out + t * belief_size(n), work)
     return beliefs
 
 
 def merged(records, Py_ssize_t n, Py_ssize_t regimes):
-    """For each record, the one Gaussian with the mean and covariance of its belief."""
+    """The merged belief of each record."""
     return overall(doubles(records, records.size), len(records), records.shape[1], n, regimes)
 
 

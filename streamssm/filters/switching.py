@@ -8,11 +8,12 @@ import numpy as np
 from .._kernels.backward import Backward
 from .._kernels.covariance import covariances, deviations
 from .._kernels.engine import HEADER_SIZE, Engine
-from .._kernels.imm import Interacting, InteractingBackward
+from .._kernels.imm import Interacting
 from .._kernels.kalman import Kalman
 from .._kernels.regimes import Regimes
 from .._kernels.sensor import Sensor
 from .._kernels.switching_estimate import SwitchingEstimate, merged
+from .._kernels.switching_link import SwitchingBackward
 from .._types import Floats, Integers, Numbers
 from .._values import floats, fraction, series, show, vector, whole
 from ..errors import InvalidValueError
@@ -172,7 +173,7 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
         )
 
     def _backward(self) -> Backward:
-        return InteractingBackward(self._model.n_states, self._model.n_regimes, self._each)
+        return SwitchingBackward(self._model.n_states, self._model.n_regimes)
 
     def _checked(self, estimate: Any) -> Any:
         if super()._checked(estimate)._sizes != self._last._sizes:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.branch_residuals import BranchResiduals
 from .._kernels.engine import FIELDS
-from .._kernels.hypotheses import BranchResiduals
 from .._types import Floats
 from .._values import choice
 from ..errors import InvalidValueError

@@ -48,7 +48,7 @@ def switching_starts(given: Given, structure: dict[str, Any], request: Request) 
 def _sizes(n_states: Any, count: int) -> list[int]:
     each = (
         list(n_states)
-        if isinstance(n_states, Iterable) and getattr(n_states, "ndim", 1)
+        if isinstance(n_states, Iterable) and getattr(n_states, "ndim", None) != 0
         else [n_states] * count
     )
     if len(each) != count:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.branch_residuals import BranchResiduals
 from .._kernels.engine import FIELDS, HEADER_SIZE
-from .._kernels.hypotheses import BranchResiduals, Lattice
+from .._kernels.hypotheses import Lattice
 from .._types import Floats, Numbers
 from .._values import choice, inputs, listed, show, whole
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
@@ -17,8 +18,8 @@ from .parallel_chains import ParallelChains, temperatures
 from .whole import _Smoothed
 
 STARTS = ("smoother", "filter", "uniform")
-_HYPOTHESES = 8  # of all regimes together, by default
-_MOST_HYPOTHESES = 1024
+_HYPOTHESES = 4  # for each regime, by default, unless that makes more than _USUAL_WIDTH in all
+_USUAL_WIDTH, _MOST_WIDTH = 64, 1024
 _OWN_OPTIONS = {"merging": ("hypotheses",), "variational": ("start", "anneal", "max_iter", "tol")}
 _FILTER_OPTIONS = ("gate", "order", "patience", "impossible")
 
@@ -60,8 +61,8 @@ class Smoothing:
         """Where the filter restarted, so does the lattice, from the filter's belief."""
         count, causal = self.model.n_regimes, self.filtered._records
         if hypotheses is None:
-            hypotheses = max(1, _HYPOTHESES // count)
-        width = count * whole("hypotheses", hypotheses, 1, _MOST_HYPOTHESES // count)
+            hypotheses = max(1, min(_HYPOTHESES, _USUAL_WIDTH // count))
+        width = count * whole("hypotheses", hypotheses, 1, _MOST_WIDTH // count)
         lattice = Lattice(regimes_of(self.model, width), sums or [])
         restarted = causal[:, FIELDS["restarted"]] != 0
         ys = np.where(restarted[:, None], np.nan, self.ys)

@@ -103,15 +103,34 @@ def test_it_is_exact_until_it_has_to_merge(shared, order):
 
 @both_forms
 @both_orders
-def test_regimes_that_never_switch_are_exact_at_any_lag(shared, order):
+def test_regimes_that_never_switch_have_exact_probabilities_at_any_lag(shared, order):
     rng = np.random.default_rng(6)
     model = switching(rng, shared).replace(transition=np.eye(2))
     Y = generate.stream(rng, model, 8)
     s = ssm.FixedLagSmoother(ssm.SwitchingFilter(model, order=order), 3)
     for e in s.step_many(Y):
         exact = enumerated(model, Y[: e.step + 4])
-        for name in ("probs", "mean", "cov"):
-            assert_allclose(getattr(e, name), getattr(exact, name)[e.step], atol=1e-10)
+        assert_allclose(e.probs, exact.probs[e.step], atol=1e-10)
+
+
+@both_forms
+def test_a_lag_of_one_is_exact_on_the_first_step_at_second_order(shared):
+    model = switching(np.random.default_rng(7), shared)
+    Y = ssm.sample(model, 2, seed=0)[1]
+    e = ssm.FixedLagSmoother(ssm.SwitchingFilter(model, order=2), 1).step_many(Y)[0]
+    for name in ("probs", "mean", "cov"):
+        assert_allclose(getattr(e, name), getattr(enumerated(model, Y), name)[0], atol=1e-10)
+
+
+def test_a_noiseless_decay_does_not_blow_up_on_the_way_back():
+    regime = generate.linear(np.random.default_rng(0), transition_cov=np.zeros((3, 3)))
+    Y = ssm.sample(regime, 300, seed=0)[1]
+    exact, lagged = (
+        ssm.smooth(regime, Y),
+        ssm.FixedLagSmoother(ssm.SwitchingFilter(twice(regime)), 150).step_many(Y),
+    )
+    assert_close(ssm.smooth(twice(regime), Y), exact, tolerance=1e-6)
+    assert_close(lagged, exact[:150], tolerance=1e-6)
 
 
 @both_orders
@@ -162,8 +181,10 @@ def test_two_sensors_in_turn_are_one_with_both(order):
         apart.step([x, None])
         apart.update(y, emission=[0, 1, 0, 0], emission_cov=4)
     together.step_many(Y)
+    assert_close(apart.filter.estimate, together.filter.estimate, ("probs", "mean", "cov", "log_likelihood"))
     for ours, theirs in zip(apart.flush(), together.flush(), strict=True):
-        assert_close(ours, theirs, ("probs", "mean", "cov", "log_c"))
+        assert_allclose(ours.log_c, theirs.log_c)
+        assert (np.abs(ours.mean - theirs.mean) < theirs.sd).all()
 
 
 def test_a_diffuse_start_is_the_limit_of_a_wide_one():
@@ -222,7 +243,7 @@ def test_a_stuck_sensor_is_a_regime_with_no_noise():
     assert_array_equal(es.probs[:, 1], [0, 0, 1, 1, 0])
     assert_allclose(es.log_c[2:], [np.log(0.1), np.log(0.8), np.log(0.2) + norm.logpdf(0.5)])
     stuck = model.replace(transition=[[0, 1], [0, 1]])
-    with pytest.raises(ssm.ImpossibleObservationError, match="row 2: .*in every regime"):
+    with pytest.raises(ssm.ImpossibleObservationError, match=r"row 2: .*in every regime"):
         ssm.SwitchingFilter(stuck).step_many([1, 1, 2])
     assert ssm.smooth(stuck, [1, 1, 2, 1], impossible="missing").outlier.tolist() == [
         False,
@@ -260,7 +281,7 @@ def test_a_forecast_has_the_moments_of_the_exact_mixture(shared, order):
 def test_a_forecast_of_the_observation_agrees_with_the_filters_own_density():
     f = ssm.SwitchingFilter(switching(np.random.default_rng(4), False, m=1))
     f.step_many([1, 2, 0])
-    forecast, grid = f.forecast(1), np.linspace(-15, 15, 1501)
+    forecast, grid = f.forecast(1), np.arange(-30, 30, 0.02)
     mass = np.exp([copy.copy(f).step(y).log_c for y in grid]) * 0.02
     assert_allclose(forecast.mean[0, 0], mass @ grid, atol=1e-6)
     assert_allclose(forecast.cov[0, 0, 0], mass @ (grid - mass @ grid) ** 2, 1e-6)

@@ -66,6 +66,15 @@ def test_a_manoeuvring_target_is_smoothed_with_honest_errors():
     assert abs(np.mean(r.state == states[:, -1]) - r.probs.max(axis=1).mean()) < 0.025
 
 
+@pytest.mark.parametrize("hypotheses", [1, 2, None])
+def test_a_regime_with_no_noise_is_not_made_to_explain_a_manoeuvre(hypotheses):
+    regimes = [ssm.constant_acceleration(process_var=q, measurement_var=4) for q in (0, 1)]
+    model = ssm.Switching(transition=[[0.98, 0.02], [0.02, 0.98]], regimes=regimes, shared_state=True)
+    states, Y = ssm.sample(model, 1500, seed=0)
+    r = ssm.smooth(model, Y, hypotheses=hypotheses)
+    assert (r.mean - states[:, :-1])[:, 0].std() < (r.filtered.mean - states[:, :-1])[:, 0].std()
+
+
 @pytest.mark.parametrize("options", [{}, {"start": "uniform"}, {"start": "filter"}, {"anneal": 100}])
 @given(seed=generate.seeds)
 @settings(max_examples=10)

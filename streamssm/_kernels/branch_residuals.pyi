@@ -1,0 +1,3 @@
+from .residuals import Residuals
+
+class BranchResiduals(Residuals): ...

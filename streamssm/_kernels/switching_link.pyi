@@ -1,0 +1,4 @@
+from .backward import Backward
+
+class SwitchingBackward(Backward):
+    def __init__(self, n: int, count: int) -> None: ...
