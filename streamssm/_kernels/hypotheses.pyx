@@ -18,7 +18,7 @@ from .engine cimport HEADER, LOG_C, OK, OUTLIER, SCORED
 from .gaussian cimport belief_size
 from .gaussian_sum cimport Grouping, merge, merging_work
 from .regimes cimport Regimes, addresses, is_missing
-from .retrace cimport Retracer, log_density
+from .retrace cimport Retracer, detach_settled, log_density
 
 cnp.import_array()
 
@@ -58,7 +58,7 @@ cdef class Lattice:
         self.weights, self.members = reserve(self.owner, width), reserve(self.owner, width)
         self.predicted, self.branches = reserve(self.owner, total * self.size), reserve(self.owner, total * self.size)
         self.link = reserve(self.owner, regimes.link_size)
-        self.work = reserve(self.owner, merging_work(n, width))
+        self.work = reserve(self.owner, merging_work(n, max(width, 2)))
 
     def smooth(self, start, ys, dts, us):
         """From the filter's record `start`, which the first step does not move on from.
@@ -153,6 +153,7 @@ cdef class Lattice:
                         shares[h] = self.members[h] / total
                 layer[slot] = largest + log(total)
                 merge(self.n, width, self.members, branches, layer + width + slot * size, self.work)
+                detach_settled(self.n, layer + width + slot * size, self.work)
             groups += width
             shares += width
 

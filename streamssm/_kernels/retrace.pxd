@@ -3,6 +3,8 @@ from .backward cimport GaussianBackward
 
 cdef bint is_settled(Py_ssize_t n, const double* belief, Py_ssize_t i) noexcept nogil
 
+cdef void detach_settled(Py_ssize_t n, double* belief, double* work) noexcept nogil
+
 cdef double log_density(
     Py_ssize_t n, const double* belief, const double* point, Py_ssize_t* rank, double* work
 ) noexcept nogil

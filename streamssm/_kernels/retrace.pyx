@@ -27,6 +27,33 @@ cdef bint is_settled(Py_ssize_t n, const double* belief, Py_ssize_t i) noexcept 
     return 0 < d[i] < rounding
 
 
+cdef inline bint any_settled(Py_ssize_t n, const double* belief) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if is_settled(n, belief, i):
+            return True
+    return False
+
+
+cdef void detach_settled(Py_ssize_t n, double* belief, double* work) noexcept nogil:
+    """Make each settled variable explain its own component alone. `work` holds 2 n (n + 2) numbers.
+
+    The other components' loadings on it grow without bound as it decays, and would multiply its rounding.
+    """
+    cdef Py_ssize_t width = 2 * n, i
+    cdef double* weights = work + n * width
+    if not any_settled(n, belief):
+        return
+    clear(work, n * width)
+    for i in range(n):
+        copy(loadings(belief, n) + i * n, work + i * width, n)
+        weights[i] = variances(belief, n)[i]
+        weights[n + i] = 0
+        if is_settled(n, belief, i):
+            work[i * width + i], work[i * width + n + i], weights[n + i] = 0, 1, weights[i]
+    triangularize(n, width, work, weights, loadings(belief, n), variances(belief, n), weights + width)
+
+
 cdef inline void decompose(Py_ssize_t n, const double* belief, const double* point, double* e) noexcept nogil:
     """The values of the belief's independent variables at a point."""
     cdef Py_ssize_t i
@@ -121,10 +148,7 @@ cdef class Retracer(GaussianBackward):
         """Give the settled variables their predicted distribution back."""
         cdef Py_ssize_t n = self.n, width = 2 * n, i
         cdef double* weights = self.work + n * width
-        cdef bint found = False
-        for i in range(n):
-            found |= is_settled(n, predicted, i)
-        if not found:
+        if not any_settled(n, predicted):
             return
         clear(self.work, n * width + width)
         copy(variances(self.state, n), weights, n)

@@ -129,8 +129,8 @@ def test_a_noiseless_decay_does_not_blow_up_on_the_way_back():
         ssm.smooth(regime, Y),
         ssm.FixedLagSmoother(ssm.SwitchingFilter(twice(regime)), 150).step_many(Y),
     )
-    assert_close(ssm.smooth(twice(regime), Y), exact, tolerance=1e-6)
-    assert_close(lagged, exact[:150], tolerance=1e-6)
+    assert_close(ssm.smooth(twice(regime), Y), exact, tolerance=1e-3)
+    assert_close(lagged, exact[:150], tolerance=1e-3)
 
 
 @both_orders

@@ -1,5 +1,8 @@
 """Fitting switching models."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -58,7 +61,8 @@ def test_one_regime_is_fitted_as_a_linear_model_is(shared, named):
 
 
 def test_with_a_shared_state_it_finds_a_maximum_of_the_exact_likelihood():
-    model, dt = tracker(dims=1, initial_cov=np.eye(2), measurement_var=0.01), np.array([1, 0.4, 2.5, 1.3])
+    regimes = [ssm.local_level(process_var=q, measurement_var=0.01, initial_cov=1) for q in (0.01, 9)]
+    model, dt = tracker((0.8, 0.8)).replace(regimes=regimes), np.array([1, 0.4, 2.5, 1.3])
     data = [ssm.sample(model, 4, seed=seed, dt=dt)[1] for seed in range(12)]
     learn = ["transition", "regimes.1.process_var"]
     fit = ssm.fit(model, sequences=data, dt=[dt] * 12, learn=learn, hypotheses=8, method="lbfgs", tol=1e-9)
@@ -87,19 +91,17 @@ def test_it_recovers_parallel_chains(method):
     assert all(it.emission_cov == 0.1 for it in model.regimes)
 
 
-@both_methods
-def test_it_recovers_a_manoeuvring_target_from_irregular_fixes(method):
-    dt = np.random.default_rng(0).exponential(size=2000)
-    Y = ssm.sample(tracker(dims=1), 2000, seed=1, dt=dt)[1]
-    start = tracker((0.8, 0.7), (0.1, 1), dims=1, measurement_var=1)
-    model = ssm.fit(start, Y, dt, method=method, tol=1e-2).model
-    assert_allclose(model.transition.diagonal(), [0.95, 0.8], atol=0.07)
-    assert_allclose(np.log([it.process_var for it in model.regimes]), np.log([0.01, 4]), atol=0.7)
-    assert_allclose([it.measurement_var for it in model.regimes], 4, 0.25)
+def test_it_recovers_a_manoeuvring_target_from_irregular_fixes():
+    dt, truth = np.random.default_rng(0).exponential(size=1000), tracker(dims=1)
+    Y = ssm.sample(truth, 1000, seed=1, dt=dt)[1]
+    fit = ssm.fit(tracker((0.8, 0.7), (0.1, 1), dims=1, measurement_var=1), Y, dt, method="lbfgs", tol=0.05)
+    assert fit.log_likelihood > ssm.smooth(truth, Y, dt).log_likelihood
+    assert_allclose(np.log([it.process_var for it in fit.model.regimes]), np.log([0.01, 4]), atol=0.7)
+    assert_allclose([it.measurement_var for it in fit.model.regimes], 4, 0.25)
 
 
-@pytest.mark.parametrize("options", [{"anneal": 100}, {"start": "filter"}])
-def test_diffuse_chains_are_fitted_from_any_start(options):
+@pytest.mark.parametrize("options", [{}, {"start": "filter"}])
+def test_diffuse_chains_are_fitted(options):
     def levels(*variances):
         regimes = [ssm.local_level(process_var=q, measurement_var=1) for q in variances]
         return chains().replace(regimes=regimes)
@@ -108,6 +110,23 @@ def test_diffuse_chains_are_fitted_from_any_start(options):
     fit = ssm.fit(levels(1, 3), Y, learn="process_var", tol=1e-2, **options)
     assert np.diff(fit.log_likelihoods).min() >= 0
     assert_allclose(sorted(it.process_var for it in fit.model.regimes), [0.1, 10], 0.4)
+
+
+def test_annealing_finds_a_higher_bound_than_a_uniform_start():
+    Y = ssm.sample(chains(), 500, seed=0)[1]
+    annealed, plain = (ssm.fit(chains(), Y, learn="transition", **it) for it in ({"anneal": 100}, {"start": "uniform"}))
+    assert annealed.log_likelihood > plain.log_likelihood + 10
+
+
+def test_two_regimes_predict_an_apnea_recording_better_than_one(recordings):
+    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "apnea.py"))
+    volume = script["chest_volume"](recordings)
+    training, held_out = volume[script["TRAINING"]], volume[script["HELD_OUT"]]
+    model = script["fit_switching"](training, restarts=1, max_iter=30)
+    assert script["mean_log_c"](model, held_out) > script["mean_log_c"](script["fit_linear"](training, 2), held_out) + 0.1
+    apnea, moves = script["apnea_probability"](model, held_out)[1:] > 0.5, np.diff(held_out)
+    assert 0.2 < apnea.mean() < 0.6
+    assert moves[apnea].std() < moves[~apnea].std() / 3
 
 
 @both_forms

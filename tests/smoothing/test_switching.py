@@ -75,6 +75,26 @@ def test_a_regime_with_no_noise_is_not_made_to_explain_a_manoeuvre(hypotheses):
     assert (r.mean - states[:, :-1])[:, 0].std() < (r.filtered.mean - states[:, :-1])[:, 0].std()
 
 
+@both_forms
+def test_moving_averages_that_are_observed_exactly_are_smoothed_stably(shared):
+    regimes = [
+        ssm.LinearGaussian(
+            transition=[[a, 1], [0, 0]],
+            transition_cov=q * np.outer([1, 0.3], [1, 0.3]),
+            emission=[1, 0],
+            emission_cov=0,
+            emission_offset=3,
+            initial_cov=np.eye(2),
+        )
+        for a, q in ((0.9, 1), (0.2, 5))
+    ]
+    model = ssm.Switching(transition=[[0.98, 0.02], [0.02, 0.98]], regimes=regimes, shared_state=shared)
+    states, Y = ssm.sample(model, 2000, seed=0)
+    r = ssm.smooth(model, Y)
+    assert (r.mean - states[:, :-1]).std() < (r.filtered.mean - states[:, :-1]).std()
+    assert r.sd.mean() < r.filtered.sd.mean()
+
+
 @pytest.mark.parametrize("options", [{}, {"start": "uniform"}, {"start": "filter"}, {"anneal": 100}])
 @given(seed=generate.seeds)
 @settings(max_examples=10)
