@@ -114,7 +114,9 @@ def test_diffuse_chains_are_fitted(options):
 
 def test_annealing_finds_a_higher_bound_than_a_uniform_start():
     Y = ssm.sample(chains(), 500, seed=0)[1]
-    annealed, plain = (ssm.fit(chains(), Y, learn="transition", **it) for it in ({"anneal": 100}, {"start": "uniform"}))
+    annealed, plain = (
+        ssm.fit(chains(), Y, learn="transition", **it) for it in ({"anneal": 100}, {"start": "uniform"})
+    )
     assert annealed.log_likelihood > plain.log_likelihood + 10
 
 
@@ -123,7 +125,10 @@ def test_two_regimes_predict_an_apnea_recording_better_than_one(recordings):
     volume = script["chest_volume"](recordings)
     training, held_out = volume[script["TRAINING"]], volume[script["HELD_OUT"]]
     model = script["fit_switching"](training, restarts=1, max_iter=30)
-    assert script["mean_log_c"](model, held_out) > script["mean_log_c"](script["fit_linear"](training, 2), held_out) + 0.1
+    assert (
+        script["mean_log_c"](model, held_out)
+        > script["mean_log_c"](script["fit_linear"](training, 2), held_out) + 0.1
+    )
     apnea, moves = script["apnea_probability"](model, held_out)[1:] > 0.5, np.diff(held_out)
     assert 0.2 < apnea.mean() < 0.6
     assert moves[apnea].std() < moves[~apnea].std() / 3
