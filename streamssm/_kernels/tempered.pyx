@@ -7,7 +7,7 @@ from libc.math cimport M_PI, isinf, log, sqrt
 
 from .arrays cimport copy, dot, doubles, optional_doubles, reserve, set_identity
 from .bierman cimport observe
-from .dynamics cimport Dynamics
+from .dynamics cimport START, Dynamics
 from .engine cimport HEADER, LOG_C, STEP
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
 from .sensor cimport Sensor
@@ -41,8 +41,8 @@ def filter_tempered(Dynamics dynamics not None, Sensor sensor not None, first, y
             record[STEP], belief = t, record + HEADER
             link = belief + size + m
             shift = link + link_size(n)
-            if t and (dt == NULL or dt[t] > 0):
-                dynamics.prepare(dt[t] if dt else 1, u + t * p if u else NULL)
+            if dynamics.instant or (t and (dt == NULL or dt[t] > 0)):
+                dynamics.prepare(START if t == 0 else dt[t] if dt else 1, u + t * p if u else NULL)
                 propagate(n, dynamics.A, before, dynamics.noise, belief, link, row + n)
             else:
                 copy(before, belief, size)

@@ -15,6 +15,7 @@ from .charts import Chart, Values
 from .families import family_of
 from .family import Family
 from .parts import Part, Plan, Probabilities
+from .statistics import Statistics
 
 _OWN = ("initial", "transition")
 
@@ -67,6 +68,10 @@ class Switched(Family):
             for index, regime in enumerate(model.regimes)
         ]
         return model.replace(regimes=regimes, **{name: values[name] for name in _OWN if name in values})
+
+    def may_overshoot(self, statistics: Statistics) -> bool:
+        """Merging, a diffuse start and uneven intervals each make the M-step inexact."""
+        return True
 
     def value(self, model: Switching, name: str) -> Any:
         if name in _OWN:
@@ -128,14 +133,14 @@ class _RegimeChart(Chart):
         return self._chart.pull(x, within(self._index, gradient))
 
 
-def transition_counts(transition: Floats, pairs: Floats, dts: Floats | None) -> Floats:
+def transition_counts(transition: Floats, pairs: Floats, dts: Floats) -> Floats:
     """Expected moves in unit steps, from the probabilities of `pairs` of regimes across the intervals `dts`.
 
     For intervals of other lengths, they are the counts that have the same gradient and the same time in
     each regime.
     """
-    if dts is None or np.isin(dts, (0, 1)).all():
-        return pairs.sum(axis=0) if dts is None else pairs[dts == 1].sum(axis=0)
+    if np.isin(dts, (0, 1)).all():
+        return pairs[dts == 1].sum(axis=0)
     lengths, which = np.unique(dts, return_inverse=True)
     totals = np.zeros((len(lengths), *transition.shape))
     np.add.at(totals, which, pairs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,6 +77,16 @@ class _SwitchedClimb(Climb):
         self.history = [self.statistics.log_likelihood]
 
 
+class _Found(NamedTuple):
+    """Of one sequence: its log-likelihood or bound, which steps count in that, and the regimes' statistics."""
+
+    score: float
+    scored: Any
+    probs: Floats
+    pairs: Floats
+    parts: dict[str, Any]
+
+
 class _Step:
     """The E-step over all sequences."""
 
@@ -86,22 +96,19 @@ class _Step:
     def _smoothing(self, model: Switching, series: Series) -> Smoothing:
         return Smoothing(model, series.ys, series.dts, series.us, impossible=self._request.impossible)
 
-    def _statistics(
-        self,
-        model: Switching,
-        series: Series,
-        score: float,
-        scored: Any,
-        probs: Floats,
-        pairs: Floats,
-        parts: Any,
-    ) -> Statistics:
-        # The M-step may only point uphill. A tilt is what tells the climb to shorten a step that overshoots.
-        parts = parts | {"initial": probs[0].copy(), "emission_tilt": 0.0}
+    def _total(self, model: Switching, found: list[_Found]) -> Statistics:
+        first, *rest = (
+            Statistics(it.score, int(np.count_nonzero(it.scored)), "a switching model", it.parts)
+            for it in found
+        )
+        parts: dict[str, Any] = {"initial": sum(it.probs[0] for it in found)}
         if "transition" in self._plan.learn:
-            dts = None if series.dts is None else series.dts[1:]
-            parts["transition"] = transition_counts(model.transition, pairs, dts)
-        return Statistics(score, int(np.count_nonzero(scored)), "a switching model", parts)
+            dts = [np.ones(len(it.ys)) if it.dts is None else it.dts for it in self._data]
+            pairs = np.concatenate([it.pairs for it in found])
+            parts["transition"] = transition_counts(
+                model.transition, pairs, np.concatenate([it[1:] for it in dts])
+            )
+        return sum(rest, first) + Statistics(0, 0, "a switching model", parts)
 
 
 class _MergingStep(_Step):
@@ -114,10 +121,9 @@ class _MergingStep(_Step):
         self._hypotheses = hypotheses
 
     def expect(self, model: Switching) -> Statistics:
-        first, *rest = for_each(lambda series: self._one(model, series), self._data)
-        return sum(rest, first)
+        return self._total(model, for_each(lambda series: self._one(model, series), self._data))
 
-    def _one(self, model: Switching, series: Series) -> Statistics:
+    def _one(self, model: Switching, series: Series) -> _Found:
         families: list[Any] = [family_of(regime) for regime in model.regimes]
         sums = [
             BranchResiduals(regime._dynamics(), regime._sensor(), family.regress)
@@ -131,9 +137,7 @@ class _MergingStep(_Step):
             start = first_moments(regime, found._records[0, found._column(index) :], found.probs[0, index])
             parts |= outside(index, own | start)
         scored = found._records[:, FIELDS["scored"]]
-        return self._statistics(
-            model, series, found.log_likelihood, scored, found.probs, found.pair_probs, parts
-        )
+        return _Found(found.log_likelihood, scored, found.probs, found.pair_probs, parts)
 
 
 class _VariationalStep(_Step):
@@ -159,12 +163,12 @@ class _VariationalStep(_Step):
     def expect(self, model: Switching) -> Statistics:
         self._calls += 1
         found = for_each(lambda it: self._one(model, *it), list(zip(self._data, self._probs, strict=True)))
-        total: Statistics = sum((statistics for statistics, _ in found[1:]), found[0][0])
+        total = self._total(model, found)
         if total.log_likelihood >= self._best:
-            self._best, self._probs = total.log_likelihood, [probs for _, probs in found]
+            self._best, self._probs = total.log_likelihood, [it.probs for it in found]
         return total
 
-    def _one(self, model: Switching, series: Series, probs: Floats | None) -> tuple[Statistics, Floats]:
+    def _one(self, model: Switching, series: Series, probs: Floats | None) -> _Found:
         chains, tol = ParallelChains(model, series.ys, series.dts, series.us), self._request.tol
         tries: list[Approximation] = []
         if probs is not None:
@@ -179,7 +183,4 @@ class _VariationalStep(_Step):
             f, own = KalmanFilter(regime), series._replace(us=chains.inputs[index])
             way = Pass(own, f.estimate._record, found.filtered[index], len(series.ys), None)
             parts |= outside(index, family.gather(f, way, learn, weights))
-        pairs = chains.pair_probs(found)
-        return self._statistics(
-            model, series, found.bound, chains.scored, found.probs, pairs, parts
-        ), found.probs
+        return _Found(found.bound, chains.scored, found.probs, chains.pair_probs(found), parts)

@@ -198,6 +198,10 @@ def _regimes(given: Any, count: int, shared: bool) -> tuple[LinearGaussian, ...]
     for index, regime in enumerate(regimes):
         if not isinstance(regime, LinearGaussian):
             raise InvalidValueError(f"regimes[{index}] must be a linear Gaussian model, got {show(regime)}")
+        if regime._logarithmic or (regime.kind == "structural" and regime.n_inputs):
+            raise InvalidValueError(
+                f"regimes[{index}] cannot be a structural model with regressors or in logarithms"
+            )
     _require_alike([it.n_observed for it in regimes], "observe the same number of components")
     _require_alike([it.n_inputs for it in regimes if it.n_inputs], "take the same number of inputs, or none")
     if shared:

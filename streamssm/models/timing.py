@@ -37,6 +37,6 @@ def _square_root(matrix: Floats) -> Floats:
     for _ in range(60):
         before = root
         root, inverse = (root + np.linalg.inv(inverse)) / 2, (inverse + np.linalg.inv(root)) / 2
-        if np.abs(root - before).max() < 1e-14:
+        if np.abs(root - before).max() < 1e-10:
             break
     return root

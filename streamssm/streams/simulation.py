@@ -18,11 +18,12 @@ def simulate(
 ) -> Iterator[Table]:
     count, rng = 1 if keys is None else whole("keys", keys, 1, 10**7), generator(seed)
     last: list[Any] = [None] * count
+    resume = getattr(model, "_resume", lambda z, y, after: z[-1].copy())
     length = max(16, _BLOCK // count)
     for start in range(0, steps, length):
         size = min(length, steps - start)
         draws = [model._sample(size, rng, dt, None, after) for after in last]
-        last = [z[-1].copy() for z, _ in draws]
+        last = [resume(z, y, after) for (z, y), after in zip(draws, last, strict=True)]
         zs, ys = (np.stack(parts, axis=1).reshape(size * count, -1) for parts in zip(*draws, strict=True))
         times = np.arange(start, start + size).repeat(count) * (int(dt) if dt % 1 == 0 and dt < 2**31 else dt)
         names = ("y",) if ys.shape[1] == 1 else tuple(f"y{index}" for index in range(ys.shape[1]))

@@ -112,12 +112,27 @@ def test_diffuse_chains_are_fitted(options):
     assert_allclose(sorted(it.process_var for it in fit.model.regimes), [0.1, 10], 0.4)
 
 
-def test_annealing_finds_a_higher_bound_than_a_uniform_start():
+def test_annealing_keeps_one_regime_from_taking_everything():
     Y = ssm.sample(chains(), 500, seed=0)[1]
     annealed, plain = (
         ssm.fit(chains(), Y, learn="transition", **it) for it in ({"anneal": 100}, {"start": "uniform"})
     )
-    assert annealed.log_likelihood > plain.log_likelihood + 10
+    assert annealed.model.stationary().min() > 0.2
+    assert plain.model.stationary().min() < 0.01
+
+
+@both_forms
+def test_a_structural_model_can_be_a_regime(shared):
+    parts = ssm.structural.Level(process_var=0.1), ssm.structural.Seasonal(period=4, process_var=0.01)
+    regime = ssm.Structural(components=parts, measurement_var=1)
+    Y, one = (
+        ssm.sample(regime, 80, seed=0)[1],
+        ssm.Switching(transition=1, regimes=[regime], shared_state=shared),
+    )
+    assert_allclose(*(ssm.fit(it, Y, max_iter=3).log_likelihoods for it in (one, regime)))
+    assert_allclose(*(ssm.smooth(it, Y).mean for it in (one, regime)), atol=1e-9)
+    with pytest.raises(ssm.InvalidValueError, match="in logarithms"):
+        one.replace(regimes=[regime.replace(log=True)])
 
 
 def test_two_regimes_predict_an_apnea_recording_better_than_one(recordings):
