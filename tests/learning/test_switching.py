@@ -123,7 +123,7 @@ def test_annealing_keeps_one_regime_from_taking_everything():
 
 @both_forms
 def test_a_structural_model_can_be_a_regime(shared):
-    parts = ssm.structural.Level(process_var=0.1), ssm.structural.Seasonal(period=4, process_var=0.01)
+    parts = ssm.structural.Level(0.1), ssm.structural.Seasonal(4, 0.01)
     regime = ssm.Structural(components=parts, measurement_var=1)
     Y, one = (
         ssm.sample(regime, 80, seed=0)[1],
