@@ -27,6 +27,10 @@ class FileError(StreamSSMError, OSError):
     _reading = False
 
 
+class NetworkError(StreamSSMError, OSError):
+    """A socket cannot be opened, or its peer does not take what is sent."""
+
+
 class _MissingFileError(FileError, FileNotFoundError):
     pass
 

@@ -3,14 +3,23 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InvalidValueError, StreamSSMError
-from . import fit, run, simulate
+from . import fit, keygen, plot, record, replay, run, simulate
 from .console import say
 
-_COMMANDS = {"run": run, "fit": fit, "simulate": simulate}
+_COMMANDS = {
+    "run": run,
+    "fit": fit,
+    "simulate": simulate,
+    "replay": replay,
+    "record": record,
+    "plot": plot,
+    "keygen": keygen,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,7 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
     options = parser.parse_args(arguments)
     try:
-        status: int = _COMMANDS[options.command].execute(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *details, **more: say(f"warning: {message}")
+            status: int = _COMMANDS[options.command].execute(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

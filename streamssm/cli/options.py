@@ -5,9 +5,11 @@ import math
 import re
 from typing import Any
 
+from ..errors import InvalidValueError
 from ..streams.ends import Source
 from ..streams.file_source import FileSource
 from ..streams.times import FORMATS
+from ..streams.zeromq.address import is_address
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -80,12 +82,37 @@ def add_rejects(group: Any) -> None:
     group.add_argument("--strict", action="store_true", help="stop at the first bad row")
 
 
-def add_output(group: Any) -> None:
-    group.add_argument("--to", default="-", metavar="SINK", help="a file (default: standard output)")
-    group.add_argument("--format", choices=["csv", "jsonl"], help="default: by the file's name, or else csv")
+def add_output(group: Any, networked: bool = False) -> None:
+    what, formats = ("a file or an address", ["json", "msgpack"]) if networked else ("a file", [])
+    group.add_argument("--to", default="-", metavar="SINK", help=f"{what} (default: standard output)")
+    group.add_argument(
+        "--format",
+        choices=["csv", "jsonl", *formats],
+        help="default: by the file's name, or else csv" + "; json on an address" * networked,
+    )
+
+
+def add_quiet(group: Any) -> None:
+    group.add_argument("--quiet", action="store_true", help="report only doubts, rejects and errors")
+
+
+def add_stops(group: Any) -> None:
+    group.add_argument("--limit", type=count, metavar="N", help="stop after this many records")
+    group.add_argument("--idle-timeout", type=seconds, metavar="SECONDS", help="stop after this much silence")
+
+
+def add_checkpoint(group: Any, what: str) -> None:
+    group.add_argument("--checkpoint", metavar="FILE", help=f"keep here, and go on from, {what}")
+    group.add_argument(
+        "--checkpoint-every", type=seconds, metavar="SECONDS", help="default: 1, or ten times what one takes"
+    )
 
 
 def source(options: argparse.Namespace) -> Source:
+    if is_address(options.source):
+        raise InvalidValueError(
+            f"{options.command} reads a file, not {options.source}; streamssm record makes one"
+        )
     return FileSource(
         options.source, encoding=options.encoding, delimiter=options.delimiter, header=options.header
     )

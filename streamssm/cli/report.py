@@ -11,9 +11,12 @@ from .console import Status, counted, say, stopping_on_signals
 _NAMED_REJECTS = 5
 
 
-def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None, verb: str = "filtering") -> int:
-    """Run a pipeline to its end, and return the exit status. Rejects go to the file `kept`, if any."""
-    source, named, announced = pipeline._source, 0, quiet
+def follow(flow: Any, status: Status, quiet: bool, kept: str | None, verb: str = "filtering") -> int:
+    """Run a pipeline, a replay or a recording to its end, and return the exit status.
+
+    Rejects go to the file `kept`, if any.
+    """
+    source, named, announced, before = flow._source, 0, quiet, Counters()
 
     def name_reject(reject: Reject) -> None:
         nonlocal named
@@ -21,25 +24,34 @@ def follow(pipeline: Any, status: Status, quiet: bool, kept: str | None, verb: s
         if named <= _NAMED_REJECTS:
             say(f"{source._unit} {reject.line} rejected: {reject.cause}")
 
-    if not pipeline._settings.strict:
-        pipeline._on_reject.append(name_reject)
-    with contextlib.closing(status), stopping_on_signals(pipeline.stop):
-        for _ in pipeline._flow():
-            if not announced and pipeline._stages:
+    if not flow._strict:
+        flow._on_reject.append(name_reject)
+    with contextlib.closing(status), stopping_on_signals(flow.stop):
+        for _ in flow._flow():
+            if not announced and getattr(flow, "_stages", None):
                 announced = True
-                say(f"{verb} {pipeline._stages.layout}")
+                say(f"{verb} {flow._stages.layout}")
             if status.is_due():
-                status.show(_status(pipeline.counters), source._progress())
-    counters = pipeline.counters
-    if (not quiet and verb == "filtering") or counters.rejected:
-        say(_summary(counters, kept))
+                status.show(_status(now := flow.counters, before), source._progress())
+                before = now
+        if flow._sink is not None:
+            flow._sink.close()  # it may have to wait, and a signal must still cut that short
+    counters = flow.counters
+    if (not quiet and verb != "fitting") or counters.rejected or counters.gaps:
+        say(_summary(counters, kept, verb))
+    stages = getattr(flow, "_stages", None)
+    if not quiet and stages and (verdict := stages.monitor.verdict(stages.layout.columns)):
+        say(verdict)
     if not quiet and counters.keys == 1:
-        _say_what_was_learned(pipeline.bank._template, pipeline.bank)
+        _say_what_was_learned(flow.bank._template, flow.bank)
     if counters.rejected and counters.rejected == counters.read:
         raise InvalidValueError(f"{source.name}: every row was rejected")
-    if not counters.read and not source._live and not pipeline._interrupted:
+    if not counters.read and not source._live and not flow._interrupted:
         raise InvalidValueError(f"{source.name} has no rows")
-    if pipeline._stopping and pipeline._interrupted and not source._live:
+    if flow._interrupted and flow._checkpoint is not None:
+        if not quiet:
+            say(f"the next run goes on from {flow._checkpoint}")
+    elif flow._stopping and flow._interrupted and not source._live:
         say("interrupted before the end of the input")
         return 1
     return 0
@@ -51,20 +63,25 @@ def _say_what_was_learned(template: Any, bank: Any) -> None:
         say(f"learned {model!r}")
 
 
-def _status(counters: Counters) -> str:
-    parts = [counted(counters.read, "row"), f"{counters.rate:,.0f}/s", counted(counters.keys, "key")]
+def _status(counters: Counters, before: Counters) -> str:
+    """The rate is that since `before`."""
+    rate = (counters.read - before.read) / ((counters.seconds - before.seconds) or 1)
+    parts = [counted(counters.read, "row"), f"{rate:,.0f}/s", counted(counters.keys, "key")]
     parts += [counted(counters.rejected, "reject"), counted(counters.outliers, "outlier")]
+    parts += [f"{counters.gaps:,} missed"] * (counters.gaps > 0)
     return ", ".join(parts + [f"log c {counters.mean_log_c:.4g}"] * (counters.scored > 0))
 
 
-def _summary(counters: Counters, kept: str | None) -> str:
+def _summary(counters: Counters, kept: str | None, verb: str) -> str:
     where = f" (kept in {kept})" if kept else " (--rejects FILE keeps them)"
+    filters = verb in ("filtering", "fitting")
     parts = [
-        counted(counters.written, "result"),
+        counted(counters.written, "result") if filters else f"{counters.written:,} {verb}",
         f"{counters.rejected:,} rejected{where * (counters.rejected > 0)}",
     ]
+    parts += [f"{counters.gaps:,} missed on the way"] * (counters.gaps > 0)
     parts += [f"{counters.held:,} held"] * (counters.held > 0)
-    parts += [counted(counters.outliers, "outlier")]
+    parts += [counted(counters.outliers, "outlier")] * filters
     parts += [counted(counters.keys, "key")] * (counters.keys > 1)
     parts += [f"{counted(counters.dropped_keys, 'key')} dropped"] * (counters.dropped_keys > 0)
     parts += [f"mean log c {counters.mean_log_c:.4g}"] * (counters.scored > 0)

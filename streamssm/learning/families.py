@@ -8,6 +8,7 @@ from .family import Family
 _FAMILIES = Catalogue(
     {
         "Named": "learning.linear:Variances",
+        "Structural": "learning.structural:Components",
         "LinearGaussian": "learning.linear:Matrices",
         "HMM": "learning.hmm:Hidden",
         "InputOutputHMM": "learning.input_output:Driven",

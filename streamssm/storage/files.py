@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from .._stateful import Stateful
@@ -12,6 +12,7 @@ from ..models.base import Model
 from . import checkpoint, model_file
 from .atomic import write_atomically
 from .description import build
+from .lock import lock_name, locked
 
 Path = str | os.PathLike[str]
 
@@ -31,18 +32,26 @@ def save(obj: Any, path: Path) -> None:
             content = model_file.render(obj, "json" if name.lower().endswith(".json") else "toml")
         else:
             content = checkpoint.dumps(obj)
-    write_atomically(name, content)
+    with locked(name) if os.path.exists(lock_name(name)) else nullcontext():
+        write_atomically(name, content)
 
 
 def load(path: Path, *, model: Any = None) -> Any:
     """Read a model file or a checkpoint. This never runs code from the file.
 
-    If the checkpoint's model has functions or an emission written in Python, give that `model` again.
+    The checkpoint of a pipeline gives its `FilterBank`. If the checkpoint's model has functions or an
+    emission written in Python, give that `model` again.
     """
     content = read_bytes(path)
     with naming(path):
         if content.startswith(checkpoint.MARK[:4]):
-            return checkpoint.loads(content, model)
+            stored = checkpoint.loads(content, model)
+            if not isinstance(stored, dict):
+                return stored
+            with checkpoint.restoring():
+                if stored["work"].get("bank") is None:
+                    raise InvalidValueError("the checkpoint holds no filter")
+                return checkpoint.loads(stored["work"]["bank"], model)
         return build(model_file.parse(content))
 
 

@@ -7,6 +7,7 @@ nothing but our own constructors.
 import contextlib
 import copy
 import datetime
+import importlib
 import math
 from typing import Any
 
@@ -106,10 +107,13 @@ class _Writer:
             return {"": "generator", "state": self.write(value.bit_generator.state)}
         if isinstance(value, np.number | np.bool_ | np.str_ | np.bytes_) and value.dtype.kind not in "cm":
             return self.write(value.item())
+        if isinstance(value, np.datetime64):
+            return {"": "datetime64", "text": str(value)}
         if isinstance(value, tuple | set | frozenset):  # a named tuple equals the plain one
             return {"": "tuple" if isinstance(value, tuple) else name, "items": self.write(list(value))}
-        if kind in _CLOCKS.values():
-            return {"": name, "text": value.isoformat()}
+        for clock, base in _CLOCKS.items():
+            if isinstance(value, base):
+                return {"": clock, "text": value.isoformat()}
         raise InvalidValueError(
             f"a checkpoint cannot hold {show(value)}, of type {name}: it holds streamssm's own objects, and keys "
             "and symbols that are text, numbers, dates or tuples of those"
@@ -156,15 +160,15 @@ class _Reader:
                 records = self.read(plain["records"]).astype(float)
                 return KINDS[_kind(plain, records.shape[1])](records, *plain["sizes"])
             case "object":
-                if plain["class"] not in CLASSES and plain["class"] in streamssm._HOMES:
-                    getattr(streamssm, plain["class"])  # its module brings the classes that it is made of
-                return CLASSES[plain["class"]]._from_stored_state(self.read(plain["state"]))
+                return _class(plain["class"])._from_stored_state(self.read(plain["state"]))
             case "model":
                 return self._model(plain["place"])
             case "dict":
                 return dict(zip(self.read(plain["keys"]), self.read(plain["values"]), strict=True))
             case "generator":
                 return _generator(self.read(plain["state"]))
+            case "datetime64":
+                return np.datetime64(plain["text"])
             case "int":
                 return int(plain["hex"], 16)
             case "text":
@@ -204,6 +208,18 @@ class _Reader:
             own = copy.copy(own)
             vars(own).update(self.read(stored["data"]))
         return own
+
+
+def _class(name: str) -> Any:
+    """Importing a public class brings those that it is made of."""
+    if name not in CLASSES:
+        if name in streamssm._HOMES:
+            getattr(streamssm, name)
+        elif name == "InnovationMonitor":
+            importlib.import_module("streamssm.diagnostics")
+        elif name in (adapters := importlib.import_module("streamssm.river")).__all__:
+            getattr(adapters, name)
+    return CLASSES[name]
 
 
 def _array(content: bytes, dtype: str, shape: list[int]) -> Any:

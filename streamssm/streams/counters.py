@@ -10,6 +10,7 @@ from .records import Table
 class Counters:
     """Every record `read` is `written` as a result, `rejected`, or still `held` for reordering or smoothing.
 
+    `gaps` counts the records that never came, going by their sequence numbers.
     `keys` is how many the bank holds now. `log_likelihood` sums the `log_c` of the `scored` results:
     those that are not outliers and whose `log_c` is not 0, as it is for a missing observation.
     """
@@ -20,6 +21,7 @@ class Counters:
     outliers: int = 0
     keys: int = 0
     dropped_keys: int = 0
+    gaps: int = 0
     scored: int = 0
     log_likelihood: float = 0.0
     seconds: float = 0.0

@@ -1,16 +1,22 @@
 """What stands at the two ends of a pipeline, and how plain iterables and callables come to."""
 
+import functools
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+import sys
+import threading
+from bisect import bisect_left
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, Self
 
 from .._values import show
 from ..errors import InvalidValueError
-from .formats import as_dicts
-from .records import Batch, Reject, Table
+from .feed import Feed, in_thread
+from .formats import as_dicts, readable
+from .records import Batch, Number, Reject, Table
 
 TICK = 0.1  # seconds for which a source may wait before it lets the pipeline look up
+GRACE = 2.0  # seconds for which an end may go on after a stop
 
 
 class _Closing:
@@ -25,21 +31,31 @@ class _Closing:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await in_thread(self.__exit__, *exception)
+
 
 class Source(_Closing):
-    """An iterable of records, which a pipeline takes in batches."""
+    """An iterable of records, with `for` or `async for`. A loop that is left early can be taken up again."""
 
     name = "the source"
+    rejected = gaps = 0
     _unit = "record"
     _live = True  # whether records may be yet to come
+    _repeatable = False  # whether the same records can be had again after a crash
+    _trusted = True  # whether its first records are a fair sample
+    _queued = False  # whether it holds records that are lost if it is closed
+    _urgent = False  # whether its sender is waiting for a checkpoint
+    _checkpointed = False  # whether records are safe only once a checkpoint says so
+    _wanted = sys.maxsize  # how many more records to take at most, if taking one uses it up
     _semicolons = False
     _note: Callable[[str], object] = staticmethod(lambda text: None)
 
-    def _batches(self, literal: bool) -> Iterator[Batch]:
-        """Whatever has arrived, and an empty batch for each `TICK` in which nothing has.
-
-        With `literal`, numbers may be left as the text that was typed.
-        """
+    def _batches(self, number: Number) -> Iterator[Batch]:
+        """Whatever has arrived, and an empty batch for each `TICK` in which nothing has."""
         raise NotImplementedError
 
     def _survey(self) -> Iterator[Batch] | None:
@@ -50,30 +66,97 @@ class Source(_Closing):
         """The share that has been read, if the end is known."""
         return None
 
+    def _position(self) -> dict[str, Any] | None:
+        """Where it stands, or None if it finds its place by reading from the start again."""
+        return None
+
+    def _restore(self, position: dict[str, Any]) -> bool:
+        """False if that position is in another stream."""
+        return False
+
+    def _acknowledge(self) -> None:
+        """All that was read is safe."""
+
+    def _release(self) -> None:
+        """It has ended, and all of it is safe."""
+
+    @functools.cached_property
+    def _feed(self) -> Feed:
+        return Feed(self._blocks)
+
+    def _busy(self) -> Any:
+        """Held while a thread reads on behalf of a coroutine."""
+        return self._feed.lock
+
+    def _blocks(self) -> Iterator[list[Any]]:
+        """A record of a file that cannot be read is an error here; a `Pipeline` counts it and goes on."""
+        for batch in self._batches(float):
+            self.rejected += len(batch.rejects)
+            if batch.rejects and self._trusted:
+                line, cause, _ = batch.rejects[0]
+                yield batch.mappings()[: bisect_left(batch.lines, line)]
+                raise InvalidValueError(f"{self.name}: {self._unit} {line}: {cause}")
+            yield batch.mappings()
+        self._release()
+
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        """Each record. One that cannot be read is an error here; a `Pipeline` counts it and goes on."""
-        for batch in self._batches(literal=False):
-            fault = batch.rejects[0] if batch.rejects else None
-            for line, record in zip(batch.lines, batch.mappings(), strict=True):
-                if fault is None or line < fault.line:
-                    yield record
-            if fault:
-                raise InvalidValueError(f"{self.name}: {self._unit} {fault.line}: {fault.cause}")
+        return iter(self._feed if self._live else Feed(self._blocks))
+
+    def __aiter__(self) -> AsyncIterator[dict[str, Any]]:
+        return aiter(self._feed if self._live else Feed(self._blocks))
 
 
 class Sink(_Closing):
-    """Takes results. Call it with one record, or give it to a pipeline."""
+    """Takes results. Call it with one record, await its `send`, or give it to a pipeline."""
+
+    _rewinds = False  # whether it can take back what it was given after a position
 
     def _write(self, table: Table) -> None:
         raise NotImplementedError
 
+    def _serve(self, note: Callable[[str], object], stopping: Callable[[], bool], repeatable: bool) -> None:
+        """A pipeline takes charge. If `repeatable`, it will give the same results again after a crash."""
+
+    def _tick(self) -> None:
+        """There is nothing to write for now."""
+
+    def _description(self) -> str:
+        """What must be the same for a position to carry over."""
+        return "an output that cannot be rewound"
+
+    def _position(self) -> dict[str, Any] | None:
+        """Make what was written safe, and say where it stands. None if this is no moment for a checkpoint."""
+        return {}
+
+    def _restore(self, position: dict[str, Any], repeats: bool) -> None:
+        """If `repeats`, what was written after that position is about to be written again."""
+
+    def _pause(self) -> None:
+        """The stream is to go on from the last position, in another run."""
+
     def _finish(self) -> None:
         """The stream is complete."""
+
+    def _settle(self) -> bool:
+        """Wait until the complete stream is safe. True if that has changed the position."""
+        return False
 
     def __call__(self, record: Mapping[str, Any]) -> None:
         if not isinstance(record, Mapping) or not record or not all(isinstance(name, str) for name in record):
             raise InvalidValueError(f"a record must map names to values, got {show(record)}")
         self._write(Table(tuple(record), [[value] for value in record.values()], tuple(range(len(record)))))
+
+    async def send(self, record: Mapping[str, Any]) -> None:
+        """As calling it, without holding up the event loop."""
+        await in_thread(self._call_in_turn, record, self._turn)
+
+    @functools.cached_property
+    def _turn(self) -> Any:
+        return threading.Lock()
+
+    def _call_in_turn(self, record: Mapping[str, Any], turn: Any) -> None:
+        with turn:
+            self(record)
 
 
 class _Iterated(Source):
@@ -82,8 +165,9 @@ class _Iterated(Source):
     def __init__(self, records: Iterable[Any]) -> None:
         self._records = records
         self._live = not isinstance(records, Sized)
+        self._repeatable = not self._live
 
-    def _batches(self, literal: bool) -> Iterator[Batch]:
+    def _batches(self, number: Number) -> Iterator[Batch]:
         numbered = enumerate(self._records, 1)
         while block := list(itertools.islice(numbered, 1 if self._live else 2048)):
             lines, originals = map(list, zip(*block, strict=True))
@@ -92,7 +176,7 @@ class _Iterated(Source):
             )
 
     def _survey(self) -> Iterator[Batch] | None:
-        return None if self._live else self._batches(True)
+        return None if self._live else self._batches(str)
 
 
 def _record(item: Any) -> Mapping[str, Any]:
@@ -145,4 +229,4 @@ def is_name(value: object) -> bool:
 
 def reject_table(rejects: list[Reject]) -> Table:
     lines, causes, records = map(list, zip(*rejects, strict=True))
-    return Table(Reject._fields, [lines, causes, records], (1, 2))
+    return Table(Reject._fields, [lines, causes, list(map(readable, records))], (1, 2))

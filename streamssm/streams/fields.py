@@ -6,7 +6,6 @@ import numpy as np
 
 from .._kernels.globe import unfold
 from .._types import Floats
-from ..models.base import Model
 from .records import Table
 from .tracks import Outcome
 
@@ -36,14 +35,16 @@ class Fields:
             columns += _on_the_globe(results, charts)
         elif "mean" in has:
             columns += _paired(*_moments(results))
-        if "probs" in has:
-            columns += [results.probs.argmax(axis=1).tolist(), *results.probs.T.tolist()]
+        for probs in _distributions(results, has):
+            columns += [probs.argmax(axis=1).tolist(), *probs.T.tolist()]
         columns += [getattr(results, name).tolist() for name in _SCORES if name in has]
         return Table(self._names, columns, self._text)
 
     def _settle(self, outcome: Outcome) -> None:
         rows, results, charts = outcome
-        self._has = has = {name for name in ("step", "mean", "probs", *_SCORES) if hasattr(results, name)}
+        self._has = has = {
+            name for name in ("step", "mean", "probs", "marginals", *_SCORES) if hasattr(results, name)
+        }
         names = ["key"] * (rows.keys is not None) + ["time"] * (rows.stamps is not None)
         text = list(range(len(names)))
         names += ["step"] * ("step" in has)
@@ -53,12 +54,13 @@ class Fields:
             size = _moments(results)[0].shape[1]
             motion = ["speed", "course"] * (charts is not None and size > 2)
             names += self._state_fields(size, {*names, *motion, *_RESERVED}) + motion
-        if "probs" in has:
-            names += ["state", *(f"p_{index}" for index in range(results.probs.shape[1]))]
+        for chain, probs in enumerate(_distributions(results, has)):
+            tag = f"_{chain}" * ("marginals" in has)
+            names += [f"state{tag}", *(f"p{tag}_{index}" for index in range(probs.shape[1]))]
         self._names, self._text = (*names, *(name for name in _SCORES if name in has)), tuple(text)
 
     def _state_fields(self, size: int, taken: set[str]) -> list[str]:
-        names = self._model._state_names(self._columns) if isinstance(self._model, Model) else []
+        names = self._model._state_names(self._columns) if hasattr(self._model, "_state_names") else []
         fields: list[str] = []
         for name in names if len(names) == size else [f"z{index}" for index in range(size)]:
             while name in taken or f"{name}_sd" in taken:
@@ -66,6 +68,11 @@ class Fields:
             fields += [name, f"{name}_sd"]
             taken.update(fields[-2:])
         return fields
+
+
+def _distributions(results: Any, has: set[str]) -> list[Floats]:
+    """Of a discrete state, or of each of its chains."""
+    return list(results.marginals) if "marginals" in has else [results.probs] if "probs" in has else []
 
 
 def _moments(results: Any) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from .dialect import is_comment, sniff
 from .ends import TICK, Source
 from .lines import MAX_LINE, Bytes, Lines, check_encoding
 from .messages import JsonLinesReader
-from .records import Batch
+from .records import Batch, Number
 
 _SAMPLE = 2**16  # characters from which to tell the layout, when that many are at hand
 _MAX_PREAMBLE = 2**23
@@ -50,6 +50,7 @@ class FileSource(Source):
             raise _file_error("read", self.name, error) from None
         self._bytes = Bytes(self._file.fileno(), self.name)
         self._live = self._bytes.size is None
+        self._repeatable = not self._live
         self._origin = 0 if self._live else self._file.tell()
 
     def close(self) -> None:
@@ -65,26 +66,26 @@ class FileSource(Source):
         position = self._file.tell()
         try:
             self._file.seek(self._origin)
-            yield from self._read(Lines(Bytes(self._file.fileno(), self.name), self._encoding, str), True)
+            yield from self._read(Lines(Bytes(self._file.fileno(), self.name), self._encoding, str), str)
         finally:
             self._file.seek(position)
 
-    def _batches(self, literal: bool) -> Iterator[Batch]:
+    def _batches(self, number: Number) -> Iterator[Batch]:
         if self._file.closed:
             raise InvalidValueError(f"{self.name} has been closed")
         if not self._live:
             self._file.seek(self._origin)
             self._bytes = Bytes(self._file.fileno(), self.name)
         try:
-            yield from self._read(Lines(self._bytes, self._encoding, self._note), literal, announce=True)
+            yield from self._read(Lines(self._bytes, self._encoding, self._note), number, announce=True)
         except InvalidValueError as error:
             raise InvalidValueError(f"{self.name}: {error}") from None
 
-    def _read(self, source: Lines, literal: bool, announce: bool = False) -> Iterator[Batch]:
+    def _read(self, source: Lines, number: Number, announce: bool = False) -> Iterator[Batch]:
         sample: list[str] = []
         while True:
             ended = self._extend(sample, source)
-            found = self._choose_reader(sample, ended, literal, announce)
+            found = self._choose_reader(sample, ended, number, announce)
             if found:
                 break
             if ended:
@@ -92,12 +93,12 @@ class FileSource(Source):
             yield Batch()
         reader, start = found
         lines: list[str] | None = sample[start:]
-        number = start + 1
+        line = start + 1
         while lines is not None:
-            yield reader.read(lines, number, False)
-            number += len(lines)
+            yield reader.read(lines, line, False)
+            line += len(lines)
             lines = source.read(TICK)
-        yield reader.read([], number, True)
+        yield reader.read([], line, True)
 
     def _extend(self, sample: list[str], source: Lines) -> bool:
         """Add what is at hand, and return whether that was all."""
@@ -115,7 +116,7 @@ class FileSource(Source):
         return False
 
     def _choose_reader(
-        self, sample: list[str], ended: bool, literal: bool, announce: bool
+        self, sample: list[str], ended: bool, number: Number, announce: bool
     ) -> tuple[DelimitedReader | JsonLinesReader, int] | None:
         """A reader and the index of its first line, or None if it is too early to tell."""
         said = [(index, line) for index, line in enumerate(sample) if line.strip() and not is_comment(line)]
@@ -128,7 +129,7 @@ class FileSource(Source):
             )
         objects = [bool(re.match(r'(\[\s*)*(\{\s*["}]|\[\[)', text)) for text in texts]
         if texts and not self._delimiter and (objects[0] or sum(objects) >= len(texts) / 2):
-            return JsonLinesReader(literal), 0
+            return JsonLinesReader(number), 0
         dialect = sniff(
             [line if len(line) <= MAX_LINE else "" for line in sample], self._delimiter, self._header
         )

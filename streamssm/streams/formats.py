@@ -1,5 +1,7 @@
 """Results as CSV, JSON and dicts."""
 
+import base64
+import contextlib
 import functools
 import itertools
 import math
@@ -19,7 +21,9 @@ def _fallback(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-_JSON = msgspec.json.Encoder(enc_hook=_fallback)
+JSON = msgspec.json.Encoder(enc_hook=_fallback)
+PACK = msgspec.msgpack.Encoder(enc_hook=_fallback).encode
+_LONGEST_KEPT = 2**20 + 1
 
 
 def csv_header(table: Table) -> bytes:
@@ -34,7 +38,7 @@ def csv_rows(table: Table) -> bytes:
             parts += map(_csv_texts, columns)
         else:
             # The JSON encoder writes the shortest digits that round-trip, ten times as fast as repr.
-            encoded = _JSON.encode(list(zip(*columns, strict=True))).decode()
+            encoded = JSON.encode(list(zip(*columns, strict=True))).decode()
             parts.append(encoded[2:-2].replace("null", "").split("],["))
     lines = (
         map(",".join, zip(*parts, strict=True)) if len(table.names) > 1 else (it or '""' for it in parts[0])
@@ -53,7 +57,7 @@ def _csv_texts(cells: list[Any]) -> list[str]:
 def _csv_cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return ""
-    text = _JSON.encode(value).decode() if isinstance(value, bool | dict | list) else str(value)
+    text = JSON.encode(value).decode() if isinstance(value, bool | dict | list) else str(value)
     # A spreadsheet would run this as a formula. An apostrophe marks it as text.
     if (text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r")) and not _SIGNED.fullmatch(
         text
@@ -87,11 +91,48 @@ def _with_numeric_times(table: Table, number: Any) -> list[list[Any]]:
 
 
 def json_rows(table: Table) -> bytes:
-    return _JSON.encode_lines(as_objects(table, msgspec.Raw))
+    return JSON.encode_lines(as_objects(table, msgspec.Raw))
+
+
+def messages(table: Table, format: str) -> list[bytes]:
+    """One for each row, in json or msgpack. In both, a number that is not finite is null."""
+    if format == "json":
+        return json_rows(table).split(b"\n")[:-1]
+    columns = [_finite_or_none(column) for column in table.columns]
+    return list(map(PACK, as_objects(table._replace(columns=columns), parse_number)))
+
+
+def _finite_or_none(column: list[Any]) -> list[Any]:
+    with contextlib.suppress(TypeError, OverflowError):
+        if math.isfinite(sum(column)):
+            return column
+    return [None if isinstance(it, float) and not math.isfinite(it) else it for it in column]
+
+
+def readable(record: Any) -> Any:
+    """A message as text, or in Base64 if it is not text."""
+    if type(record) is not bytes:
+        return record
+    with contextlib.suppress(UnicodeError):
+        if not record.startswith(b"base64:"):
+            return record[:_LONGEST_KEPT].decode()
+    return "base64:" + base64.b64encode(record[:_LONGEST_KEPT]).decode()
+
+
+def as_sent(text: str) -> bytes:
+    """The message that `readable` made this of."""
+    with contextlib.suppress(ValueError):
+        if text.startswith("base64:"):
+            return base64.b64decode(text[7:], validate=True)
+    return text.encode()
 
 
 def parse_number(text: str) -> int | float:
-    return int(text) if len(text) < 20 and text.lstrip("-").isdigit() else float(text)
+    return (
+        int(text)
+        if len(text) < 20 and abs(float(text)) < 2**63 and text.lstrip("-").isdigit()
+        else float(text)
+    )
 
 
 def as_dicts(table: Table) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Which columns hold the key, the time and the observation, and how they are spelled."""
 
 import re
+import statistics
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from ..storage.description import suggest
 from . import dates
 from .ends import Source
 from .numbers import NumberReader, decimal_mark, is_number
-from .records import Batch, plain
+from .records import RAW, RECEIVED, TOPIC, Batch, plain
 from .times import UNITS, find_format, is_clock, may_be_days
 
 _SAMPLE = 500
@@ -38,7 +39,10 @@ class Wishes:
 
 @dataclass(frozen=True)
 class Layout:
-    """`time` has two names when date and time of day are apart. `counts` if times are whole numbers."""
+    """`time` has two names when date and time of day are apart. `counts` if times are whole numbers.
+
+    `array` names the field whose entries are the columns, if they are all of one.
+    """
 
     columns: tuple[str, ...]
     time: tuple[str, ...]
@@ -47,6 +51,7 @@ class Layout:
     time_format: str
     decimal: str | None
     counts: bool
+    array: str | None
 
     def __str__(self) -> str:
         parts = [
@@ -54,6 +59,19 @@ class Layout:
             f"time from {' and '.join(self.time)}" if self.time else "no time column",
         ]
         return "; ".join(parts + [f"key from {self.key}"] * (self.key is not None))
+
+
+def find_time(batch: Batch, wishes: Wishes, source: Source) -> tuple[tuple[str, ...], str]:
+    """The time's columns, if any, and their format."""
+    sample = _Sample(batch[:_SAMPLE], NumberReader(None, wishes.missing).is_missing, source)
+    time = sample.guess_time({TOPIC, RAW}) if wishes.time is None else sample.find_all(wishes.time)
+    if not time or wishes.time_format:
+        return time, wishes.time_format or "number"
+    return time, find_format(time_cells(sample.batch, time), sample.all_times(time))
+
+
+def is_key_name(name: str) -> bool:
+    return bool(_KEY_NAME.fullmatch(plain(name)))
 
 
 def time_cells(batch: Batch, names: tuple[str, ...]) -> list[Any]:
@@ -68,7 +86,7 @@ def find_layout(batch: Batch, wishes: Wishes, source: Source, size: int | None, 
     columns = None if wishes.columns is None else sample.find_all(wishes.columns)
     inputs = sample.find_all(wishes.inputs)
     key = sample.find(wishes.key) if wishes.key is not None else None
-    taken = {*(columns or ()), *inputs, key}
+    taken = {*(columns or ()), *inputs, key, RECEIVED, TOPIC, RAW}
     time = sample.guess_time(taken) if wishes.time is None else sample.find_all(wishes.time)
     taken |= {*time}
     if key is None:
@@ -92,7 +110,7 @@ def find_layout(batch: Batch, wishes: Wishes, source: Source, size: int | None, 
     decimal = wishes.decimal or ("." if batch.header is None else sample.decimal(numeric))
     whole = sum(re.fullmatch(r"-?\d+([.,]0*)?", str(cell)) is not None for cell in cells)
     counts = time_format == "number" and whole >= 0.9 * len(cells)
-    return Layout(columns, time, key, inputs, time_format, decimal, counts)
+    return Layout(columns, time, key, inputs, time_format, decimal, counts, sample.array_of(columns))
 
 
 def _count(size: int) -> str:
@@ -143,6 +161,15 @@ class _Sample:
         if len(set(names)) < len(names):
             raise InvalidValueError(f"a column is named twice in {', '.join(map(show, names))}")
         return tuple(names)
+
+    def array_of(self, columns: tuple[str, ...]) -> str | None:
+        name = columns[0].removesuffix(".0")
+        if self.batch.header is not None or columns != tuple(
+            f"{name}.{index}" for index in range(len(columns))
+        ):
+            return None
+        sizes = [len(cell) for cell in self.batch.column(name) if isinstance(cell, list | tuple)]
+        return name if sizes and statistics.mode(sizes) == len(columns) else None
 
     def _whole_column(self, name: str) -> Iterator[Any]:
         return (cell for batch in self._source._survey() or () for cell in batch.column(name))
@@ -212,7 +239,7 @@ class _Sample:
         else:
             choices = [or_empty, numbers] if self._source._live and size is None else [numbers, or_empty]
         for names in choices:
-            keys = [name for name in names if _KEY_NAME.fullmatch(plain(name))]
+            keys = [name for name in names if is_key_name(name)]
             if keys and size is None:
                 raise InvalidValueError(
                     f"{show(keys[0])} may be a key rather than a reading; give --key or --columns; "
@@ -243,7 +270,7 @@ class _Sample:
         if len(set(stamps)) > 0.75 * len(stamps):
             return
         for name, kind in self.kinds.items():
-            if name in time + columns or not (kind == "text" or _KEY_NAME.fullmatch(plain(name))):
+            if name in time + columns or not (kind == "text" or is_key_name(name)):
                 continue
             if len(set(zip(stamps, map(str, self.batch.words(name)), strict=True))) > 0.9 * len(stamps):
                 raise InvalidValueError(

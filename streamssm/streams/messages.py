@@ -1,8 +1,9 @@
-"""JSON text as records."""
+"""JSON text and MessagePack as records."""
 
 import json
 import re
 from collections.abc import Callable, Iterable
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -10,7 +11,7 @@ import msgspec
 from .delimited import TOO_LONG
 from .dialect import is_comment
 from .lines import MAX_LINE
-from .records import Batch, Reject
+from .records import Batch, Number, Reject
 
 MAX_NESTING = 32
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}"
@@ -19,11 +20,9 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class JsonDecoder:
-    """With `literal`, a number with a point or an exponent stays the text that was typed."""
-
-    def __init__(self, literal: bool) -> None:
-        self._number: Callable[[str], Any] = str if literal else float
-        self.quickly = msgspec.json.Decoder(float_hook=str if literal else None).decode
+    def __init__(self, number: Number) -> None:
+        self._number, self._constant = number, float if number is str else number
+        self.quickly = msgspec.json.Decoder(float_hook=None if number is float else number).decode
 
     def __call__(self, text: str) -> Any:
         """Raises ValueError with what is wrong."""
@@ -37,12 +36,12 @@ class JsonDecoder:
             pass
         # Python's own encoder writes NaN and Infinity, which strict JSON lacks.
         try:
-            value = json.loads(text, parse_float=self._number)
+            value = json.loads(text, parse_float=self._number, parse_constant=self._constant)
         except json.JSONDecodeError as error:
             raise ValueError(f"it is not JSON: {error.msg.lower()} at character {error.pos + 1}") from None
         except ValueError:
             raise ValueError("it has a number with thousands of digits") from None
-        if _SURROGATE.search(json.dumps(value, ensure_ascii=False)):
+        if _SURROGATE.search(json.dumps(value, ensure_ascii=False, default=repr)):
             raise ValueError("it has an escape that is not a character")
         return value
 
@@ -53,6 +52,65 @@ def _check_nesting(text: str) -> None:
         depth += (token[0] in "[{") - (token[0] in "]}")
         if depth > MAX_NESTING:
             raise ValueError(_TOO_DEEP)
+
+
+class MessageDecoder:
+    """Tells JSON from MessagePack by the first byte. Without `arrays`, a message must be one record."""
+
+    def __init__(self, number: Number, arrays: bool = True) -> None:
+        self._json, self._arrays = JsonDecoder(number), arrays
+
+    def __call__(self, message: bytes) -> Any:
+        """Raises ValueError with what is wrong."""
+        # A short object with none inside it needs no other check.
+        if message[:1] == b"{" and len(message) < 4096 and message.rfind(b"{") == 0 and b"[" not in message:
+            try:
+                return self._json.quickly(message)
+            except (msgspec.DecodeError, UnicodeError):
+                pass
+        if len(message) > MAX_LINE:
+            raise ValueError(f"it is larger than the limit of {MAX_LINE:,} bytes")
+        value = _unpack(message) if is_packed(message) else self._json(_text(message))
+        if type(value) is list and not self._arrays:
+            raise ValueError("it is an array, and this link takes one record a frame")
+        return value
+
+
+def is_packed(message: bytes) -> bool:
+    """Whether it begins as a MessagePack map or array does."""
+    return b"\x80" <= message[:1] <= b"\x9f" or b"\xdc" <= message[:1] <= b"\xdf"
+
+
+def _text(message: bytes) -> str:
+    try:
+        return message.decode("utf-8-sig")
+    except UnicodeError:
+        raise ValueError("it is neither JSON in UTF-8 nor MessagePack") from None
+
+
+_UNPACK = msgspec.msgpack.Decoder().decode
+_SCALARS = frozenset({type(None), bool, int, float, str, datetime})
+
+
+def _unpack(message: bytes) -> Any:
+    """Only what JSON can say, and timestamps."""
+    try:
+        value = _UNPACK(message)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    except (msgspec.DecodeError, UnicodeError, TypeError, OverflowError, MemoryError) as error:
+        raise ValueError(f"it is not MessagePack: {error}") from None
+    level = [value]
+    for _ in range(MAX_NESTING):
+        if any(type(part) is dict and set(map(type, part)) - {str} for part in level):
+            raise ValueError("the name of a field is not text")
+        inner = (part.values() if type(part) is dict else part for part in level)
+        level = [item for items in inner for item in items if type(item) not in _SCALARS]
+        if not level:
+            return value
+        if set(map(type, level)) - {dict, list}:
+            raise ValueError("it holds binary data or an extension type")
+    raise ValueError(_TOO_DEEP)
 
 
 def gather(numbered: Iterable[tuple[int, Any]], decode: Callable[[Any], Any]) -> Batch:
@@ -80,8 +138,8 @@ def gather(numbered: Iterable[tuple[int, Any]], decode: Callable[[Any], Any]) ->
 
 
 class JsonLinesReader:
-    def __init__(self, literal: bool) -> None:
-        self._decode = JsonDecoder(literal)
+    def __init__(self, number: Number) -> None:
+        self._decode = JsonDecoder(number)
         self.held: list[str] = []
 
     def read(self, lines: list[str], first: int, final: bool) -> Batch:

@@ -40,7 +40,9 @@ class Parser:
         stamps = time_cells(batch, layout.time) if layout.time else None
         times = None if stamps is None else self._times.read_column(layout.time[-1], stamps, faults)
         ys: Any
-        if self._symbols is None:
+        if self._symbols is None and layout.array is not None:
+            ys = self._arrays(layout.array, batch.column(layout.array), faults)
+        elif self._symbols is None:
             ys = self._table(batch, layout.columns, faults)
         else:
             ys = self._read_symbols(batch.words(layout.columns[0]), self._symbols, faults)
@@ -66,6 +68,18 @@ class Parser:
         table = np.empty((len(batch.records), len(names)))
         for index, name in enumerate(names):
             self._numbers.read_column(name, batch.column(name), table, index, faults)
+        return table
+
+    def _arrays(self, name: str, cells: list[Any], faults: dict[int, str]) -> Floats:
+        size = len(self._layout.columns)
+        for row, cell in enumerate(cells):
+            if not (isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) == 1) or len(cell) != size:
+                if not is_missing(cell):
+                    faults.setdefault(row, f"{name} {show(cell)} is not an array of {size}")
+                cells[row] = [None] * size
+        table = np.empty((len(cells), size))
+        for index, column in enumerate(zip(*cells, strict=True)):
+            self._numbers.read_column(self._layout.columns[index], list(column), table, index, faults)
         return table
 
     def _refuse(

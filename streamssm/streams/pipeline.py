@@ -1,39 +1,40 @@
 """A filter between a source and a sink."""
 
-import contextlib
 import dataclasses
-import math
-from collections.abc import Callable, Iterator, Sequence
-from time import monotonic
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from typing import Any, Literal
 
-from .._values import duration, show, whole
+from .._values import show
 from ..errors import InvalidValueError
 from ..filters.bank import FilterBank
-from .counters import Counters
-from .ends import Sink, Source, as_callback, is_name, reject_table
-from .file_sink import FileSink
+from ..models.checks import MAX_LINEAR_SIZE
+from ..storage import checkpoint as stored
+from .feed import Feed
+from .flow import Flow, Results
 from .formats import as_dicts
 from .layout import Layout, find_layout
-from .opening import open_sink, open_source, refuse_overlap
 from .records import Batch, Reject, Table
 from .settings import check_settings
-from .stages import Stages, model_of
+from .stages import Stages, model_of, parser_for
 
-MAX_KEYS = 1_000_000
+# A key of a smoother or a learner holds a buffer, and takes up to a hundred times the memory of a plain one.
+MAX_KEYS, MAX_HEAVY_KEYS = 1_000_000, 100_000
+
 Names = str | Sequence[str]
 
 
-class Pipeline:
+class Pipeline(Flow):
     """Takes records from `source` through `filter`, and gives `sink` a flat result for each.
 
-    `source` is a file name, an iterable of records, or a function that returns the next one and None
-    at the end. `sink` is a file name, a function or a list. Call `run`, or iterate to get the results.
+    `source` is a file name, a ZeroMQ address, an iterable of records, or a function that returns the next
+    one and None at the end. `sink` is a file name, an address, a function or a list. Call `run`, or get
+    the results with `for` or `async for`.
     `filter` is a filter, a `FilterBank`, or a function that makes one from the names of the observed
     columns. With a `key`, each key gets a copy of the filter. Without, the filter itself moves on.
 
     The keywords are the options of `streamssm run`. `time=False` means that no column is the time.
-    `rejects` is a file name, or a function or list that gets each `Reject`.
+    `rejects` is a file name, or a function or list that gets each `Reject`. If the file `checkpoint`
+    exists, the run goes on from it, and the filters are then those in `bank`.
 
     >>> import streamssm as ssm
     >>> f = ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2))
@@ -64,6 +65,8 @@ class Pipeline:
         missing: Any = (),
         limit: int | None = None,
         idle_timeout: Any = None,
+        checkpoint: Any = None,
+        checkpoint_every: float | None = None,
         on_note: Callable[[str], object] | None = None,
     ) -> None:
         self._settings = check_settings(
@@ -85,135 +88,149 @@ class Pipeline:
         self._bank_options: dict[str, Any] = {"period": period, "ttl": ttl, "max_keys": max_keys}
         if isinstance(filter, FilterBank) and any(it is not None for it in self._bank_options.values()):
             raise InvalidValueError("period, ttl and max_keys go to the FilterBank, since one was given")
-        self._limit = math.inf if limit is None else whole("limit", limit)
-        self._idle_timeout = math.inf if idle_timeout is None else duration("idle_timeout", idle_timeout)
-        self._note = on_note or (lambda text: None)
-        refuse_overlap(
-            {"the input": _path(source)}, {"the output": _path(sink), "the file of rejects": _path(rejects)}
-        )
-        with contextlib.ExitStack() as owned:
-            self._source = open_source(source)
-            self._sink = None if sink is None else open_sink(sink)
-            self._reject_sink = FileSink(rejects) if is_name(rejects) else None
-            for end, given in ((self._source, source), (self._sink, sink), (self._reject_sink, rejects)):
-                if end is not None and end is not given:
-                    owned.callback(end.close)
-            self._owned = owned.pop_all()
-        self._on_reject = [] if rejects is None or is_name(rejects) else [as_callback("rejects", rejects)]
-        self._source._note = self._note
         self._stages: Stages | None = None
-        self._counters = Counters()
-        self._started = self._stopping = False
-        self._interrupted = False
-
-    @property
-    def counters(self) -> Counters:
-        """A snapshot, which another thread may take while the pipeline runs."""
-        return dataclasses.replace(self._counters)
+        super().__init__(
+            source,
+            sink,
+            rejects=rejects,
+            strict=strict,
+            limit=limit,
+            idle_timeout=idle_timeout,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            on_note=on_note,
+        )
 
     @property
     def bank(self) -> FilterBank | None:
         """The filter of each key, once the first record has come. Without a key column, the key is None."""
         return self._stages.tracks.bank if self._stages else None
 
-    def stop(self) -> None:
-        """End in good order after the present batch. A signal handler or another thread may call this."""
-        self._stopping = True
-
-    def run(self) -> Counters:
-        """Go until the source ends, or something says to stop."""
-        for _ in self._flow():
-            pass
-        return self.counters
+    def _blocks(self) -> Iterator[list[dict[str, Any]]]:
+        return ([result for table in tables for result in as_dicts(table)] for tables in self._flow())
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        for tables in self._flow():
-            for table in tables:
-                yield from as_dicts(table)
+        return iter(Feed(self._blocks))
 
-    def _flow(self) -> Iterator[list[Table]]:
-        """The results of each batch, after the sink has had them. An idle source gives none, every tick."""
-        if self._started:
-            raise InvalidValueError("a pipeline runs once")
-        self._started = True
-        with self._owned:
-            try:
-                for batch in self._batches():
-                    yield self._deliver(*self._process(batch))
-                    self._stop_if_strict()
-            except InvalidValueError:
-                # What came before a fault in the input still gets its results.
-                if self._stages:
-                    yield self._deliver(*self._stages.flush())
-                raise
-            if self._stages:
-                yield self._deliver(*self._stages.flush())
-                self._stop_if_strict()
-            for sink in (self._sink, self._reject_sink):
-                if sink is not None and (self._stages or self._source._live):
-                    sink._finish()
+    def __aiter__(self) -> AsyncIterator[dict[str, Any]]:
+        return aiter(Feed(self._blocks))
 
-    def _batches(self) -> Iterator[Batch]:
-        counters = self._counters
-        began = heard = monotonic()
-        for batch in self._source._batches(literal=True):
-            if counters.read + len(batch) > self._limit:
-                batch = batch.split(int(self._limit) - counters.read)[0]
-            counters.read += len(batch)
-            yield batch
-            now = monotonic()
-            counters.seconds = now - began
-            heard = now if batch else heard
-            if self._stopping or counters.read >= self._limit or now - heard >= self._idle_timeout:
-                self._interrupted = True
-                return
-
-    def _process(self, batch: Batch) -> tuple[list[Table], list[Reject]]:
+    def _process(self, batch: Batch) -> Results:
         if self._stages is None and batch.records:
-            model = model_of(self._filter)
-            size, symbols = getattr(model, "n_observed", None), getattr(model, "_symbols", None) is not None
-            try:
-                layout = find_layout(batch, self._settings.wishes, self._source, size, symbols)
-            except InvalidValueError as error:
-                raise InvalidValueError(f"{self._source.name}: {error}") from None
-            self._begin(layout)
+            if self._source._trusted:
+                try:
+                    layout = self._layout(batch)
+                except InvalidValueError as error:
+                    raise InvalidValueError(f"{self._source.name}: {error}") from None
+                self._begin(layout)
+            else:
+                batch = self._begin_at_a_good_record(batch)
         return self._stages.process(batch) if self._stages else ([], batch.rejects)
 
-    def _begin(self, layout: Layout) -> None:
+    def _layout(self, sample: Batch) -> Layout:
+        model = model_of(self._filter)
+        size, symbols = getattr(model, "n_observed", None), getattr(model, "_symbols", None) is not None
+        return find_layout(sample, self._settings.wishes, self._source, size, symbols)
+
+    def _begin_at_a_good_record(self, batch: Batch) -> Batch:
+        """Anyone may send to a socket. So one record decides the layout, and it must be good by that layout."""
+        rejects, start = list(batch.rejects), 0
+        while start < len(batch.records):
+            notes: list[str] = []
+            sample, self._source._note = batch[start : start + 1], notes.append
+            try:
+                layout = self._layout(sample)
+                if len(layout.columns) > MAX_LINEAR_SIZE:
+                    raise InvalidValueError(f"it has more than {MAX_LINEAR_SIZE:,} readings")
+                faults = parser_for(self._settings, layout, model_of(self._filter)).parse(sample)[1]
+            except InvalidValueError as error:
+                faults = [Reject(sample.lines[0], str(error), sample.originals[0])]
+            finally:
+                self._source._note = self._note
+            if not faults:
+                for note in notes:
+                    self._note(note)
+                self._begin(layout)
+                break
+            rejects, start = rejects + faults, start + 1
+        rest = batch[start:]
+        rest.rejects = sorted(rejects, key=lambda reject: reject.line)
+        return rest
+
+    def _begin(self, layout: Layout, content: bytes | None = None) -> Stages:
+        """`content` is the bank of a checkpoint."""
         f = self._filter if hasattr(self._filter, "step") else self._filter(layout.columns)
         bank = f
         if not isinstance(f, FilterBank):
+            most = MAX_KEYS if FilterBank(f)._compact else MAX_HEAVY_KEYS
             given = {name: value for name, value in self._bank_options.items() if value is not None}
-            bank = FilterBank(f, **dict(given, max_keys=given.get("max_keys", MAX_KEYS)))
+            given.setdefault("max_keys", most)
+            bank = FilterBank(f, **given)
             if layout.key is None and self._bank_options["ttl"] is None:
                 bank._adopted = f
+        if content is not None:
+            _refill(bank, stored.loads(content, model_of(bank)))
         self._stages = Stages(self._settings, layout, bank, self._note)
         self._owned.callback(self._stages.tracks.release)
+        return self._stages
+
+    def _flush(self) -> Results:
+        return self._stages.flush() if self._stages else ([], [])
 
     def _deliver(self, tables: list[Table], rejects: list[Reject]) -> list[Table]:
-        counters = self._counters
-        for table in tables:
-            if self._sink is not None:
-                self._sink._write(table)
-            counters._count(table)
-        self._rejected = rejects[:1] if self._settings.strict else rejects
-        if self._rejected:
-            counters.rejected += len(self._rejected)
-            if self._reject_sink is not None:
-                self._reject_sink._write(reject_table(self._rejected))
-            for reject in self._rejected:
-                for callback in self._on_reject:
-                    callback(reject)
         if self._stages:
-            bank = self._stages.tracks.bank
-            counters.keys, counters.dropped_keys = len(bank), bank._table.evictions
-        return tables
+            counters, table = self._counters, self._stages.tracks.bank._table
+            counters.keys = len(table.slots)
+            if table.evictions and not counters.dropped_keys and counters.keys == table.max_keys:
+                self._note(
+                    f"the limit of {counters.keys:,} keys is reached, so idle ones are dropped (see --max-keys)"
+                )
+            counters.dropped_keys = table.evictions
+        return super()._deliver(tables, rejects)
 
-    def _stop_if_strict(self) -> None:
-        if self._settings.strict and self._rejected:
-            line, cause, _ = self._rejected[0]
-            raise InvalidValueError(f"{self._source.name}: {self._source._unit} {line}: {cause}")
+    def _options(self) -> dict[str, Any]:
+        """Those that decide the results, besides the bank's."""
+        settings = dataclasses.asdict(self._settings)
+        return {
+            name: value for name, value in (settings.pop("wishes") | settings).items() if name != "strict"
+        }
+
+    def _work(self) -> dict[str, Any]:
+        if self._stages is None:
+            return {"options": self._options()}
+        return {
+            "options": self._options(),
+            "layout": dataclasses.asdict(self._stages.layout),
+            "bank": stored.dumps(
+                self._stages.tracks.bank
+            ),  # apart, since reading it may need the user's model
+            "stages": self._stages.state(),
+        }
+
+    def _restore_work(self, work: dict[str, Any]) -> None:
+        if "options" not in work:
+            raise InvalidValueError("it is the checkpoint of another command")
+        _require_same(work["options"], self._options())
+        if "bank" in work:
+            self._begin(Layout(**work["layout"]), work["bank"]).restore(work["stages"])
 
 
-def _path(end: Any) -> Any:
-    return end._path if isinstance(end, Source | Sink) else end if is_name(end) else None
+def _require_same(theirs: dict[str, Any], ours: dict[str, Any]) -> None:
+    for name, value in theirs.items():
+        if ours[name] != value:
+            raise InvalidValueError(
+                f"it is for other options: {name} was {show(value)}, and is now {show(ours[name])}"
+            )
+
+
+def _refill(bank: FilterBank, old: FilterBank) -> None:
+    """Each bank still has the filter that its keys start from, and those must be the same."""
+    if stored.dumps(old._template) != stored.dumps(bank._template):
+        theirs, ours = model_of(old), model_of(bank)
+        raise InvalidValueError(
+            f"it is for another model: {theirs!r}"
+            if theirs != ours
+            else f"it is for this model under another filter, or other options or seed: {old._template!r}"
+        )
+    _require_same(old._options(), bank._options())
+    bank._table, bank.on_drop = old._table, bank.on_drop

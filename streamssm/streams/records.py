@@ -1,7 +1,7 @@
 """What flows through a pipeline: records as they came, rows that were understood, and results."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -9,6 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Floats
+from ..errors import InvalidValueError
+
+# Fields that are about a record's journey, and are never taken for readings.
+SEQUENCE, RECEIVED, TOPIC, RAW = "seq", "_received", "_topic", "_raw"
+
+
+Number = Callable[[str], Any]  # what a JSON number with a point or an exponent becomes
 
 
 class Reject(NamedTuple):
@@ -53,6 +60,8 @@ class Batch:
 
     def column(self, name: str) -> list[Any]:
         if self.header is not None:
+            if name not in self.header:
+                raise InvalidValueError(f"the input has no column {name!r}, as it had before the checkpoint")
             return list(map(itemgetter(self.header.index(name)), self.records))
         return [record[name] if name in record else _find(record, name) for record in self.records]
 

@@ -38,3 +38,8 @@ class Reorder:
     def flush(self) -> list[Row]:
         due, self._heap = self.held(), []
         return due
+
+    def fill(self, rows: list[Row]) -> None:
+        """Put back what was `held`."""
+        self._heap = [(float(row.time or 0), arrival, row) for arrival, row in enumerate(rows)]
+        self._arrivals = len(rows)

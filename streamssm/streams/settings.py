@@ -23,17 +23,17 @@ class Settings:
 
 def check_settings(
     *,
-    columns: Any,
-    time: Any,
-    key: Any,
-    latlon: Any,
-    inputs: Any,
-    reorder: Any,
-    strict: bool,
-    time_format: str | None,
-    timezone: str | None,
-    decimal: str | None,
-    missing: Any,
+    columns: Any = None,
+    time: Any = None,
+    key: Any = None,
+    latlon: Any = None,
+    inputs: Any = None,
+    reorder: Any = None,
+    strict: bool = False,
+    time_format: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    missing: Any = (),
 ) -> Settings:
     if latlon is not None and columns is not None:
         raise InvalidValueError("latlon names the observed columns, so columns cannot be given as well")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ..diagnostics import InnovationMonitor
 from ..errors import InvalidValueError
 from ..filters.bank import FilterBank
 from ..filters.base import is_continuous
@@ -10,7 +11,7 @@ from ..models.kinematic import Kinematic
 from .fields import Fields
 from .layout import Layout
 from .parser import Parser
-from .records import Batch, Reject, Rows, Table
+from .records import Batch, Reject, Row, Rows, Table
 from .reorder import Reorder
 from .settings import Settings
 from .tracks import Outcome, Tracks
@@ -18,6 +19,12 @@ from .tracks import Outcome, Tracks
 
 def model_of(f: Any) -> Any:
     return getattr(f._template if isinstance(f, FilterBank) else f, "model", None)
+
+
+def parser_for(settings: Settings, layout: Layout, model: Any) -> Parser:
+    return Parser(
+        layout, settings.timezone, settings.wishes.missing, getattr(model, "_symbols", None), settings.latlon
+    )
 
 
 class Stages:
@@ -28,18 +35,19 @@ class Stages:
     ) -> None:
         model = model_of(bank)
         _check(settings, layout, bank, model)
-        if layout.time and not is_continuous(bank._template) and bank._given_period is None:
-            if settings.wishes.time is None and not layout.counts:
+        in_steps = getattr(model, "_in_steps", False) and layout.time_format != "number"  # as a season counts
+        if layout.time and (in_steps or not is_continuous(bank._template)) and bank._given_period is None:
+            if in_steps or (settings.wishes.time is None and not layout.counts):
                 bank._period = 0
                 note("the model takes one step for each row; --period makes it follow the clock")
             elif not layout.counts:
                 note("the model takes one step for each second; --period sets another length")
         self.layout, self._strict = layout, settings.strict
-        symbols = getattr(model, "_symbols", None)
-        self._parser = Parser(layout, settings.timezone, settings.wishes.missing, symbols, settings.latlon)
+        self._parser = parser_for(settings, layout, model)
         self.reorder = None if settings.reorder is None else Reorder(settings.reorder)
         self.tracks = Tracks(bank, settings.latlon, settings.strict)
         self._fields = Fields(model, layout.columns)
+        self.monitor = InnovationMonitor()
 
     def process(self, batch: Batch) -> tuple[list[Table], list[Reject]]:
         """If strict, nothing after the first reject is filtered."""
@@ -65,12 +73,29 @@ class Stages:
         outcome = self.tracks.step(Rows.of(due), rejects) if due else None
         return self._tables(outcome) + self._tables(self.tracks.flush()), rejects
 
+    def state(self) -> dict[str, Any]:
+        return {
+            "held": [] if self.reorder is None else self.reorder.held(),
+            "monitor": self.monitor,
+            **self.tracks.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if self.reorder is not None:
+            self.reorder.fill([Row(*row) for row in state["held"]])
+        self.tracks.restore(state)
+        self.monitor = state["monitor"]
+
     def _tables(self, outcome: Outcome | None) -> list[Table]:
-        return [] if outcome is None else [self._fields.table(outcome)]
+        if outcome is None:
+            return []
+        self.monitor.add(outcome.results, outcome.rows.keys)
+        return [self._fields.table(outcome)]
 
 
 def _check(settings: Settings, layout: Layout, bank: FilterBank, model: Any) -> None:
-    if settings.latlon and not (isinstance(model, Kinematic) and model.dims == 2):
+    parts = model.regimes if getattr(model, "shared_state", False) else [model]
+    if settings.latlon and not all(isinstance(part, Kinematic) and part.dims == 2 for part in parts):
         raise InvalidValueError(
             "latlon needs a local_level, constant_velocity or constant_acceleration model with dims = 2"
         )

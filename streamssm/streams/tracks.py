@@ -35,6 +35,18 @@ class Tracks:
         """Give the bank back as it came."""
         self.bank.on_drop = self._users_hook
 
+    def state(self) -> dict[str, Any]:
+        waiting = [
+            [(row, chart and chart.numbers()) for row, chart in rows] for rows in self.waiting.values()
+        ]
+        return {"charts": {key: chart.numbers() for key, chart in self.charts.items()}, "waiting": waiting}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.charts = {key: Chart.from_numbers(numbers) for key, numbers in state["charts"].items()}
+        for rows in filter(None, state["waiting"]):
+            held = deque((Row(*row), numbers and Chart.from_numbers(numbers)) for row, numbers in rows)
+            self.waiting[held[0][0].key] = held
+
     def step(self, rows: Rows, rejects: list[Reject]) -> Outcome | None:
         """A row that the filter refuses joins `rejects`. If strict, the rows after it are not tried."""
         if self.bank._compact and not (self._latlon or self._strict):
@@ -80,12 +92,12 @@ class Tracks:
         if chart:
             self.charts[key] = chart
         if not self._lagged:
-            self._done.append((row, chart, result))
+            self._done.append((row, chart, _brief(result)))
             return
         waiting = self.waiting.setdefault(key, deque())
         waiting.append((row._replace(original=None), chart))
         if result is not None:
-            self._done.append((*waiting.popleft(), result))
+            self._done.append((*waiting.popleft(), _brief(result)))
 
     def _dropped(self, key: Any, member: Any) -> None:
         self.charts.pop(key, None)
@@ -96,7 +108,7 @@ class Tracks:
 
     def _drain(self, key: Any, member: Any) -> None:
         self._done += (
-            (row, chart, result)
+            (row, chart, _brief(result))
             for (row, chart), result in zip(self.waiting.pop(key, ()), member.flush(), strict=True)
         )
 
@@ -113,6 +125,11 @@ class Tracks:
         rows, charts, results = map(list, zip(*self._done, strict=True))
         self._done = []
         return Outcome(Rows.of(rows), stack(results), charts if self._latlon else None)
+
+
+def _brief(result: Any) -> Any:
+    """Without its particles, if it has any."""
+    return result._summary() if hasattr(result, "_summary") else result
 
 
 def _reject(row: Row, error: StreamSSMError) -> Reject:

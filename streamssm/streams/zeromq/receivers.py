@@ -1,0 +1,76 @@
+"""Taking messages off a socket."""
+
+import contextlib
+from typing import Any
+
+import zmq
+
+from .address import Address
+from .curve import Curve
+from .sockets import Link
+
+MOST_BYTES = 2**22  # in one batch
+# Over ipc, a reader at this mark loses the tail of a stream whose writer hangs up. So there it is high.
+_QUEUE, _IPC_QUEUE = 1000, 50_000
+
+# These are empty arrays, and so no records, to a reader that does not know them.
+END_MARKS = {"json": b"[\t]", "msgpack": b"\xdd\0\0\0\0"}
+
+
+class Receiver:
+    """SUB or PULL. A message is bytes, or the list of its frames if it has several."""
+
+    repeatable = False  # whether it can go back to a stored position
+    urgent = False  # whether the sender is waiting for an acknowledgement
+    lost = 0  # connections that were cut for a frame that was too large
+
+    def __init__(self, address: Address, curve: Curve | None, topics: list[bytes]) -> None:
+        kind = zmq.SUB if address.pattern == "sub" else zmq.PULL
+        self.link = Link(address, kind, curve, {zmq.RCVHWM: _IPC_QUEUE if address.is_ipc else _QUEUE})
+        self.ended = False
+        self._topics, self._rounds = topics, 0
+        for topic in topics * (kind == zmq.SUB):
+            self.link.socket.subscribe(topic)
+
+    def receive(self, most: int) -> list[Any]:
+        """What is waiting, or else the first to come within a tick."""
+        messages: list[Any] = []
+        receive, flags, size = self.link.socket.recv, 0, 0
+        with contextlib.suppress(zmq.Again):
+            while len(messages) < most and size < MOST_BYTES:
+                frame = receive(flags, False)
+                flags, message = _DONTWAIT, frame.bytes
+                size += len(message)
+                messages.append(self._all_frames(message) if frame.more else message)
+        self._rounds += 1
+        if not messages:
+            self.lost += self.link.revive()
+        elif not self._rounds % 256:
+            self.link.watch()
+        return messages
+
+    def _all_frames(self, first: bytes) -> list[bytes]:
+        frames, more = [first], True
+        while more:
+            frame = self.link.socket.recv(0, False)
+            frames[3:], more = (
+                [frame.bytes],
+                frame.more,
+            )  # of a flood of frames, a few are enough to reject it
+        return frames
+
+    def position(self) -> dict[str, Any]:
+        return {"feed": [str(self.link.address), *self._topics]}
+
+    def restore(self, position: dict[str, Any]) -> bool:
+        """False if the position is in another stream."""
+        return position == self.position()
+
+    def acknowledge(self) -> None:
+        """All that was received is safe."""
+
+    def release(self) -> None:
+        """The whole stream is safe, and the sender may go."""
+
+
+_DONTWAIT = int(zmq.DONTWAIT)
