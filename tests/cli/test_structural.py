@@ -1,8 +1,5 @@
 """Structural models on the command line."""
 
-import csv
-import io
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,10 +11,6 @@ from streamssm.structural import Level, Seasonal, Structural, Trend
 AIRLINE = Structural(Level() + Trend() + Seasonal(12), log=True)
 
 
-def column(text, name):
-    return np.array([float(row[name] or "nan") for row in csv.DictReader(io.StringIO(text))])
-
-
 @pytest.fixture
 def airline(write):
     rows = [(x["month"].date(), y) for x, y in datasets.AirlinePassengers()]
@@ -26,22 +19,22 @@ def airline(write):
 
 @pytest.mark.parametrize("time", [[], ["--time", "month"]])
 def test_a_season_counts_rows_that_have_dates(command, airline, time):
-    status, out, _ = command("run", airline[0], "--season", 12, "--log", *time)
+    out = command("run", airline[0], "--season", 12, "--log", *time)
     expected = ssm.SelfTuningFilter(AIRLINE).step_many(airline[1])
-    assert status == 0
-    assert_allclose(column(out, "log_seats"), expected.mean[:, 0])
-    assert_allclose(column(out, "log_c"), expected.log_c)
+    assert out.status == 0
+    assert_allclose(out.column("log_seats"), expected.mean[:, 0])
+    assert_allclose(out.column("log_c"), expected.log_c)
 
 
 def test_a_fitted_file_runs_and_simulates(command, airline):
     assert (
-        command("fit", airline[0], "--model", "structural", "--season", 12, "--log", "--to", "m.toml")[0] == 0
+        command("fit", airline[0], "--model", "structural", "--season", 12, "--log", "--to", "m.toml").status == 0
     )
     best = ssm.fit(AIRLINE, airline[1], method="lbfgs").log_likelihood
-    out = command("run", airline[0], "--model", "m.toml", "--lag", 3)[1]
-    assert column(out, "log_likelihood")[-1] == pytest.approx(best, abs=1e-3)
-    drawn = command("simulate", "--model", "m.toml", "--steps", 20, "--seed", 1)[1]
-    assert_allclose(column(drawn, "y"), ssm.sample(ssm.load("m.toml"), 20, seed=1)[1][:, 0])
+    out = command("run", airline[0], "--model", "m.toml", "--lag", 3)
+    assert out.column("log_likelihood")[-1] == pytest.approx(best, abs=1e-3)
+    drawn = command("simulate", "--model", "m.toml", "--steps", 20, "--seed", 1)
+    assert_allclose(drawn.column("y"), ssm.sample(ssm.load("m.toml"), 20, seed=1)[1][:, 0])
 
 
 def test_inputs_become_regressors(command, write):
@@ -49,15 +42,15 @@ def test_inputs_become_regressors(command, write):
     price = rng.normal(0, 1e3, 200)
     sales = 0.03 * price + rng.normal(size=200).cumsum()
     path = write("sales,price\n" + "".join(f"{y},{u}\n" for y, u in zip(sales, price, strict=True)))
-    out = command("run", path, "--no-trend", "--inputs", "price")[1]
-    assert column(out, "sales_coefficient_1")[-1] == pytest.approx(0.03, rel=0.01)
+    out = command("run", path, "--no-trend", "--inputs", "price")
+    assert out.column("sales_coefficient_1")[-1] == pytest.approx(0.03, rel=0.01)
 
 
 def test_a_file_may_leave_variances_to_the_data(command, write, airline):
     text = 'kind = "structural"\nlog = true\n[[components]]\nkind = "level"\nvariance = 0.001\n'
     path = write(text + '[[components]]\nkind = "seasonal"\nperiod = 12\n', "m.toml")
     expected = ssm.SelfTuningFilter(Structural(Level(0.001) + Seasonal(12), log=True)).step_many(airline[1])
-    assert_allclose(column(command("run", airline[0], "--model", path)[1], "log_c"), expected.log_c)
+    assert_allclose(command("run", airline[0], "--model", path).column("log_c"), expected.log_c)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +64,6 @@ def test_a_file_may_leave_variances_to_the_data(command, write, airline):
     ],
 )
 def test_bad_flags_are_named(command, airline, flags, cause):
-    status, _, errors = command("run", airline[0], *flags)
-    assert status == 2
-    assert cause in errors
+    out = command("run", airline[0], *flags)
+    assert out.status == 2
+    assert cause in out.err
