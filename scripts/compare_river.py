@@ -1,6 +1,6 @@
 """Compare streamssm's River estimators with River's own.
 
-    python scripts/compare_river.py [forecasts] [regression] [anomalies]
+    python scripts/compare_river.py [forecasts] [regression] [coverage] [anomalies]
 
 The anomalies need STREAMSSM_DATA to name a folder whose metrics/ holds series of the Numenta Anomaly
 Benchmark and their anomaly_windows.json.
@@ -16,7 +16,9 @@ from pathlib import Path
 import numpy as np
 from river import anomaly, datasets, dummy, evaluate, linear_model, metrics, preprocessing, stats, time_series
 
+import streamssm as ssm
 from streamssm.river import KalmanRegressor, StateSpaceForecaster, SurpriseDetector
+from streamssm.structural import Level, Regressors, Seasonal, Structural, Trend
 
 THRESHOLD = 0.9999
 HOUR = 3600
@@ -92,6 +94,37 @@ def regression():
     return errors
 
 
+def forecast_coverage(log, steps, seed):
+    """The share of values inside their 95% intervals, for each of 5 steps ahead."""
+    truth = Structural(Level(1e-3) + Trend(1e-8) + Seasonal(7, 1e-5), measurement_var=4e-3, log=log)
+    ys, model, inside = ssm.sample(truth, steps, seed=seed)[1][:, 0], StateSpaceForecaster(7, log), []
+    for t in range(steps - 5):
+        model.learn_one(ys[t])
+        lower, upper = np.transpose(model.forecast_interval(5))
+        inside.append((lower < ys[t + 1 : t + 6]) & (ys[t + 1 : t + 6] < upper))
+    return np.mean(inside, axis=0)
+
+
+def regression_coverage(steps, seed):
+    truth = Structural(Level(0.01) + Regressors(3, [0.01, 0.001, 0]), measurement_var=1)
+    u, model, inside = np.random.default_rng([seed, 1]).normal(size=(steps, 3)), KalmanRegressor(), []
+    for row, (y,) in zip(u.tolist(), ssm.sample(truth, steps, seed=seed, u=u)[1].tolist(), strict=True):
+        lower, upper = model.predict_interval_one(x := dict(enumerate(row)))
+        inside.append(lower < y < upper)
+        model.learn_one(x, y)
+    return np.mean(inside)
+
+
+def coverage():
+    print(
+        "\nCoverage of 95% intervals on 3 streams of 2,000 steps from a matching model, from the first step on"
+    )
+    for log in (False, True):
+        shares = np.mean([forecast_coverage(log, 2000, 3 * log + seed) for seed in range(3)], axis=0)
+        print(f"forecaster with log={log}, 1 to 5 ahead:", *(f"{share:.1%}" for share in shares))
+    print(f"regressor: {np.mean([regression_coverage(2000, seed) for seed in range(3)]):.1%}")
+
+
 def scores(detector, values):
     """Each value is scored before it is learned."""
     found = []
@@ -136,7 +169,7 @@ def anomalies():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (forecasts, regression, anomalies)}
+    parts = {part.__name__: part for part in (forecasts, regression, coverage, anomalies)}
     if not parts.keys() >= set(sys.argv[1:]):
         sys.exit(__doc__)
     for chosen in sys.argv[1:] or parts:

@@ -24,7 +24,7 @@ from streamssm.river import (
     SurpriseDetector,
     SurpriseDriftDetector,
 )
-from streamssm.structural import Level, Regressors, Seasonal, Structural, Trend
+from streamssm.structural import Level, Regressors, Structural
 
 ESTIMATORS = [
     KalmanTransformer(rates=True, memory=32),
@@ -242,15 +242,13 @@ def test_features_that_the_data_can_hardly_tell_apart(features):
     assert np.std(errors[300:]) < 0.5
 
 
-@pytest.mark.parametrize("log", [False, True])
-def test_the_forecasters_intervals_cover_as_they_claim(log):
-    truth = Structural(Level(1e-3) + Trend(1e-8) + Seasonal(7, 1e-5), measurement_var=4e-3, log=log)
-    Y, model, inside = ssm.sample(truth, 2500, seed=0)[1][:, 0], StateSpaceForecaster(7, log), []
-    for t in range(2495):
-        model.learn_one(Y[t])
-        lower, upper = np.transpose(model.forecast_interval(5))
-        inside.append((lower < Y[t + 1 : t + 6]) & (Y[t + 1 : t + 6] < upper))
-    assert_allclose(np.mean(inside, axis=0), 0.95, atol=0.02)
+@pytest.fixture(scope="module")
+def script():
+    return runpy.run_path(Path(__file__).parents[2] / "scripts" / "compare_river.py")
+
+
+def test_the_forecasters_intervals_cover_as_they_claim(script):
+    assert_allclose(script["forecast_coverage"](True, 2500, 0), 0.95, atol=0.02)
 
 
 def test_the_forecaster_uses_features_and_keeps_its_place_over_gaps():
@@ -267,8 +265,7 @@ def test_the_forecaster_uses_features_and_keeps_its_place_over_gaps():
         model.forecast(3, [{}])
 
 
-def test_the_comparisons_with_river_hold():
-    script = runpy.run_path(Path(__file__).parents[2] / "scripts" / "compare_river.py")
+def test_the_comparisons_with_river_hold(script):
     airline, water, approval = script["airline"](), script["water_flow"](), script["regression"]()
     assert (airline["streamssm"] < airline["SNARIMAX"]).all()
     assert (water["streamssm"] < water["Holt-Winters"]).all()

@@ -28,7 +28,8 @@ def test_a_season_counts_rows_that_have_dates(command, airline, time):
 
 def test_a_fitted_file_runs_and_simulates(command, airline):
     assert (
-        command("fit", airline[0], "--model", "structural", "--season", 12, "--log", "--to", "m.toml").status == 0
+        command("fit", airline[0], "--model", "structural", "--season", 12, "--log", "--to", "m.toml").status
+        == 0
     )
     best = ssm.fit(AIRLINE, airline[1], method="lbfgs").log_likelihood
     out = command("run", airline[0], "--model", "m.toml", "--lag", 3)

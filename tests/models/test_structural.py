@@ -193,7 +193,7 @@ TRUTH = Structural(Level(4e-4) + Seasonal(4, 1e-4), measurement_var=1e-3, log=Tr
 
 
 def test_every_learner_finds_the_variances():
-    Y = 1e6 * ssm.sample(TRUTH, 6000, seed=0)[1]
+    Y = 1e6 * ssm.sample(TRUTH, 15000, seed=0)[1]
     open_ = Structural(Level() + Seasonal(4), log=True)
     tuning = ssm.SelfTuningFilter(open_, memory=4000)
     online = ssm.OnlineEM(
