@@ -10,6 +10,7 @@ import numpy as np
 import streamssm as ssm
 
 from ..errors import InvalidValueError
+from ..models.base import Model
 from ..models.kinematic import ORDERS
 from ..storage import model_file
 from ..storage.description import EMISSIONS
@@ -21,21 +22,59 @@ from . import report
 from .console import Status, counted, say
 from .models import Choice, add_model
 
-_NAMES = (*ORDERS, "linear_gaussian", "hmm")
+_KEYWORDS = {
+    "states": "n_states",
+    "emission": "emission",
+    "components": "n_components",
+    "order": "order",
+    "chains": "n_chains",
+    "regimes": "n_regimes",
+    "shared_state": "shared_state",
+    "restarts": "restarts",
+}
+_HMM = ("states",), ("emission", "components", "order", "restarts")
+# The kinds that start from the data alone: the options that each needs, and those that it may have.
+_FROM_DATA: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "hmm": _HMM,
+    "linear_gaussian": (("states",), ("restarts",)),
+    "input_output_hmm": _HMM,
+    "factorial_hmm": (("chains", "states"), ("restarts",)),
+    "autoregressive": (("order",), ()),
+    "switching": (("regimes",), ("states", "shared_state", "restarts")),
+}
+_NAMES = (*ORDERS, *_FROM_DATA)
+_BY_EM = ("autoregressive", "switching")
 _GATE_ROUNDS = 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="SOURCE", help="as for run; each key is a sequence of its own")
-    model = add_model(parser, required=False, names=_NAMES)
-    model.add_argument(
-        "--states", type=shared.count, metavar="N", help="of an hmm or linear_gaussian from the data"
+    add_model(parser, required=False, names=_NAMES)
+    shape = parser.add_argument_group("start from the data", f"With --model {', '.join(_FROM_DATA)}.")
+    shape.add_argument(
+        "--states",
+        type=shared.count,
+        metavar="N",
+        help="of the model, of each chain, or of each regime (default 1)",
     )
-    model.add_argument(
-        "--emission", choices=list(EMISSIONS), help="of an hmm from the data (default: gaussian)"
+    shape.add_argument(
+        "--emission",
+        choices=list(EMISSIONS),
+        help="of an hmm (default: gaussian, or regression on any --inputs)",
     )
-    model.add_argument(
+    shape.add_argument(
         "--components", type=shared.count, metavar="N", help="of a gaussian_mixture (default 2)"
+    )
+    shape.add_argument(
+        "--order",
+        type=shared.count,
+        metavar="P",
+        help="earlier values, of an autoregressive model or emission",
+    )
+    shape.add_argument("--chains", type=shared.count, metavar="N", help="of a factorial_hmm")
+    shape.add_argument("--regimes", type=shared.count, metavar="N", help="of a switching model")
+    shape.add_argument(
+        "--shared-state", action="store_const", const=True, help="the regimes move one state, not one each"
     )
     learning = parser.add_argument_group("learning")
     learning.add_argument(
@@ -45,7 +84,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     learning.add_argument(
         "--gate", type=float, metavar="P", help="leave out values outside this predictive probability"
     )
-    learning.add_argument("--method", choices=["em", "lbfgs"], default="lbfgs", help="default: lbfgs")
+    learning.add_argument(
+        "--method", choices=["em", "lbfgs"], help="default: lbfgs, or em for autoregressive and switching"
+    )
     learning.add_argument("--max-iter", type=shared.count, default=500, metavar="N", help="default: 500")
     learning.add_argument(
         "--tol", type=float, default=1e-6, help="the gain in log-likelihood at which to stop"
@@ -83,7 +124,7 @@ def execute(options: argparse.Namespace) -> int:
     if choice.unset:
         from ..learning.starts import guessed
 
-        guess = guessed(start, [(it.ys, it.dts, None) for it in tracks])._variances
+        guess = guessed(start, [(it.ys, it.dts, it.us or None) for it in tracks])._variances
         start = start._with_variances({name: guess[name] for name in choice.unset})
     result = _fit(start, data, structure, options)
     if options.gate is not None:
@@ -99,21 +140,24 @@ def execute(options: argparse.Namespace) -> int:
 
 def _structure(choice: Choice, options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of a start from the data alone, if that is what is asked for."""
-    given = {
-        "n_states": options.states,
-        "emission": options.emission,
-        "n_components": options.components,
-        "restarts": options.restarts,
-    }
-    given = {name: value for name, value in given.items() if value is not None}
-    if choice.path is not None or choice.is_named or not choice.description:
-        if given:
+    kind = None if choice.path else choice.description.get("kind")
+    needed, optional = _FROM_DATA.get(kind or "", ((), ()))
+    given = [name for name in _KEYWORDS if getattr(options, name) is not None]
+    for name in given:
+        if name not in needed + optional:
+            kinds = [it for it, names in _FROM_DATA.items() if name in names[0] + names[1]]
             raise InvalidValueError(
-                "--states, --emission, --components and --restarts go with --model hmm or linear_gaussian"
+                f"--{name.replace('_', '-')} can only go with --model {' or '.join(kinds)}"
             )
-    elif options.states is None or len(choice.description) > 1:
-        raise InvalidValueError(f"--model {options.model} needs --states, and takes no variances")
-    return given
+    if needed and (len(choice.description) > 1 or not set(needed) <= set(given)):
+        flags = " and ".join(f"--{name}" for name in needed)
+        raise InvalidValueError(f"--model {options.model} needs {flags}, and takes no variances")
+    structure = {_KEYWORDS[name]: getattr(options, name) for name in given}
+    if not options.inputs and (kind == "input_output_hmm" or options.emission == "regression"):
+        raise InvalidValueError("this model needs inputs; name their columns with --inputs")
+    if kind == "hmm" and options.inputs and options.order is None:
+        structure.setdefault("emission", "regression")
+    return {"n_states": 1} | structure if kind == "switching" else structure
 
 
 def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace) -> list[Collector] | None:
@@ -123,8 +167,12 @@ def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace
         collector = Collector(
             SimpleNamespace(_continuous=False, _symbols=() if options.emission == "categorical" else None)
         )
+    elif isinstance(model := choice.model(), Model):
+        collector = Collector(model)
     else:
-        collector = Collector(choice.model())
+        raise InvalidValueError(
+            f"--model {options.model} is a ready filter, which learns as it runs; fit needs a model"
+        )
     if choice.is_open:
         collector = lambda columns: Collector(choice.model(len(columns)))  # noqa: E731
     with shared.source(options) as source:
@@ -139,21 +187,21 @@ def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace
 
 
 def _fit(start: Any, data: dict[str, Any], structure: dict[str, Any], options: argparse.Namespace) -> Any:
-    names = ("learn", "method", "max_iter", "tol", "diagonal", "seed")
+    names = ("learn", "max_iter", "tol", "diagonal", "seed")
     progress = not options.quiet and sys.stderr.isatty()
-    return ssm.fit(
-        start, **data, **structure, **{name: getattr(options, name) for name in names}, progress=progress
-    )
+    method = options.method or ("em" if getattr(start, "kind", start) in _BY_EM else "lbfgs")
+    settings = {name: getattr(options, name) for name in names}
+    return ssm.fit(start, **data, **structure, **settings, method=method, progress=progress)
 
 
 def _without_outliers(result: Any, data: dict[str, Any], options: argparse.Namespace) -> Any:
     """Fit again without what the gate sets aside, until that stays the same."""
-    if not isinstance(result.model, ssm.LinearGaussian):
-        raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {result.model.kind}")
+    if not isinstance(result.model, ssm.LinearGaussian) and result.model.kind != "switching":
+        raise InvalidValueError(f"--gate needs a linear Gaussian or switching model, not {result.model.kind}")
     sequences, count = [np.array(Y, dtype=float) for Y in data["sequences"]], 0
     for _ in range(_GATE_ROUNDS):
         flags = [
-            ssm.KalmanFilter(result.model, options.gate).step_many(Y, dt, u).outlier
+            ssm.filter_for(result.model, gate=options.gate).step_many(Y, dt, u).outlier
             for Y, dt, u in zip(sequences, data["dt"], data.get("u", [None] * len(sequences)), strict=True)
         ]
         before, count = count, sum(int(it.sum()) for it in flags)

@@ -12,6 +12,7 @@ from .._types import Floats, Integers
 from .._values import show
 from ..errors import InvalidValueError
 from ..models.factorial import FactorialHMM
+from .frames import results_frame
 from .hmm import DiscreteFilter
 from .results import KINDS, DiscreteEstimates
 
@@ -36,6 +37,13 @@ class FactorialEstimates(DiscreteEstimates):
         if not len(self):
             return np.empty((0, self._m), np.intp)
         return np.column_stack([probs.argmax(axis=1) for probs in self.marginals])
+
+    def to_pandas(self) -> Any:
+        """A row for each step, with `state_C` and `p_C_K` for each chain C in place of the joint state."""
+        fields: dict[str, Any] = {name: self._field(name) for name in ("log_c", "log_likelihood")}
+        for chain, probs in enumerate(self.marginals):
+            fields |= {f"state_{chain}": self.states[:, chain], f"p_{chain}": probs}
+        return results_frame(fields | {"step": self.step, "outlier": self.outlier}, self._labels)
 
 
 KINDS[FactorialEstimate] = FactorialEstimates

@@ -29,6 +29,22 @@ class GaussianForecast(Tabular):
         return f"<GaussianForecast: {len(self.mean):,} steps>"
 
 
+class SampledForecast(Tabular):
+    """For each of h steps ahead: the observation's `mean` (h, m) and `cov` (h, m, m), and `paths` (N, h, m)."""
+
+    def __init__(self, mean: Floats, cov: Floats, paths: Floats) -> None:
+        self.mean, self.cov, self.paths = mean, cov, paths
+
+    def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
+        """The paths' quantiles around the central `probability`, each of shape (h, m)."""
+        tail = (1 - fraction("probability", probability)) / 2
+        lower, upper = np.quantile(self.paths, [tail, 1 - tail], axis=0, method="weibull")
+        return lower, upper
+
+    def __repr__(self) -> str:
+        return f"<SampledForecast: {len(self.mean):,} steps>"
+
+
 class MixtureForecast(Tabular):
     """For each of h steps ahead: the state's `probs` (h, K), and the mixture of emissions that they give."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Floats
 from ..errors import StreamSSMError
 from .families import family_of
+from .family import Family
 from .parts import Plan
 from .statistics import Statistics
 
@@ -28,8 +29,9 @@ class Climb:
         max_iter: int,
         tol: float,
         report: Callable[[int, float], object],
+        family: Family | None = None,
     ) -> None:
-        self.family, self.plan = family_of(model), plan
+        self.family, self.plan = family or family_of(model), plan
         self._expect, self._max_iter, self._tol, self._report = expect, max_iter, tol, report
         self.model, self.statistics = model, expect(model)
         self.history = [self.statistics.log_likelihood]

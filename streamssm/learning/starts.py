@@ -10,7 +10,7 @@ import numpy as np
 from .._catalogue import Catalogue
 from .._kernels.weighted import roughness
 from .._types import Floats, Integers
-from .._values import choice, floats, intervals, is_missing, listed, rows, series, whole
+from .._values import choice, floats, inputs, intervals, is_missing, listed, rows, series, whole
 from ..errors import InvalidValueError
 from ..models import checks, kinematic
 from ..models.emissions import Categorical, Emission, Gaussian, GaussianMixture, Poisson
@@ -68,9 +68,9 @@ def standardized(Y: Floats) -> tuple[Floats, Floats, Floats]:
 def guessed(model: Named, given: Given) -> Named:
     """`model` with variances of the data's scale."""
     guesses = []
-    for ys, (_, dt, _) in zip(tables(given), given, strict=True):
-        dts = intervals(dt, len(ys))
-        guesses.append(model._guess_variances(ys, np.ones(len(ys)) if dts is None else dts))
+    for ys, (_, dt, u) in zip(tables(given), given, strict=True):
+        dts, us = intervals(dt, len(ys)), inputs(u, len(ys), model.n_inputs)
+        guesses.append(model._guess_variances(ys, np.ones(len(ys)) if dts is None else dts, us))
     known = np.isfinite(guesses)
     variances = np.where(known, guesses, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     return model._with_variances(model._by_name(np.where(variances > 0, variances, 1)))

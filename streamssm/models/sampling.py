@@ -5,22 +5,22 @@ from typing import Any
 from .._types import Array, Floats, Numbers, Seed
 from .._values import generator, intervals, show, whole
 from ..errors import InvalidValueError
-from .base import Model
 
 
 def sample(
-    model: Model, steps: int, *, seed: Seed = None, dt: Any = None, u: Numbers = None
+    model: Any, steps: int, *, seed: Seed = None, dt: Any = None, u: Numbers = None
 ) -> tuple[Array, Array]:
     """Draw `(states, observations)`, each with a leading axis of `steps`.
 
-    `dt` and `u` are as in `step_many`. A diffuse state starts at `initial_mean`.
+    `dt` and `u` are as in `step_many`. A diffuse state starts at `initial_mean`. An `NGram` or a
+    `TappedDelayLine` serves as a model, and goes on from where it stands without learning.
 
     >>> import streamssm as ssm
     >>> states, ys = ssm.sample(ssm.constant_velocity(dims=2, process_var=1, measurement_var=1), 10, seed=0)
     >>> states.shape, ys.shape
     ((10, 4), (10, 2))
     """
-    if not isinstance(model, Model):
+    if isinstance(model, type) or not hasattr(model, "_sample"):
         raise InvalidValueError(f"model must be a streamssm model, got {show(model)}")
     return model._sample(whole("steps", steps), generator(seed), dt, u)
 

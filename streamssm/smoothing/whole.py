@@ -97,6 +97,10 @@ def _smooth_linear(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options
     return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
 
 
+def _smooth_autoregressive(model: Any, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+    return _smooth_linear(model.to_linear_gaussian(), Y, dt, u, **options)
+
+
 def _smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
     f = HMMFilter(model, **options)
     chain = f._link_briefly().chain
@@ -109,6 +113,7 @@ def _smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> Smoo
 _SMOOTHERS = Catalogue(
     {
         "LinearGaussian": _smooth_linear,
+        "Autoregressive": _smooth_autoregressive,
         "HMM": _smooth_hmm,
         "FactorialHMM": "smoothing.factorial:smooth_factorial",
         "NonlinearGaussian": "smoothing.nonlinear:smooth_nonlinear",

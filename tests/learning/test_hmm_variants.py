@@ -211,3 +211,11 @@ def test_gnp_growth_matches_markov_regression(recordings):
     assert ours.log_likelihood == pytest.approx(theirs.llf, abs=1e-6)
     for name in ("coefficients", "intercepts", "covs"):
         assert_allclose(getattr(ours.model.emission, name), getattr(model.emission, name), atol=1e-3)
+
+
+def test_held_out_motion_is_likelier_with_an_autoregression(recordings):
+    table = pd.read_csv(recordings / "mocap/cmu_mocap6.csv")
+    last, *rest = [run.iloc[:, 2:-1].to_numpy() for _, run in table.groupby("seq")][::-1]
+    fits = (ssm.fit("hmm", sequences=rest, n_states=4, restarts=1, tol=1, order=order) for order in (None, 1))
+    plain, lagged = (ssm.HMMFilter(fit.model.replace(initial=None)).step_many(last).log_c[1:] for fit in fits)
+    assert lagged.mean() > plain.mean()

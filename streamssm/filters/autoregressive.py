@@ -1,0 +1,96 @@
+"""The filter of a Gaussian autoregression."""
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels.engine import Engine
+from .._kernels.predictor import Prediction, Predictor
+from .._types import Floats, Numbers
+from .._values import floats, inputs, intervals, listed, series, show, vector, whole
+from ..errors import InvalidValueError
+from ..models.autoregressive import Autoregressive
+from .base import CompiledFilter, at_row
+from .forecast import GaussianForecast
+from .labels import labelled
+from .predictions import Predictions
+
+_BLOCK = 2**15  # numbers in the records of one call to the engine
+
+
+class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
+    """A record holds all of the state, which is large beside the result, so many steps keep only the result."""
+
+    def __init__(self, model: Autoregressive, impossible: str) -> None:
+        self._model, self._lenient = model, False
+        engine: Any = self._build_engine({})
+        super().__init__(model, engine.blank_state(), impossible)
+
+    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> Predictions:
+        """Take a step for each row of `Y`. If a row is refused, no step is taken."""
+        Y = listed(Y)
+        ys = self._encode_many(Y)
+        results, self._last = self._through(len(ys), ys, dt, u)
+        return labelled(results, Y, self._model)
+
+    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
+        """The distribution of each of the next `steps` values, or NaN while too little is known."""
+        ahead = self._through(whole("steps", steps), None, dt, u)[0]
+        return GaussianForecast(ahead.mean, ahead.cov, ahead.mean.copy(), ahead.cov.copy())
+
+    def _through(self, count: int, ys: Floats | None, dt: Any, u: Numbers) -> tuple[Predictions, Any]:
+        engine, last, dts = self._engine, self._last, intervals(dt, count)
+        inputs(u, count, 0)
+        kept = np.empty((count, Predictions._least_size(engine.n, engine.n)))
+        block = _BLOCK // engine.record_size + 1
+        for start in range(0, count, block):
+            here = slice(start, start + block)
+            records, done, status = engine.run(
+                last,
+                len(kept[here]),
+                None if ys is None else ys[here],
+                None if dts is None else dts[here],
+                None,
+                False,
+            )
+            if done < len(records):
+                row = start + done
+                y = None if ys is None else ys[row].squeeze()
+                raise at_row(row, self._error(status, y, 1 if dts is None else dts[row]))
+            kept[here], last = records[:, : kept.shape[1]], engine.estimate(records[-1])
+        return Predictions(kept, engine.n, engine.n), last
+
+    @property
+    def _window(self) -> Any:
+        raise AttributeError("there is no hidden state to smooth")
+
+    def _encode(self, y: Numbers, width: int) -> Floats:
+        return vector("y", y, width)
+
+    def _encode_many(self, Y: Numbers) -> Floats:
+        return series("Y", Y, self._engine.width)
+
+    def _why_impossible(self, y: Numbers) -> str:
+        return "it is infinite" if np.isinf(floats("y", y)).any() else "it is too far out for floating point"
+
+
+class AutoregressiveFilter(LinearPredictor):
+    """Predicts each value from the earlier ones, and scores it. A gap is marginalised exactly.
+
+    The first p complete values in a row are only remembered, with `log_c` 0.
+
+    >>> f = AutoregressiveFilter(Autoregressive(coefficients=[0.5], noise_cov=4))
+    >>> es = f.step_many([8, None, 3])
+    >>> es.mean.ravel(), es.cov.ravel()
+    (array([nan,  4.,  2.]), array([nan,  4.,  5.]))
+    """
+
+    def __init__(self, model: Autoregressive, *, impossible: str = "error") -> None:
+        if not isinstance(model, Autoregressive):
+            raise InvalidValueError(
+                f"model must be Autoregressive for an AutoregressiveFilter, got {show(model)}"
+            )
+        super().__init__(model, impossible)
+
+    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+        return Predictor(self._model._slopes, self._model.intercept, self._model.noise_cov, self._lenient)

@@ -1,0 +1,51 @@
+"""The results of filters that have no hidden state: what they expected of each value."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.engine import HEADER_SIZE
+from .._kernels.predictor import Prediction
+from .._types import Floats
+from .results import KINDS, Estimates
+
+__all__ = ["Prediction", "Predictions"]
+
+
+class Predictions(Estimates):
+    """`mean`, `sd` and `innovation` have shape (T, m), `cov` (T, m, m) and `nis` (T,)."""
+
+    _single = Prediction
+
+    @staticmethod
+    def _least_size(n: int, m: int) -> int:
+        return HEADER_SIZE + n * (n + 2)
+
+    def _columns(self, start: int, count: int) -> Floats:
+        return self._records[:, HEADER_SIZE + start * self._n :][:, : count * self._n].copy()
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self._columns(0, 1)
+
+    @cached_property
+    def cov(self) -> Floats:
+        return self._columns(1, self._n).reshape(-1, self._n, self._n)
+
+    @cached_property
+    def sd(self) -> Floats:
+        return np.sqrt(self.cov.diagonal(axis1=1, axis2=2))
+
+    @cached_property
+    def innovation(self) -> Floats:
+        return self._columns(1 + self._n, 1)
+
+    @cached_property
+    def nis(self) -> Floats:
+        return self._field("nis")
+
+    def __repr__(self) -> str:
+        return f"<Predictions: {len(self):,} steps, {int(self.outlier.sum()):,} outliers>"
+
+
+KINDS[Prediction] = Predictions
