@@ -164,9 +164,8 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
             observed, infinite = not np.isnan(y).all(), bool(np.isinf(y).any())
         densities = result = None
         if observed and not infinite:
-            densities = (score or parts.log_emission)(y, z.copy(order="K"), context)
-            if not _is_plain(densities, count):
-                densities = returned("log_emission", densities, (count,))
+            scores = (score or parts.log_emission)(y, z.copy(order="K"), context)
+            densities = returned("log_emission", scores, (count,))
         if not infinite:
             result = weigh(last, step, z, ancestors, densities, parts.state_angles, self._linked)
         if result is None:
@@ -228,12 +227,6 @@ def _observation(y: Numbers, size: int | None) -> float | Floats:
     if size is None and array.ndim > 1:
         raise InvalidValueError(f"y must be a number or a vector, got shape {array.shape}")
     return np.array(array if size is None else vector("y", array, size))
-
-
-def _is_plain(value: Any, count: int) -> bool:
-    return (
-        type(value) is np.ndarray and value.shape == (count,) and value.dtype == float and value.flags.carray
-    )
 
 
 def _check(z: Array, densities: Floats | None) -> None:

@@ -71,12 +71,18 @@ def _is_next(signature: inspect.Signature, parameter: inspect.Parameter, place: 
 
 def returned(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     """What a function returned, in this shape. Axes of length one may be left out or added."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == float and _is_packed(value):
+        return value
     if value is None:
         raise InvalidValueError(f"{name} must return an array of shape {shape}, got None")
     array = floats(f"what {name} returns", value)
     if array.shape != shape and array.squeeze().shape != tuple(size for size in shape if size != 1):
         raise InvalidValueError(f"{name} must return an array of shape {shape}, got shape {array.shape}")
     return array.reshape(shape)
+
+
+def _is_packed(array: Array) -> bool:
+    return array.flags.c_contiguous and array.flags.aligned
 
 
 def drawn(name: str, value: Any, count: int, size: int | None = None) -> Array:
@@ -146,9 +152,7 @@ class Map:
         else:
             values = np.empty(shape)
             for index, z in enumerate(states.copy()):
-                value = self._function(z, context)
-                plain = type(value) is np.ndarray and value.shape == shape[1:] and value.dtype.kind == "f"
-                values[index] = value if plain else returned(self.name, value, shape[1:])
+                values[index] = returned(self.name, self._function(z, context), shape[1:])
         if not np.isfinite(values).all():
             row = int(np.isfinite(values).all(axis=1).argmin())
             raise self._not_finite(self.name, values[row], states[row])
