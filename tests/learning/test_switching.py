@@ -62,7 +62,7 @@ def test_one_regime_is_fitted_as_a_linear_model_is(shared, named):
 
 def test_with_a_shared_state_it_finds_a_maximum_of_the_exact_likelihood():
     regimes = [ssm.local_level(process_var=q, measurement_var=0.01, initial_cov=1) for q in (0.01, 9)]
-    model, dt = tracker((0.8, 0.8)).replace(regimes=regimes), np.array([1, 0.4, 2.5, 1.3])
+    model, dt = tracker((0.8, 0.8)).replace(regimes=regimes), np.array([1, 0.4, 1.5, 0.7])
     data = [ssm.sample(model, 4, seed=seed, dt=dt)[1] for seed in range(12)]
     learn = ["transition", "regimes.1.process_var"]
     fit = ssm.fit(model, sequences=data, dt=[dt] * 12, learn=learn, hypotheses=8, method="lbfgs", tol=1e-9)
