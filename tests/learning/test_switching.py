@@ -65,7 +65,7 @@ def test_with_a_shared_state_it_finds_a_maximum_of_the_exact_likelihood():
     model, dt = tracker((0.8, 0.8)).replace(regimes=regimes), np.array([1, 0.4, 1.5, 0.7])
     data = [ssm.sample(model, 4, seed=seed, dt=dt)[1] for seed in range(12)]
     learn = ["transition", "regimes.1.process_var"]
-    fit = ssm.fit(model, sequences=data, dt=[dt] * 12, learn=learn, hypotheses=8, method="lbfgs", tol=1e-9)
+    fit = ssm.fit(model, sequences=data, dt=[dt] * 12, learn=learn, hypotheses=8, method="lbfgs", tol=1e-6)
 
     def exact(model):
         return sum(enumerated(model, Y, dt).log_likelihood for Y in data)
