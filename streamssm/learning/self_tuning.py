@@ -115,6 +115,20 @@ class SelfTuningFilter(Learner):
         self._seen = f._last = f._engine.estimate(_widened(self._seen._record, old._engine.n, first))
         self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
 
+    def _resize_inputs(self, model: Named, grown: Booleans) -> None:
+        """Go over the buffer again under `model`, whose coefficients of the `grown` inputs start narrower."""
+        n, start = model.n_states, self._start.copy()
+        mean, d, U = np.split(start[HEADER_SIZE : HEADER_SIZE + n * (n + 2)], [n, 2 * n])
+        for state in n - len(grown) + np.flatnonzero(grown):
+            if d[state] > (first := model._first_belief[n + state]):
+                mean[state], d[state] = 0, first
+                U.reshape(n, n)[state] = U.reshape(n, n)[:, state] = np.eye(n)[state]
+        self._start, self._unknown = start, self._unknown.copy()
+        self._unknown[-1 - len(grown) : -1] |= grown
+        self._filter._use(model)
+        if self._count:
+            self._revise(self._split(self._rows[: self._count]), self._blind())
+
     def _take(self, y: Any, dt: float, u: Numbers) -> None:
         if self._plain:
             return super()._take(y, dt, u)
@@ -162,16 +176,11 @@ class SelfTuningFilter(Learner):
                 if flagged <= 0.02 * len(ys):
                     break
         blind, causal = self._blind(), self._seen._record
-        records = self._replay(series, blind)
-        if records is not None:
-            self._fill_in(records, series.ys, blind)
-            kept = [_STEP, _LOG_C, _TOTAL, _NIS, _SCORED]
-            records[-1, kept] = causal[kept]
-            self._settle_on(records[-1], blind)
-            if self._lag:
-                earlier = records[-self._lag :] if overdue else records[-self._lag - 1 : -1]
-                revised = many_like(self._seen, earlier.copy())
-                self._revisions = self._revisions | {self._seen.step + overdue: revised}
+        records = self._revise(series, blind)
+        if records is not None and self._lag:
+            earlier = records[-self._lag :] if overdue else records[-self._lag - 1 : -1]
+            revised = many_like(self._seen, earlier.copy())
+            self._revisions = self._revisions | {self._seen.step + overdue: revised}
         memory = self._memory
         wait = min(max(1, self._age // 2 if not self._unknown.all() else self._count), memory // 2)
         dropped = self._count + wait - max(memory, self._lag + wait + 1)
@@ -181,6 +190,16 @@ class SelfTuningFilter(Learner):
             self._keep(self._rows[dropped : self._count])
         self._due, self._counted = self._count + wait, self._count
         self._plain = self._age >= SCORED_AFTER and not blind.any()
+
+    def _revise(self, series: Series, blind: Booleans) -> Floats | None:
+        """As `_replay`, and the last record becomes the belief. Its scores stay as they were given."""
+        records = self._replay(series, blind)
+        if records is not None:
+            self._fill_in(records, series.ys, blind)
+            kept = [_STEP, _LOG_C, _TOTAL, _NIS, _SCORED]
+            records[-1, kept] = self._seen._record[kept]
+            self._settle_on(records[-1], blind)
+        return records
 
     def _replay(self, series: Series, blind: Booleans) -> Floats | None:
         """The records of the buffer under the present model, unless they overflow."""

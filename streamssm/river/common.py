@@ -1,7 +1,6 @@
 """What the estimators share: their stored form, and the reading of a sample."""
 
 import inspect
-import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -10,6 +9,7 @@ from .._values import floats, show
 from ..errors import InvalidValueError
 
 Sample = dict[Any, Any]
+LARGEST = 1e100  # past this, variances and their products overflow
 
 
 class Kept(Stateful):
@@ -48,8 +48,8 @@ def as_number(value: Any) -> float | None:
 def number(name: str, value: Any) -> float:
     """A finite number, or NaN for one that is missing."""
     found = as_number(value)
-    if found is None or math.isinf(found):
-        raise InvalidValueError(f"{name} must be a finite number or None, got {show(value)}")
+    if found is None or abs(found) > LARGEST:
+        raise InvalidValueError(f"{name} must be None or a number within ±{LARGEST:g}, got {show(value)}")
     return found
 
 
@@ -62,7 +62,7 @@ def read(x: Any, *, skip: Any = None, strict: bool = True) -> dict[Any, float]:
         if skip is not None and name == skip:
             continue
         value = as_number(given)
-        if (value is None and strict) or (value is not None and math.isinf(value)):
+        if (value is None and strict) or (value is not None and abs(value) > LARGEST):
             number(f"feature {show(name)}", given)
         if value is not None and value == value:
             values[name] = value

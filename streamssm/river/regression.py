@@ -12,10 +12,11 @@ from ..errors import ImpossibleObservationError
 from ..learning.self_tuning import SelfTuningFilter
 from ..models.components import Regressors
 from ..models.structural import Structural
-from .common import Kept, in_order, number
+from .common import LARGEST, Kept, in_order, number
 from .tracks import Tracks
 
 _FAR_WIDER = 9  # the ratio of variances at which the plain level is taken to know better
+_OUTGROWN = 1e4  # times the size that a feature was taken to have
 
 
 class Prediction(NamedTuple):
@@ -63,10 +64,14 @@ class Regression(Kept):
             raise ImpossibleObservationError(f"y must be positive on a log scale, got {show(y)}")
         if not self.sparse:
             self._origins |= {name: values[name] for name in in_order(values.keys() - self._origins.keys())}
-        new = [name for name in values.keys() - self._joined if values[name] != self._origins.get(name, 0)]
-        if new:
-            self._join({name: abs(values[name] - self._origins.get(name, 0)) for name in in_order(new)})
+        sizes = {
+            name: abs(values[name] - self._origins.get(name, 0)) for name in values.keys() - self._joined
+        }
+        if new := {name: sizes[name] for name in in_order(sizes) if sizes[name] * LARGEST > 1}:
+            self._join(new)
         u, working = self._inputs(values, 1)[0], math.log(y) if self._log else y
+        if self._joined:
+            self._outgrow(np.abs(u))
         for f in self._filters:
             f.step(y, None, u if self._joined else None)
         self._level.step(working)
@@ -81,6 +86,14 @@ class Regression(Kept):
             drifts, scales = [*drifts, *[0] * len(sizes)], [*scales, *sizes.values()]
             f._add_inputs(f.model.replace(components=[*parts, Regressors(len(drifts), drifts, scale=scales)]))
         self._joined = [*self._joined, *sizes]
+
+    def _outgrow(self, sizes: Floats) -> None:
+        """A feature that began as little more than rounding has a vast coefficient, which would not cancel."""
+        for f in self._filters:
+            *parts, old = f.model.components
+            if (grown := sizes > _OUTGROWN * old.scale).any():
+                new = old.replace(variance=old.variance * ~grown, scale=np.where(grown, sizes, old.scale))
+                f._resize_inputs(f.model.replace(components=[*parts, new]), grown)
 
     def _inputs(self, values: dict[Any, float], ahead: int) -> Floats:
         """Two rows: the inputs, and the variances of those that are filled in."""

@@ -1,5 +1,6 @@
 """Regression with drifting coefficients."""
 
+import sys
 from typing import Any
 
 from river import base
@@ -49,7 +50,7 @@ class KalmanRegressor(Kept, base.Regressor):
             return mean.item()
         from river import proba
 
-        return proba.Gaussian._from_state(1, mean.item(), variance.item(), 0)
+        return proba.Gaussian._from_state(1, mean.item(), min(variance.item(), sys.float_info.max), 0)
 
     def predict_interval_one(self, x: Sample, probability: float = 0.95) -> tuple[float, float]:
         """The central interval of the target. It is infinite until the target has varied."""

@@ -242,6 +242,20 @@ def test_features_that_the_data_can_hardly_tell_apart(features):
     assert np.std(errors[300:]) < 0.5
 
 
+@pytest.mark.parametrize(("tiny", "until"), [(1e-17, 5), (1e-80, 70), (1e-80, 200), (1e-300, 70)])
+def test_a_feature_that_begins_as_rounding_error(tiny, until):
+    rng, model, errors = np.random.default_rng(0), KalmanRegressor(memory=64), []
+    for t in range(until + 60):
+        x = {"a": rng.normal(), "b": rng.normal() * (1 if t >= until else tiny * (t >= until % 100 - 5))}
+        errors.append(model.predict_one(x) - x["a"] - 9 * x["b"])
+        model.learn_one(x, x["a"] + 9 * x["b"] + rng.normal(0, 0.1))
+    assert np.abs(errors[until + 8 :]).max() < 0.3
+
+
+def test_a_distribution_before_any_learning_is_vague():
+    assert KalmanRegressor().predict_one({}, with_dist=True).sigma > 1e100
+
+
 @pytest.fixture(scope="module")
 def script():
     return runpy.run_path(Path(__file__).parents[2] / "scripts" / "compare_river.py")
