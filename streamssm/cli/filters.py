@@ -99,6 +99,12 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
             keywords["memory"] = max(16, round(1 / (1 - fraction("--forgetting", options.forgetting))))
         learn = None if options.learn else [*unset, *(options.learn_only or ())]
         return ssm.SelfTuningFilter(model, learn=learn, **keywords)
+    if model.kind == "autoregressive" and (options.learn or options.learn_only):
+        if options.learn_only or options.gate is not None:
+            raise InvalidValueError("an autoregression is learned whole, with no --learn-only or --gate")
+        from ..learning.least_squares import OnlineAutoregression
+
+        return OnlineAutoregression(model.order, model.n_observed, forgetting=options.forgetting, **keywords)
     if options.learn or options.learn_only:
         return ssm.OnlineEM(kind(model, **keywords), options.learn_only, forgetting=options.forgetting)
     if options.forgetting is not None:

@@ -61,6 +61,10 @@ class _Functional(Model):
         given = self.state_names or ()
         return list(given) if len(given) == size else [f"z{index}" for index in range(size)]
 
+    def _resume(self, states: Array, ys: Array, after: Any) -> tuple[int, Array]:
+        """What a sample that follows this one comes `after`: the count of steps so far, and the last state."""
+        return len(states) + (0 if after is None else after[0]), states[-1].copy()
+
     def _sample(
         self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
     ) -> tuple[Array, Array]:
@@ -70,12 +74,12 @@ class _Functional(Model):
         dts, us = intervals(dt, steps), read_inputs(u, steps, getattr(self, "n_inputs", None))
         z = drawn("sample_initial", parts.sample_initial(rng, 1), 1)
         require_finite("sample_initial", z)
-        z = z if after is None else np.reshape(after, z.shape)
+        first, z = (0, z) if after is None else (after[0], np.reshape(after[1], z.shape))
         states: list[Array] = []
         ys: list[Array] = []
         for step in range(steps):
-            context = Context(step, 1.0 if dts is None else float(dts[step]), us[step])
-            if context.dt > 0 and (step or after is not None):
+            context = Context(first + step, 1.0 if dts is None else float(dts[step]), us[step])
+            if context.dt > 0 and context.step:
                 z = drawn("sample_transition", parts.sample_transition(rng, z.copy(), context), 1, z.size)
                 require_finite("sample_transition", z)
             size = np.size(ys[0]) if ys else getattr(self, "n_observed", None)

@@ -112,3 +112,31 @@ def test_an_option_that_does_not_apply_is_refused(command, written, flags, cause
     run = command("run", written, *flags.split())
     assert (run.status, run.out) == (2, "")
     assert cause in run.err
+
+
+@pytest.mark.parametrize("model", ["volatility.toml", "own_walk:model", "own_walk:ready"])
+def test_a_resumed_run_repeats_its_bytes(command, written, write, tmp_path, model):
+    source = write(
+        command("simulate", "--model", "volatility.toml", "--steps", 20, "--keys", 2, "--seed", 0).out
+    )
+    run = ("run", source, "--model", model, "--key", "key", "--lag", 2)
+    assert command(*run, "--to", "whole.csv").status == 0
+    for limit in (["--limit", 15], []):
+        finished = command(*run, "--to", "parts.csv", "--checkpoint", "run.ssm", *limit)
+        assert finished.status == 0, finished.err
+    assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+
+
+def test_a_long_simulation_keeps_counting_steps(command, written, write, monkeypatch):
+    monkeypatch.setattr("streamssm.streams.simulation._BLOCK", 16)
+    write(MODULE + "clock = model.replace(sample_emission=lambda rng, z, step: 0 * z + step)", "own_walk.py")
+    assert command("simulate", "--model", "own_walk:clock", "--steps", 40).column("y") == list(range(40))
+
+
+def test_an_autoregression_is_learned_by_least_squares(command, write):
+    path = write('kind = "autoregressive"\ncoefficients = [0.5]\nnoise_cov = 1.0\n', "ar.toml")
+    drawn = command("simulate", "--model", path, "--steps", 20, "--seed", 0)
+    run = ("run", write(drawn.out), "--model", path)
+    expected = ssm.OnlineAutoregression(1, forgetting=0.9).step_many(drawn.column("y"))
+    assert_array_equal(command(*run, "--learn", "--forgetting", 0.9).column("log_c"), expected.log_c)
+    assert "learned whole" in command(*run, "--learn-only", "noise_cov").err
