@@ -14,7 +14,10 @@ from ._stateful import Stateful
 from ._types import Floats
 from ._values import rows, show, whole
 from .errors import InvalidValueError
+from .filters.predictions import Predictions
 from .filters.results import GaussianEstimates, Stacked, stack
+
+Scored = GaussianEstimates | Predictions
 
 LAGS = 56  # enough to show the half hours of a day, and the weeks of a year
 FEWEST = 20  # observations from which to judge
@@ -83,30 +86,30 @@ def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = L
         raise InvalidValueError(
             f"keys must have an entry for each of {len(results)} results, got {len(names)}"
         )
-    tally = Tally(results._m, whole("lags", lags, 1, 100_000))
+    tally = Tally(results.innovation.shape[1], whole("lags", lags, 1, 100_000))
     try:
         tally.add(results._records, _innovation_start(results), names, False)
     except TypeError:
         raise InvalidValueError(f"keys must be hashable, got {show(names)}") from None
-    return _judge(tally, results._labels.columns)
+    return _judge(tally, results._labels.columns, isinstance(results, Predictions))
 
 
-def with_innovations(results: Any) -> GaussianEstimates:
+def with_innovations(results: Any) -> Scored:
     """Many Gaussian results as one, from that or from a list of single ones."""
     if isinstance(results, list | tuple):
         if len({(len(it._record), it._sizes) for it in results if hasattr(it, "_record")}) > 1:
             raise InvalidValueError("results must all be of one filter and one sensor; check each on its own")
         results = stack([it for it in results if it is not None])
-    if not isinstance(results, GaussianEstimates):
+    if not isinstance(results, Scored):
         got = "none" if isinstance(results, Stacked) and not len(results) else show(results)
         raise InvalidValueError(
-            f"results must be those of many steps of a Kalman filter, which have innovations, got {got}"
+            f"results must be those of many steps of a Kalman filter or an autoregression, got {got}"
         )
     return results
 
 
-def _innovation_start(results: GaussianEstimates) -> int:
-    return HEADER_SIZE + results._n * (results._n + 2)
+def _innovation_start(results: Scored) -> int:
+    return HEADER_SIZE + results._n * (results._n + 1 + isinstance(results, GaussianEstimates))
 
 
 class InnovationMonitor(Stateful):
@@ -117,12 +120,14 @@ class InnovationMonitor(Stateful):
 
     def __init__(self) -> None:
         self._tally: Tally | None = None
+        self._autoregressive = False
 
     def add(self, results: Any, keys: list[Any] | None) -> None:
         """Take in the next results, with the key of each. Those that have no innovations are passed over."""
-        if isinstance(results, GaussianEstimates):
+        if isinstance(results, Scored):
             if self._tally is None:
-                self._tally = Tally(results._m, LAGS)
+                self._tally = Tally(results.innovation.shape[1], LAGS)
+                self._autoregressive = isinstance(results, Predictions)
             self._tally.add(results._records, _innovation_start(results), keys, True)
 
     def forget(self, key: Hashable) -> None:
@@ -132,7 +137,7 @@ class InnovationMonitor(Stateful):
 
     def verdict(self, columns: tuple[str, ...] | None = None) -> str | None:
         """A sentence, which may name one of the observed `columns`. None if there is too little to go by."""
-        found = None if self._tally is None else _judge(self._tally, columns)
+        found = None if self._tally is None else _judge(self._tally, columns, self._autoregressive)
         return found.verdict if found and found.count >= FEWEST else None
 
     def _state(self) -> dict[str, Any]:
@@ -146,6 +151,7 @@ class InnovationMonitor(Stateful):
             "lags": tally.lags,
             "keys": list(tally.histories),
             "histories": histories,
+            "autoregressive": self._autoregressive,
             **sums,
         }
 
@@ -153,6 +159,7 @@ class InnovationMonitor(Stateful):
     def _from_state(cls, state: dict[str, Any]) -> Self:
         monitor = cls()
         if state:
+            monitor._autoregressive = state["autoregressive"]
             tally = monitor._tally = Tally(state["m"], state["lags"])
             for name in ("totals", "sizes", "sums"):
                 getattr(tally, name)[:] = state[name]
@@ -163,7 +170,7 @@ class InnovationMonitor(Stateful):
         return monitor
 
 
-def _judge(tally: Tally, columns: tuple[str, ...] | None) -> Check:
+def _judge(tally: Tally, columns: tuple[str, ...] | None, autoregressive: bool) -> Check:
     absorbed, outliers, _, nis, degrees, _ = tally.totals
     products, squares, energies, (total, count) = np.split(tally.sums.T, [tally.lags, 2 * tally.lags, -2])
     energy = energies[::-1].cumsum(axis=0)[::-1]  # of the z that had at least so many predecessors
@@ -185,9 +192,11 @@ def _judge(tally: Tally, columns: tuple[str, ...] | None) -> Check:
     names = columns if columns and len(columns) == tally.m else [f"column {it + 1}" for it in range(tally.m)]
     subjects = [f"its prediction errors{f' in {name}' * (tally.m > 1)}" for name in names]
     pattern = _bias(np.where(lopsided, found.bias, 0), subjects) or _pattern(
-        found.autocorrelation, beyond_chance, subjects
+        found.autocorrelation, beyond_chance, subjects, autoregressive
     )
-    return replace(found, findings=tuple(filter(None, (pattern, _size(found, tally, bool(pattern))))))
+    return replace(
+        found, findings=tuple(filter(None, (pattern, _size(found, tally, bool(pattern), autoregressive))))
+    )
 
 
 def _critical(tests: int) -> float:
@@ -213,12 +222,17 @@ def _bias(bias: Floats, subjects: list[str]) -> str | None:
     )
 
 
-def _pattern(correlations: Floats, beyond_chance: Any, subjects: list[str]) -> str | None:
+def _pattern(
+    correlations: Floats, beyond_chance: Any, subjects: list[str], autoregressive: bool
+) -> str | None:
     real = np.where(beyond_chance, correlations, 0)
     worst = int((real**2).sum(axis=0).argmax())
     real, subject = real[:, worst], subjects[worst]
     if math.hypot(*real) <= CORRELATION_MATTERS:
         return None
+    if autoregressive:
+        lag = int(np.abs(real).argmax()) + 1
+        return f"{subject} follow a pattern (autocorrelation {real[lag - 1]:.2f} at lag {lag}), so raise the order"
     if period := _period(np.nan_to_num(correlations[:, worst]), real):
         return (
             f"{subject} repeat about every {period} steps (autocorrelation {real[period - 1]:.2f}), "
@@ -252,7 +266,7 @@ def _period(correlations: Floats, real: Floats) -> int | None:
     return int(np.argmax(heights >= 0.75 * highest)) + 2
 
 
-def _size(found: Check, tally: Tally, patterned: bool) -> str | None:
+def _size(found: Check, tally: Tally, patterned: bool, autoregressive: bool) -> str | None:
     absorbed, outliers, wild, _, degrees, _ = tally.totals
     size, typical, critical = found.size, found.typical_size, _critical(2)
     # Normal deviates: of the share that is above the model's median, and of the chi-squared sum.
@@ -279,7 +293,7 @@ def _size(found: Check, tally: Tally, patterned: bool) -> str | None:
     if not outliers and (many or (wild and size > SIZE_MATTERS * max(typical, 1) and by_squares > critical)):
         return (
             f"{wild:,.0f} of {found.count:,} values {'is' if wild == 1 else 'are'} far from the prediction, "
-            "so set such values aside with a gate, such as 0.999"
+            f"so set such values aside {'as missing' if autoregressive else 'with a gate, such as 0.999'}"
         )
     if typical < SIZE_MATTERS**-2 and by_signs < -critical:
         return (

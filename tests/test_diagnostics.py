@@ -122,3 +122,10 @@ def test_single_results_serve_and_bad_arguments_are_named():
     for arguments, words in [((results[0],), "many steps"), (([],), "none"), ((results, "ab"), "each of 50")]:
         with pytest.raises(ssm.InvalidValueError, match=words):
             ssm.check(*arguments)
+
+
+def test_an_autoregression_of_too_low_an_order():
+    model = ssm.Autoregressive(coefficients=[1.2, -0.7], noise_cov=1)
+    ys = ssm.sample(model, 1000, seed=0)[1]
+    assert ssm.check(ssm.filter_for(model).step_many(ys)).ok
+    assert ssm.check(ssm.OnlineAutoregression(1).step_many(ys)).verdict.endswith("so raise the order")

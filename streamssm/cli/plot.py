@@ -28,17 +28,6 @@ _FORMATS: dict[str, Any] = {
     "jpg": None,
     "jpeg": None,
 }
-_FOR_CHECK = (
-    "model",
-    "process_var",
-    "measurement_var",
-    "gate",
-    "lag",
-    "learn",
-    "learn_only",
-    "forgetting",
-    "period",
-)
 _MOST_KEYS = 24
 
 
@@ -60,11 +49,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     spelling.add_argument(
         "--latlon", action=argparse.BooleanOptionalAction, help="whether run was given --latlon"
     )
+    _add_run(parser)
+    parser.epilog = (
+        "--kind check filters the observations again, and needs the model's options as run had them."
+    )
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
     add_filter(parser)
-    model = parser._action_groups[-1]
-    model.description = "For --kind check, which filters the observations again: as they were given to run."
-    model.add_argument(
-        "--period", type=shared.seconds, metavar="SECONDS", help="the time that counts as dt = 1"
+    parser.add_argument(
+        "--period", type=shared.seconds, metavar="SECONDS", help="as for run, with --kind check"
     )
 
 
@@ -113,7 +107,8 @@ def _check(options: argparse.Namespace) -> str:
     fraction("--probability", options.probability)
     if options.time_format:
         check_format(options.time_format)
-    for name in _FOR_CHECK:
-        if options.kind != "check" and getattr(options, name) not in (None, False):
-            raise InvalidValueError(f"--{name.replace('_', '-')} goes with --kind check")
+    _add_run(unset := argparse.ArgumentParser())
+    given = any(getattr(options, name) != value for name, value in vars(unset.parse_args([])).items())
+    if given and options.kind != "check":
+        raise InvalidValueError("an option of the model goes with --kind check, and other pictures need none")
     return format

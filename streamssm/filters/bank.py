@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from .._catalogue import is_ours
 from .._kernels.bank import Bank
 from .._kernels.keys import KeyTable
 from .._stateful import Stateful
@@ -16,12 +17,11 @@ from .._types import Floats, Numbers
 from .._values import duration, finite, inputs, listed, rows, seconds, show, whole
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
 from .base import Filter, at_row, is_continuous
-from .hmm import HMMFilter
-from .kalman import KalmanFilter
 from .labels import Labels, labels_of, take
 from .results import many_like, stack
 
 Refuse = Callable[[int, StreamSSMError], object]
+_ALL_ENGINE = ("KalmanFilter", "HMMFilter", "SwitchingFilter")
 
 
 class FilterBank(Stateful, Bank):
@@ -57,8 +57,8 @@ class FilterBank(Stateful, Bank):
         self._period = self._given_period or 1
         self._rounds = period is not None and not is_continuous(f)
         self._template = copy.deepcopy(f)
-        # A subclass may have a step of its own, so only these two are known to be all in their engine.
-        self._compact = type(f) in (KalmanFilter, HMMFilter)
+        # A subclass may have a step of its own, so only these are known to be all in their engine.
+        self._compact = is_ours(type(f)) and type(f).__name__ in _ALL_ENGINE
         size = self._template._engine.state_size if self._compact else 0
         most = sys.maxsize if max_keys is None else whole("max_keys", max_keys, 1)
         self._table = KeyTable(size, lifetime, most)

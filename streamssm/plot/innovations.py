@@ -7,14 +7,13 @@ import numpy as np
 
 from .._kernels.engine import FIELDS
 from .._types import Floats
-from ..diagnostics import CORRELATION_MATTERS, Check
-from ..filters.results import GaussianEstimates
+from ..diagnostics import CORRELATION_MATTERS, Check, Scored
 from . import style
 from .stream import Stream
 from .style import named
 
 
-def draw_check(figure: Any, results: GaussianEstimates, found: Check, stream: Stream) -> None:
+def draw_check(figure: Any, results: Scored, found: Check, stream: Stream) -> None:
     """`stream` gives the time of each result."""
     axes = figure.subplot_mosaic([["time", "time"], ["sizes", "lags"]])
     degrees = results._records[:, FIELDS["scored"]]
@@ -25,7 +24,7 @@ def draw_check(figure: Any, results: GaussianEstimates, found: Check, stream: St
     )
     style.time_axis(axes["time"], stream.x, stream.x_name, stream.zone)
     _draw_sizes(axes["sizes"], np.sqrt(ratio[scored]), degrees[scored])
-    _draw_lags(axes["lags"], found, results._labels.column_names(results._m))
+    _draw_lags(axes["lags"], found, results._labels.column_names(len(found.bias)))
     verdict = found.verdict[0].upper() + found.verdict[1:] + "."
     style.headline(figure, textwrap.fill(verdict, 120), "medium")
     style.legend(list(axes.values()), True)

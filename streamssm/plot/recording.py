@@ -43,7 +43,7 @@ class Recording:
         self.rows = 0
         blocks: list[Floats] = []
         size = 0
-        for batch in source._batches(literal=True):
+        for batch in source._batches(str):
             for reject in batch.rejects:
                 self._skip(reject.line, reject.cause)
             if batch.records:

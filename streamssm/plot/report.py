@@ -46,7 +46,7 @@ class Report:
         first = self._first
         if self._states:
             return "estimates"
-        if first.probs is not None or first.chains:
+        if (first.probs is not None or first.chains) and not self.on_the_globe:
             return "regimes"
         return "track" if self.on_the_globe or self._plane() else "estimates" if first.states else "learning"
 
@@ -70,7 +70,6 @@ class Report:
         panels = self._fewer(
             panels, len(panels) if self._states else figures.MOST_PANELS if len(streams) == 1 else 2
         )
-        streams = [_errors_in_degrees(it) for it in streams] if self.on_the_globe else streams
         return figures.lay_out(
             [(it, figures.estimate_rows(it, panels, self._probability)) for it in streams], False
         )
@@ -149,7 +148,8 @@ class Report:
     def _some(self, most: int) -> list[Stream]:
         if len(self._streams) > most:
             self._note(f"the {most} longest of {len(self._streams):,} keys are drawn; --keys picks others")
-        return figures.longest(self._streams, most)
+        streams = figures.longest(self._streams, most)
+        return [_errors_in_degrees(it) for it in streams] if self.on_the_globe else streams
 
     def _fewer(self, panels: list[Panel], most: int) -> list[Panel]:
         if len(panels) > most:

@@ -11,13 +11,6 @@ from streamssm.plot import recording
 MOTION = ["--model", "constant_velocity", "--process-var", "0.01", "--measurement-var", "25"]
 
 
-@pytest.fixture(autouse=True)
-def _listed(monkeypatch):
-    import streamssm.cli.plot
-
-    monkeypatch.setitem(streamssm.cli._COMMANDS, "plot", streamssm.cli.plot)
-
-
 @pytest.fixture
 def picture(command, monkeypatch):
     """The figure that `plot` would save, and what it said."""
