@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,22 +14,12 @@ from .._types import Booleans, Floats, Integers, Numbers
 from .._values import show, whole
 from ..errors import InvalidValueError, NumericalError
 from . import checks
-from .components import Component, Cycle, Level, Regressors, Seasonal, Trend, one_variance, positive
+from .components import Component, Level, Regressors, Seasonal, Trend, one_variance, positive
 from .named import Named, wiggle
+from .structural_states import State, by_name, lay_out
 
-_KINDS = ("level", "trend", "seasonal", "cycle", "regressors")
 _SLOW = 1e-3  # a first guess at how much more slowly slopes, patterns and coefficients drift than a level
-# Pinning a long season down by its first few values is too ill-conditioned for floating point: the means
-# pass 1e14 on the way. Such a season starts with a deviation of _VAGUE times the model's scale instead.
-_LONGEST_DIFFUSE, _VAGUE = 12, 1e5
-
-
-class _State(NamedTuple):
-    label: str
-    owner: str  # the component whose variance drives it
-    term: str = ""  # the term of the sum that it is in
-    decay: float = 0
-    start: str = "diffuse"  # or "vague", "stationary" or "zero"
+_VAGUE = 1e5  # the deviation of a vague start, in units of the model's scale
 
 
 class Structural(Named):
@@ -59,7 +49,7 @@ class Structural(Named):
     log: bool
     scale: float | None
     _parts: dict[str, Component]
-    _states: list[_State]
+    _states: list[State]
     _waves: Floats
     _vague: Booleans
 
@@ -77,8 +67,8 @@ class Structural(Named):
             measurement_var = components.measurement_var if measurement_var is None else measurement_var
             scale = components.scale if scale is None else scale
             log, components = log or components.log, components.components
-        parts = _by_name(components)
-        states, waves = _lay_out(parts, scale is not None)
+        parts = by_name(components)
+        states, waves = lay_out(parts, scale is not None)
         n = checks.limit("the model", len(states), checks.MAX_LINEAR_SIZE, "states")
         self._set(
             components=tuple(parts.values()),
@@ -294,60 +284,3 @@ def usual(
         most = None if harmonics is None else min(whole("harmonics", harmonics, 1), int(period // 2))
         parts.append(Seasonal(period, harmonics=most))
     return Structural(parts + ([Regressors(inputs, 0)] if inputs else []), log=log)
-
-
-def _by_name(components: Any) -> dict[str, Component]:
-    """In the order of the state. A component is called by its kind, and if that is not enough, by its period too."""
-    listed = list(components) if isinstance(components, Iterable) else [components]
-    if not listed or not all(isinstance(part, Component) for part in listed):
-        raise InvalidValueError(
-            f"components must be one or more of Level, Trend, Seasonal, Cycle and Regressors, got {show(components)}"
-        )
-    kinds, parts = [part.kind for part in listed], {}
-    for part in sorted(listed, key=lambda part: (_KINDS.index(part.kind), part.period)):
-        name = f"{part.kind}_{part.period:.12g}" if part.period and kinds.count(part.kind) > 1 else part.kind
-        if name in parts:
-            raise InvalidValueError(f"components has {name} twice, and the data could not tell them apart")
-        parts[name] = part
-    return parts
-
-
-def _lay_out(parts: dict[str, Component], vague: bool) -> tuple[list[_State], Floats]:
-    """The states, and the period and harmonic of each pair that is a wave."""
-    trend = parts.get("trend")
-    states: list[_State] = []
-    waves: list[tuple[float, int]] = []
-    taken: list[float] = []
-    seasons = [part for part in parts.values() if isinstance(part, Seasonal)]
-    vague |= len(seasons) > 1 or any(not 2 * it.harmonics <= it.period <= _LONGEST_DIFFUSE for it in seasons)
-    unknown = "vague" if vague else "diffuse"
-    if trend or "level" in parts:
-        states.append(_State("_level", "level" * ("level" in parts), "level"))
-    if trend:
-        states.append(
-            _State("_slope", "trend", "", trend._decay, "stationary" if trend.damping else "diffuse")
-        )
-    for name, part in parts.items():
-        if isinstance(part, Cycle):
-            waves.append((part.period, 1))
-            states += [_State(f"_{name}", name, name, part._decay, "stationary")]
-            states += [_State(f"_{name}_ahead", name, "", part._decay, "stationary")]
-        elif isinstance(part, Regressors):
-            start = "diffuse" if part.scale is None else "vague"
-            states += [
-                _State(f"_coefficient_{index + 1}", name, name, 0, start) for index in range(part.count)
-            ]
-        for harmonic in range(1, getattr(part, "harmonics", 0) + 1):
-            # A week's seventh harmonic is the day's first, and a second copy could never be told from it.
-            if any(math.isclose(harmonic / part.period, it, rel_tol=1e-12) for it in taken):
-                continue
-            taken.append(harmonic / part.period)
-            waves.append((part.period, harmonic))
-            # Whole steps see only one phase of a wave that takes two, so the other starts at zero.
-            seen = not 2 * harmonic == 2 * getattr(part, "harmonics", 0) == part.period
-            states += [_State(f"_{name}_{harmonic}", name, name, 0, unknown)]
-            states += [_State(f"_{name}_{harmonic}_ahead", name, "", 0, unknown if seen else "zero")]
-    # The signal has no noise of its own. Its place stands for what the slope's noise adds to the level.
-    diffuse = any(it.start == "diffuse" and it.term != "regressors" for it in states)
-    signal = _State("", "trend" * bool(trend), "", 0, "diffuse" if diffuse else "stationary")
-    return [signal, *states], np.array(waves, dtype=float).reshape(-1, 2)

@@ -200,10 +200,10 @@ def test_every_learner_finds_the_variances():
         ssm.KalmanFilter(Structural(Level(1e-3) + Seasonal(4, 3e-4), measurement_var=3e-3, log=True))
     )
     tuning.step_many(Y), online.step_many(Y)
-    by_name = ssm.fit("structural", Y, season=4, trend=False, log=True, method="lbfgs")
+    by_name = ssm.fit("structural", Y[:6000], season=4, trend=False, log=True, method="lbfgs")
     for found in (tuning, online, by_name):
         assert found.model.variances == pytest.approx(TRUTH.variances, rel=0.3)
-    assert by_name.log_likelihood > ssm.smooth(TRUTH, Y).log_likelihood
+    assert by_name.log_likelihood > ssm.smooth(TRUTH, Y[:6000]).log_likelihood
 
 
 def test_em_never_goes_down_and_leaves_what_is_given():
