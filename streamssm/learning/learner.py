@@ -11,6 +11,7 @@ from .._types import Floats, Numbers
 from .._values import inputs, interval, intervals, listed, rows
 from ..errors import InvalidValueError, StreamSSMError
 from ..filters.base import at_row
+from ..filters.labels import labelled
 from ..filters.results import many_like
 from .family import Series
 
@@ -85,7 +86,7 @@ class Learner(Stateful, Recorder):
         except BaseException as error:
             self._roll_back(undo)
             raise at_row(row, error) if isinstance(error, StreamSSMError) else error from None
-        return many_like(f.estimate, records)
+        return labelled(many_like(f.estimate, records), Y, f.model)
 
     def _peek(self, y: float | list[float] | None, dt: float = 1) -> Any:
         """The result of a step on plain numbers, under the present model, without taking it."""

@@ -1,6 +1,7 @@
 """The filter that finds its own variances."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import generate
@@ -77,3 +78,10 @@ def test_a_smoother_uses_the_latest_variances_for_all_that_it_holds(nile):
     for t, y in enumerate(nile):
         if (e := s.step(y)) is not None:
             assert_allclose(e.mean, ssm.smooth(s.model, nile[: t + 1]).mean[t - 30])
+
+
+def test_its_results_keep_the_index_of_the_data(nile):
+    flow = pd.Series(nile, index=range(1871, 1971), name="flow")
+    frame = ssm.SelfTuningFilter().step_many(flow).to_pandas()
+    assert frame.index.equals(flow.index)
+    assert frame["flow"][1871] == nile[0]
