@@ -1,18 +1,17 @@
 """EM for an input-output HMM. Its moves have no M-step in closed form, so they take a Newton step."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._kernels.joint import pair_probabilities
-from .._stateful import Fields
 from .._types import Booleans, Floats
 from ..models.input_output import InputOutputHMM, softmax
 from . import covariances
 from .charts import Chart, Values
 from .family import Pass
 from .hmm import Hidden
+from .moments import Quadratic
 from .parts import UNVISITED, Part, Plan
 from .statistics import Statistics
 
@@ -23,30 +22,6 @@ def _logits(model: InputOutputHMM) -> Floats:
     """The coefficients of x = (u - baseline, 1), shape (K, K, q + 1), with zero for an impossible move."""
     biases = np.log(np.where(model.transition > 0, model.transition, 1))
     return np.concatenate([model.transition_weights, biases[:, :, None]], axis=2)
-
-
-@dataclass(frozen=True, eq=False)
-class Quadratic(Fields):
-    """For each state, the expected log probability of the moves out of it, to second order about `point`.
-
-    `spread` is the sum of x x' over all moves.
-    """
-
-    point: Floats
-    slope: Floats
-    curvature: Floats
-    spread: Floats
-
-    def slope_at(self, point: Floats) -> Floats:
-        apart = (point - self.point).reshape(len(point), -1, 1)
-        return self.slope - (self.curvature @ apart).reshape(point.shape)
-
-    def __add__(self, other: "Quadratic") -> "Quadratic":
-        slope = self.slope_at(other.point) + other.slope
-        return Quadratic(other.point, slope, self.curvature + other.curvature, self.spread + other.spread)
-
-    def __mul__(self, factor: float) -> "Quadratic":
-        return Quadratic(self.point, self.slope * factor, self.curvature * factor, self.spread * factor)
 
 
 class Driven(Hidden):

@@ -92,3 +92,27 @@ class Regression(Fields):
 
     def __mul__(self, factor: float) -> "Regression":
         return Regression(self.moments * factor, self.coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Fields):
+    """For each state, the expected log probability of the moves out of it, to second order about `point`.
+
+    `spread` is the sum of x x' over all moves.
+    """
+
+    point: Floats
+    slope: Floats
+    curvature: Floats
+    spread: Floats
+
+    def slope_at(self, point: Floats) -> Floats:
+        apart = (point - self.point).reshape(len(point), -1, 1)
+        return self.slope - (self.curvature @ apart).reshape(point.shape)
+
+    def __add__(self, other: "Quadratic") -> "Quadratic":
+        slope = self.slope_at(other.point) + other.slope
+        return Quadratic(other.point, slope, self.curvature + other.curvature, self.spread + other.spread)
+
+    def __mul__(self, factor: float) -> "Quadratic":
+        return Quadratic(self.point, self.slope * factor, self.curvature * factor, self.spread * factor)

@@ -141,9 +141,12 @@ class HMM(Model):
         ys = lags.run(emission._slopes, states, shocks.reshape(-1, emission.n_observed), moves, row)
         return states[spans.cumsum() - 1], ys.reshape(shocks.shape)[spans.cumsum() - 1]
 
-    @staticmethod
-    def _resting_row(emission: Autoregressive, state: int) -> Floats:
-        return lags.resting_row(emission._slopes[state], emission._noise._centres[state])
+    def _resting_row(self, emission: Autoregressive, state: int) -> Floats:
+        """Values to start from: the long-run mean of the states that soon follow this one, taken together."""
+        shares = np.eye(1, self.n_states, state)[0]
+        for _ in range(20):
+            shares = (shares + shares @ self.transition) / 2
+        return lags.resting_row(np.tensordot(shares, emission._slopes, 1), shares @ emission._noise._centres)
 
     def _resume(self, states: Array, ys: Array, after: Any) -> Any:
         """The `after` with which `_sample` goes on from these draws, which were one step apart."""
