@@ -6,7 +6,7 @@ habit = ["pull", "edit", "test", "edit", "test", "commit", "push"]
 f = ssm.NGram(order=2)
 f.step_many(habit * 20)
 
-for command in ["pull", "edit", "push", "deploy"]:
+for command in ["pull", "edit", "push"]:
     print(f"{command:8} {f.step(command).bits:5.1f} bits")
 
 after = f.next_probs(["edit", "test"])

@@ -118,6 +118,11 @@ def test_two_sensors_of_one_step_add_up(economy):
     assert f.log_likelihood == pytest.approx(g.step_many(economy[:5]).log_likelihood[-1])
 
 
+def test_a_saved_model_is_the_same(tmp_path):
+    ssm.save(CYCLE, tmp_path / "cycle.toml")
+    assert ssm.load(tmp_path / "cycle.toml") == CYCLE
+
+
 def test_smoothing_fills_a_gap():
     model = ssm.Autoregressive(coefficients=[0.5], noise_cov=1)
     assert ssm.smooth(model, [2, None, 3]).mean[1] == pytest.approx(0.5 * (2 + 3) / 1.25)
