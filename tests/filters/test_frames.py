@@ -9,7 +9,6 @@ import pytest
 from support.filters import CASES, saved_and_loaded
 
 import streamssm as ssm
-from streamssm.filters.frames import Tabular
 
 TRACKER = ssm.constant_velocity(dims=2, process_var=1, measurement_var=4)
 CLOCK = pd.date_range("2024-03-01", periods=12, freq="h", tz="Europe/Paris", name="when")
@@ -17,7 +16,7 @@ FRAME = pd.DataFrame(ssm.sample(TRACKER, 12, seed=0)[1], CLOCK, ["east", "north"
 STATES = [it + sd for it in ("east", "north", "east_velocity", "north_velocity") for sd in ("", "_sd")]
 
 
-@pytest.mark.parametrize("case", [it for it in CASES if it.startswith(("kalman", "hmm"))])
+@pytest.mark.parametrize("case", CASES)
 def test_every_filter_gives_its_fields_under_the_index(case):
     f, ys = CASES[case]()
     index = pd.Index([f"row {it}" for it in range(len(ys))])
@@ -107,10 +106,10 @@ def test_a_filter_of_one_s_own():
 def test_forecasts():
     f = ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2))
     f.step(10)
-    frame = Tabular.to_pandas(f.forecast(2), 0.6826894921)
+    frame = f.forecast(2).to_pandas(0.6826894921)
     np.testing.assert_allclose(frame.loc[2, ["y", "y_sd", "y_upper"]], [10, 6**0.5, 10 + 6**0.5])
     coins = ssm.emissions.Categorical(probs=[[0.5, 0.5], [1, 0]], symbols="HT")
-    frame = Tabular.to_pandas(ssm.HMMFilter(ssm.HMM(transition=np.eye(2), emission=coins)).forecast(1))
+    frame = ssm.HMMFilter(ssm.HMM(transition=np.eye(2), emission=coins)).forecast(1).to_pandas()
     assert frame.loc[1].to_dict() == {"p_symbol_0": 0.75, "p_symbol_1": 0.25, "p_0": 0.5, "p_1": 0.5}
 
 
