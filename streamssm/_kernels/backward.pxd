@@ -1,3 +1,6 @@
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs
+
 from .chain cimport Chain
 
 
@@ -14,10 +17,6 @@ cdef class Backward:
     cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil
 
 
-cdef class GaussianBackward(Backward):
-    pass
-
-
 cdef class MatrixBackward(Backward):
     cdef Py_ssize_t start
 
@@ -26,3 +25,8 @@ cdef class ChainBackward(MatrixBackward):
     cdef Chain chain
     cdef double* ratios
     cdef double* counts
+
+
+cdef inline double normal(double value) noexcept nogil:
+    """A long product decays, and arithmetic on subnormal numbers is slow."""
+    return 0 if fabs(value) < DBL_MIN else value

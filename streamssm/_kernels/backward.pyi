@@ -6,9 +6,6 @@ class Backward:
     link_size: int
     least_record: int
 
-class GaussianBackward(Backward):
-    def __init__(self, n: int) -> None: ...
-
 class MatrixBackward(Backward):
     def __init__(self, n: int, start: int = ...) -> None: ...
 

@@ -6,11 +6,12 @@ cimport numpy as cnp
 from libc.math cimport sqrt
 
 from .arrays cimport clear, copy, dot, doubles, reserve
-from .backward cimport ChainBackward, GaussianBackward
+from .backward cimport ChainBackward
 from .chain cimport Chain, draw
 from .covariance cimport expand
 from .engine cimport HEADER
 from .gaussian cimport belief_size, careful_dot, link_gain, loadings, variances
+from .gaussian_backward cimport GaussianBackward
 
 cnp.import_array()
 

@@ -1,5 +1,5 @@
-from .backward cimport GaussianBackward
 from .dynamics cimport Dynamics
+from .gaussian_backward cimport GaussianBackward
 from .sensor cimport Sensor
 
 

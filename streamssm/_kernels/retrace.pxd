@@ -1,4 +1,4 @@
-from .backward cimport GaussianBackward
+from .gaussian_backward cimport GaussianBackward
 
 
 cdef bint is_settled(Py_ssize_t n, const double* belief, Py_ssize_t i) noexcept nogil

@@ -9,10 +9,11 @@ cimport numpy as cnp
 from libc.math cimport fabs
 
 from .arrays cimport clear, copy, reserve, set_identity
-from .backward cimport Backward, GaussianBackward, MatrixBackward
+from .backward cimport Backward, MatrixBackward
 from .chain cimport value_of_held
 from .engine cimport HEADER
 from .gaussian cimport belief_size, careful_dot, link_gain, link_size, loadings, unless_cancelled, variances
+from .gaussian_backward cimport GaussianBackward
 from .gaussian_sum cimport merge, merging_work
 from .retrace cimport is_settled
 from .switching_estimate cimport merge_held

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.backward import Backward, GaussianBackward
+from .._kernels.backward import Backward
 from .._kernels.covariance import covariances
 from .._kernels.engine import HEADER_SIZE, Engine
+from .._kernels.gaussian_backward import GaussianBackward
 from .._kernels.kalman import GaussianEstimate, Kalman
 from .._kernels.logarithmic import Logarithmic
 from .._types import Floats, Numbers

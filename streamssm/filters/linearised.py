@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.backward import Backward, GaussianBackward
+from .._kernels.backward import Backward
 from .._kernels.covariance import covariances, deviations
 from .._kernels.dynamics import Stepwise
 from .._kernels.engine import FIELDS, HEADER_SIZE, STATUSES
+from .._kernels.gaussian_backward import GaussianBackward
 from .._kernels.kalman import GaussianEstimate, Kalman
 from .._kernels.sensor import Sensor
 from .._kernels.unscented import through

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.backward import ChainBackward, GaussianBackward, sweep
+from .._kernels.backward import ChainBackward, sweep
 from .._kernels.density import Density
 from .._kernels.engine import FIELDS, HEADER_SIZE
 from .._kernels.forward import Forward
+from .._kernels.gaussian_backward import GaussianBackward
 from .._kernels.joint import pair_probabilities
 from .._kernels.tempered import expected_log_densities, filter_tempered
 from .._types import Booleans, Floats

@@ -1,0 +1,5 @@
+from .backward cimport Backward
+
+
+cdef class GaussianBackward(Backward):
+    pass

@@ -1,0 +1,4 @@
+from .backward import Backward
+
+class GaussianBackward(Backward):
+    def __init__(self, n: int) -> None: ...
