@@ -72,6 +72,8 @@ def run_shell(code, command):
 def test_page(page, command):
     text, namespace = page.read_text(), {"__name__": "__main__"}
     assert text.count("```") == 2 * len(BLOCK.findall(text)), "a fence is not closed, or not on its own line"
+    if page.name == "README.md":  # it speaks of the reader's own file
+        Path("readings.csv").write_text("time,level\n" + "".join(f"{t},{t * t % 17}\n" for t in range(40)))
     for block in BLOCK.finditer(text):
         left_alone, language, code = block[1], block[3], textwrap.dedent(block[4])
         line = text.count("\n", 0, block.start(4))
@@ -88,3 +90,41 @@ def test_page(page, command):
             run_shell(code, command)
         elif name := re.match(r"# ([\w-]+\.\w+)\n", code):
             Path(name[1]).write_text(code)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", it.lower()).replace(" ", "-") for it in headings}
+
+
+def links(page):
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text()))
+    return [it for it in re.findall(r"\]\(([^)\s]+)\)", prose) if "://" not in it]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda it: it.name)
+def test_links_resolve(page):
+    broken = []
+    for link in links(page):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_readme_lists_every_page():
+    assert {f"docs/{it.name}" for it in PAGES[1:]} <= set(links(PAGES[0]))
+
+
+def test_every_option_of_the_command_is_in_the_manual(command):
+    from streamssm.cli import _COMMANDS
+
+    manual = "".join(page.read_text() for page in PAGES)
+    flags = {
+        flag
+        for name in _COMMANDS
+        for flag in re.findall(r"^  (--[a-z-]+)", command(name, "--help").out, re.M)
+    }
+    assert len(flags) > 40
+    assert not flags - set(re.findall(r"--[a-z-]+", manual))
