@@ -93,7 +93,7 @@ class Link:
 
     def watch(self) -> None:
         """Take in what has happened to the connections. It must be called now and then, or the news piles up."""
-        while self._monitor.get(zmq.EVENTS):
+        while self._monitor.poll(0):
             event, value = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             if event in (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED):
                 self._connections.add(value)
