@@ -3,6 +3,8 @@
 
 python3 scripts/dev.py demo          the main job on River's WaterFlow series
 python3 scripts/dev.py test [ARGS]   pytest
+python3 scripts/dev.py spark [ARGS]  the tests that start Spark, which need Java 17
+python3 scripts/dev.py setup         only install, for all of test, spark and lint at once
 python3 scripts/dev.py lint          ruff and mypy
 python3 scripts/dev.py bench [ARGS]  scripts/benchmark.py
 """
@@ -17,7 +19,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 PYTHON = str(VENV / ("Scripts" if os.name == "nt" else "bin") / "python")
-EXTRAS = {"demo": "", "test": "test", "lint": "lint,test", "bench": "bench"}
+EXTRAS = {
+    "demo": "",
+    "test": "test",
+    "lint": "lint,test",
+    "bench": "bench",
+    "spark": "spark,test",
+    "setup": "lint,spark,test",
+}
 
 
 def run(*arguments: str) -> None:
@@ -66,10 +75,12 @@ def main(command: str = "", *rest: str) -> None:
         demo()
     elif command == "test":
         run("-m", "pytest", "-q", "-n", "auto", *rest)
+    elif command == "spark":
+        run("-m", "pytest", "-q", "-m", "spark", "tests/adapters/test_spark.py", *rest)
     elif command == "lint":
         run("-m", "ruff", "check", ".")
         run("-m", "mypy")
-    else:
+    elif command == "bench":
         run("scripts/benchmark.py", *rest)
 
 

@@ -12,6 +12,7 @@ from .zeromq.curve import Curve, make_keys
 
 if TYPE_CHECKING:
     from .metrics import serve_metrics
+    from .operator import Operator
     from .recording import record
     from .replaying import replay
     from .zeromq.sink import ZmqSink
@@ -22,6 +23,7 @@ __all__ = [
     "Curve",
     "FileSink",
     "FileSource",
+    "Operator",
     "Pipeline",
     "Reject",
     "ZmqSink",
@@ -32,8 +34,9 @@ __all__ = [
     "serve_metrics",
 ]
 
-_NETWORKED = Catalogue(
+_LAZY = Catalogue(
     {
+        "Operator": "streams.operator:Operator",
         "ZmqSink": "streams.zeromq.sink:ZmqSink",
         "ZmqSource": "streams.zeromq.source:ZmqSource",
         "record": "streams.recording:record",
@@ -45,6 +48,6 @@ _NETWORKED = Catalogue(
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _NETWORKED:
+        if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return _NETWORKED[name]
+        return _LAZY[name]

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support.network import ANY_PORT, endpoint, level, meanwhile
 
 import streamssm as ssm
-from streamssm.streams import Curve, FileSource, ZmqSink, ZmqSource, make_keys
+from streamssm.streams import Curve, ZmqSink, ZmqSource, make_keys
 from streamssm.streams.ends import Source
 from streamssm.streams.messages import MessageDecoder, gather
 from streamssm.streams.zeromq import address, sockets

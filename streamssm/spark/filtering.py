@@ -1,0 +1,144 @@
+"""A filter for each key of a DataFrame."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, functions, types
+
+from ..streams.columns import latest
+from ..streams.operator import Operator, Results
+from ..streams.pipeline import Names
+from .columns import Passage, arrived, find
+
+_SQL: dict[type, str] = {float: "double", int: "long", bool: "boolean", str: "string"}
+# What a row is to its bucket: an observation, word of the time, or that and a call for the held results.
+_ROW, _TICK, _FLUSH = range(3)
+# A bucket with no keys, which every batch visits. So other options are refused before any batch is committed,
+# even one whose rows all go to buckets that have no state yet.
+_GUARD = -1
+
+
+def filter_frame(
+    df: DataFrame,
+    f: Any,
+    *,
+    key: str,
+    time: str,
+    columns: Names | None = None,
+    latlon: Names | None = None,
+    inputs: Names | None = None,
+    order: str | None = None,
+    period: Any = None,
+    ttl: Any = None,
+    time_format: str | None = None,
+    timezone: str | None = None,
+    buckets: int = 64,
+    flush: str | None = None,
+) -> DataFrame:
+    """The results of `streamssm run` for a batch or streaming `df`, with a copy of the filter `f` for each key.
+
+    The keywords are those of `streams.Operator`. A row that is not filtered comes out with the cause in
+    `rejected`, and with `late` set if its key had a later row in an earlier batch. `flush` names a Boolean
+    column: a row where it is true is no observation, but makes every smoother give the results that it owes.
+    """
+    passage = Passage(df, key, time)
+    operator = Operator(
+        f,
+        key=key,
+        time=time,
+        columns=columns,
+        latlon=latlon,
+        inputs=inputs,
+        order=order,
+        period=period,
+        ttl=ttl,
+        time_format=passage.time_format(time_format),
+        timezone=timezone,
+        buckets=buckets,
+    )
+    role = functions.lit(_ROW)
+    if flush is not None:
+        asked = find(df, "flush", flush, (types.BooleanType,), "Booleans")[0]
+        role = functions.when(asked, _FLUSH).otherwise(_ROW)
+    rows = df.select(*passage.outward(operator), role.alias("role"))
+    sql = _SQL | {object: passage.time_travels_as}
+    schema = ", ".join(f"r{place} {sql[kind]}" for place, kind in enumerate(operator.fields.values()))
+    results = (_streaming if df.isStreaming else _batch)(operator, rows, schema)
+    return results.select(*_named(operator.fields, passage))
+
+
+def _batch(operator: Operator, rows: DataFrame, schema: str) -> DataFrame:
+    def filter_bucket(frame):  # type: ignore[no-untyped-def]  # Spark would read hints as its own
+        return _frame(operator._whole(arrived(operator, frame)))
+
+    return rows.where(rows["role"] == _ROW).groupBy("bucket").applyInPandas(filter_bucket, schema)
+
+
+def _streaming(operator: Operator, rows: DataFrame, schema: str) -> DataFrame:
+    operator(None)  # a filter that cannot be stored is refused here, rather than on an executor
+    nullable = types.StructType([types.StructField(it.name, it.dataType) for it in rows.schema])
+    return (
+        rows.mapInArrow(functools.partial(_with_signals, operator), nullable)
+        .groupBy("bucket")
+        .applyInPandasWithState(
+            functools.partial(_step_bucket, operator), schema, "state binary", "append", "NoTimeout"
+        )
+    )
+
+
+def _with_signals(operator: Operator, batches: Iterator[Any]) -> Iterator[Any]:
+    """A partition's rows, and then what the buckets need to hear of it.
+
+    Spark's own time-outs do not serve: one kind drops late rows, and the other depends on when the job runs.
+    """
+    expires = operator._empty._options()["ttl"] is not None
+    schema, role, stamps = None, _TICK, []
+    for batch in batches:
+        schema = pa.schema([it.with_nullable(True) for it in batch.schema])
+        ordinary = batch["role"].to_numpy() == _ROW
+        if not ordinary.all():
+            role, batch = _FLUSH, batch.filter(ordinary)
+        if expires:
+            stamps.append(_latest(operator, batch["c1"].filter(batch["c0"].is_valid()).to_pylist()))
+        yield pa.RecordBatch.from_arrays(batch.columns, schema=schema)
+    if schema is not None:
+        signal = {"role": role, "c1": _latest(operator, stamps)}
+        told = range(_GUARD, operator.buckets if expires or role == _FLUSH else 0)
+        yield pa.RecordBatch.from_pylist([signal | {"bucket": it} for it in told], schema)
+
+
+def _latest(operator: Operator, stamps: list[Any]) -> Any:
+    found = latest(operator._settings, stamps)
+    return found and found[0]
+
+
+def _step_bucket(operator: Operator, bucket: Any, chunks: Any, state: Any) -> Iterator[Any]:
+    frame = pd.concat(list(chunks), ignore_index=True)
+    signals = frame[frame["role"] != _ROW]
+    before = state.get[0] if state.exists else None
+    after, results = operator(
+        before,
+        arrived(operator, frame[frame["role"] == _ROW] if len(signals) else frame),
+        now=_latest(operator, signals["c1"].tolist()),
+        flush=bool((signals["role"] == _FLUSH).any()),
+    )
+    if after != before:
+        state.update((after,))
+    if len(results["key"]):
+        yield _frame(results)
+
+
+def _frame(results: Results) -> Any:
+    return pd.DataFrame({f"r{place}": column for place, column in enumerate(results.values())}, copy=False)
+
+
+def _named(fields: dict[str, type], passage: Passage) -> Iterator[Column]:
+    columns = {name: functions.col(f"r{place}") for place, name in enumerate(fields)}
+    columns |= {"key": passage.key(columns["key"]), "time": passage.time(columns["time"])}
+    for name, column in columns.items():
+        if fields[name] in (int, bool) and name != "late":
+            column = functions.when(columns["rejected"].isNull(), column)
+        yield column.alias(name)

@@ -1,0 +1,166 @@
+"""EM with the E-steps on the executors."""
+
+import functools
+import numbers
+import pickle
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from .._values import choice, show, whole
+from ..errors import InvalidValueError, StreamSSMError
+from ..learning import steps
+from ..learning.batch import _OTHER_FITS, Fit, Report, _reporting, outcome
+from ..learning.climb import Climb
+from ..learning.families import family_of
+from ..learning.statistics import Statistics
+from ..models.base import Model
+from ..streams.collector import Collector
+from ..streams.operator import Keyed
+from ..streams.pipeline import Names
+from ..streams.stages import model_of
+from .columns import Passage, arrived
+
+
+def fit(
+    df: DataFrame,
+    model: Model,
+    *,
+    key: str,
+    time: str,
+    columns: Names | None = None,
+    latlon: Names | None = None,
+    inputs: Names | None = None,
+    order: str | None = None,
+    period: Any = None,
+    time_format: str | None = None,
+    timezone: str | None = None,
+    buckets: int = 64,
+    learn: steps.Names = None,
+    method: str = "em",
+    max_iter: int = 100,
+    tol: float = 1e-6,
+    diagonal: steps.Names | bool = False,
+    keep_zeros: bool = True,
+    impossible: str = "error",
+    progress: bool | Report = False,
+) -> Fit:
+    """`ssm.fit` from the start `model`, with each key of the batch `df` as a sequence.
+
+    The rows are read as by `filter_frame`. As in `streamssm fit`, one that repeats the time and values of
+    the one before is left out. So is one that cannot be read, with a warning.
+    """
+    passage = Passage(df, key, time)
+    if df.isStreaming:
+        raise InvalidValueError("fit needs a batch DataFrame; on a stream, give filter_frame an OnlineEM")
+    method, max_iter = choice("method", method, ("em", "lbfgs")), whole("max_iter", max_iter)
+    if not isinstance(tol, numbers.Real) or not tol >= 0:
+        raise InvalidValueError(f"tol must be a number from 0 up, got {show(tol)}")
+    _check_start(model)
+    plan = family_of(model).plan(model, learn, diagonal, keep_zeros)
+    options = {"impossible": choice("impossible", impossible, ("error", "missing"))}
+    keyed = Keyed(
+        Collector(model),
+        key=key,
+        time=time,
+        columns=columns,
+        latlon=latlon,
+        inputs=inputs,
+        order=order,
+        period=period,
+        time_format=passage.time_format(time_format),
+        timezone=timezone,
+        buckets=buckets,
+    )
+    data = _sequences(keyed, df.select(*passage.outward(keyed))).persist()
+    try:
+        _report_rejects(data.drop("sequences").collect())
+        with _reporting(progress) as report:
+            expect = functools.partial(_expect, data.where("keys > 0"), plan.learn, options)
+            climb = Climb(model, plan, expect, max_iter, tol, report)
+            climb.em() if method == "em" else climb.lbfgs()
+    finally:
+        data.unpersist()
+    return outcome(climb)
+
+
+def _check_start(model: Any) -> None:
+    if isinstance(model, str) or getattr(model, "_unset", None):
+        raise InvalidValueError(
+            f"model must be complete, to start from, got {show(model)}; ssm.fit makes one from a few keys"
+        )
+    if getattr(model, "kind", "") in _OTHER_FITS and model.kind != "structural":
+        hint = "; a one-state HMM with an autoregressive emission is" * (model.kind == "autoregressive")
+        raise InvalidValueError(f"this {model.kind} model is not fitted on Spark{hint}")
+
+
+def _sequences(keyed: Keyed, rows: DataFrame) -> DataFrame:
+    """A row for each bucket, so that the data are shuffled, sorted and checked only once."""
+
+    def gather(frame):  # type: ignore[no-untyped-def]  # Spark would read hints as its own
+        bank, cells, model = keyed._bank(), keyed._cells(arrived(keyed, frame)), model_of(keyed._empty)
+        rejects = keyed._step(keyed._tracks(bank, cells), cells)[1]
+        family, tracks = family_of(model), [(key, bank._member(key)) for key in sorted(bank)]
+        found = _by_key(lambda it: family.series(model, it.ys, it.dts, it.us or None), tracks)
+        row = {
+            "bucket": frame["bucket"].iloc[0],
+            "keys": len(tracks),
+            "rejects": len(rejects),
+            "cause": min((it.cause for it in rejects), default=""),
+            "sequences": pickle.dumps(found),
+        }
+        return pd.DataFrame([row])
+
+    schema = "bucket int, keys long, rejects long, cause string, sequences binary"
+    return rows.groupBy("bucket").applyInPandas(gather, schema)
+
+
+def _report_rejects(buckets: list[Any]) -> None:
+    count = sum(it.rejects for it in buckets)
+    cause = min((it.cause for it in buckets if it.rejects), default="")
+    if not any(it.keys for it in buckets):
+        why = f"every row was rejected, one because {cause}" if count else "the data have no rows"
+        raise InvalidValueError(f"there is nothing to learn from: {why}")
+    if count:
+        warnings.warn(f"fit left out {count:,} of the rows, one because {cause}", stacklevel=3)
+
+
+def _by_key(function: Any, pairs: Any) -> Any:
+    """(key, result) for each pair, or the first error. It goes back as a value, for the climb to judge."""
+    if isinstance(pairs, Exception):
+        return pairs
+    results = []
+    for key, item in pairs:
+        try:
+            results.append((key, function(item)))
+        except (StreamSSMError, np.linalg.LinAlgError) as error:
+            return type(error)(f"key {show(key)}: {error}")
+    return results
+
+
+def _expect(data: DataFrame, learn: frozenset[str], options: dict[str, Any], model: Any) -> Statistics:
+    """The sum is taken in the order of the buckets, so it does not depend on the cluster."""
+
+    def expect_buckets(batches: Any) -> Iterator[Any]:
+        family = family_of(model)
+        for batch in batches:
+            for bucket, content in zip(batch["bucket"].to_pylist(), batch["sequences"], strict=True):
+                with np.errstate(all="ignore"):
+                    found = _by_key(
+                        lambda it: family.expect(model, it, learn, options)[0], pickle.loads(content.as_py())
+                    )
+                    total = found if isinstance(found, Exception) else sum(it for _, it in found)
+                columns = {"bucket": [bucket], "statistics": [pickle.dumps(total)]}
+                yield pa.RecordBatch.from_pydict(columns)
+
+    rows = data.mapInArrow(expect_buckets, "bucket long, statistics binary").collect()
+    first, *rest = parts = [pickle.loads(it.statistics) for it in sorted(rows, key=lambda it: it.bucket)]
+    for part in parts:
+        if isinstance(part, Exception):
+            raise part
+    return sum(rest, first)
