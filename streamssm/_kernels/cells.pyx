@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
-from libc.math cimport NAN
+from libc.math cimport NAN, isfinite
 
 from .arrays cimport doubles
 
@@ -58,3 +58,10 @@ def read_numbers(list cells, table, Py_ssize_t column, bint decimal_comma):
         elif not (type(cell) is str and read_decimal(cell, c"," if decimal_comma else c".", out + row * width)):
             others.append(row)
     return others
+
+
+def not_finite(values):
+    """The indices at which a vector is infinite or NaN."""
+    cdef Py_ssize_t count = cnp.PyArray_SIZE(values), row
+    cdef const double* data = doubles(values, count)
+    return [row for row in range(count) if not isfinite(data[row])]

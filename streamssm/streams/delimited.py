@@ -1,11 +1,12 @@
 """Lines of a table, as lists of cells."""
 
 import csv
+import itertools
 import re
 
 from .dialect import COMMENTS, ONE_COLUMN, SPACES, SPACES_OUTSIDE_TIMES, Dialect, is_comment, is_word, split
 from .lines import MAX_LINE
-from .records import Batch, Reject
+from .records import Batch, Cells, Reject
 
 MAX_LINES_IN_CELL = 100
 TOO_LONG = f"it is longer than the limit of {MAX_LINE:,} characters"
@@ -50,7 +51,7 @@ class DelimitedReader:
             index += count
         return batch
 
-    def _read_regular(self, lines: list[str]) -> list[list[str]] | None:
+    def _read_regular(self, lines: list[str]) -> Cells | list[list[str]] | None:
         """The quick way, if every line is a row of the right width."""
         text, delimiter = "\n" + "\n".join(lines), self._dialect.delimiter
         if (
@@ -62,13 +63,14 @@ class DelimitedReader:
             return None
         if "//" in text or max(map(len, lines)) > MAX_LINE:
             return None
-        if '"' not in text:
-            records = [line.split(delimiter) for line in lines]
-        else:
-            try:
-                records = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
-            except csv.Error:
+        if '"' not in text and self._width > 1:
+            if set(map(str.count, lines, itertools.repeat(delimiter))) != {self._width - 1}:
                 return None
+            return Cells(text[1:].replace("\n", delimiter).split(delimiter), self._width)
+        try:
+            records = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return None
         regular = len(records) == len(lines) and set(map(len, records)) == {self._width}
         return records if regular and (self._width > 1 or all(map(str.strip, lines))) else None
 

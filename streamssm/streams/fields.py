@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._kernels.globe import unfold
+from .._kernels.weave import header_columns
 from .._types import Floats
+from ..filters.results import KINDS, GaussianEstimates
 from .records import Table
 from .tracks import Outcome
 
@@ -27,18 +29,23 @@ class Fields:
         if not self._names:
             self._settle(outcome)
         has = self._has
-        columns = [it for it in (rows.keys, rows.stamps) if it is not None]
-        if "step" in has:
-            columns.append(results.step.tolist())
+        columns: list[Any] = [it for it in (rows.keys, rows.stamps) if it is not None]
+        if type(results) in KINDS.values() and results._records.flags.c_contiguous:
+            steps, *scores = header_columns(results._records)
+            columns.append(steps)
+        else:
+            scores = [getattr(results, name).tolist() for name in _SCORES if name in has]
+            columns += [results.step.tolist()] if "step" in has else []
         columns += [rows.ys] if isinstance(rows.ys, list) else rows.ys.T.tolist()
         if charts is not None and "mean" in has:
             columns += _on_the_globe(results, charts)
+        elif type(results) is GaussianEstimates:
+            columns += _paired(results.mean, results.sd)
         elif "mean" in has:
             columns += _paired(*_moments(results))
         for probs in _distributions(results, has):
             columns += [probs.argmax(axis=1).tolist(), *probs.T.tolist()]
-        columns += [getattr(results, name).tolist() for name in _SCORES if name in has]
-        return Table(self._names, columns, self._text)
+        return Table(self._names, [*columns, *scores], self._text)
 
     def _settle(self, outcome: Outcome) -> None:
         rows, results, charts = outcome
@@ -85,7 +92,9 @@ def _moments(results: Any) -> tuple[Floats, Floats]:
 
 
 def _paired(mean: Floats, sd: Floats) -> list[list[float]]:
-    return [column for pair in zip(mean.T.tolist(), sd.T.tolist(), strict=True) for column in pair]
+    columns = mean.T.tolist() * 2
+    columns[::2], columns[1::2] = columns[: len(columns) // 2], sd.T.tolist()
+    return columns
 
 
 def _on_the_globe(results: Any, charts: list[Any]) -> list[list[float]]:

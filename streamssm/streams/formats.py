@@ -3,18 +3,17 @@
 import base64
 import contextlib
 import functools
-import itertools
 import math
 import re
 from typing import Any
 
 import msgspec
 
+from .._kernels.weave import are_harmless, weave
 from .records import Table
 
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _SIGNED = re.compile(r"[-+](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_NEEDS_CARE = re.compile(r'[",\r=+@\t]|\n[ ]*-')
 
 
 def _fallback(value: Any) -> Any:
@@ -31,27 +30,19 @@ def csv_header(table: Table) -> bytes:
 
 
 def csv_rows(table: Table) -> bytes:
-    parts: list[list[str]] = []
-    for is_text, group in itertools.groupby(range(len(table.names)), table.text.__contains__):
-        columns = [table.columns[index] for index in group]
-        if is_text:
-            parts += map(_csv_texts, columns)
-        else:
-            # The JSON encoder writes the shortest digits that round-trip, ten times as fast as repr.
-            encoded = JSON.encode(list(zip(*columns, strict=True))).decode()
-            parts.append(encoded[2:-2].replace("null", "").split("],["))
-    lines = (
-        map(",".join, zip(*parts, strict=True)) if len(table.names) > 1 else (it or '""' for it in parts[0])
-    )
-    return ("\n".join(lines) + "\n").encode(errors="backslashreplace")
+    # The JSON encoder writes the shortest digits that round-trip, ten times as fast as repr.
+    columns = [
+        _csv_texts(column) if index in table.text else JSON.encode(column)
+        for index, column in enumerate(table.columns)
+    ]
+    lines = weave(columns, len(table.columns[0]))
+    if len(columns) == 1 and (lines[:1] == b"\n" or b"\n\n" in lines):  # an empty line would be no row
+        return weave([[_csv_cell(it) or '""' for it in table.columns[0]]], len(table.columns[0]))
+    return lines
 
 
 def _csv_texts(cells: list[Any]) -> list[str]:
-    if set(map(type, cells)) == {str}:
-        joined = "\n" + "\n".join(cells)
-        if joined.count("\n") == len(cells) and not _NEEDS_CARE.search(joined):
-            return cells
-    return list(map(_csv_cell, cells))
+    return cells if are_harmless(cells) else list(map(_csv_cell, cells))
 
 
 def _csv_cell(value: Any) -> str:

@@ -181,6 +181,7 @@ class Pipeline(Flow):
         if self._stages:
             counters, table = self._counters, self._stages.tracks.bank._table
             counters.keys = len(table.slots)
+            counters.read, self._stages.padding = counters.read - self._stages.padding, 0
             if table.evictions and not counters.dropped_keys and counters.keys == table.max_keys:
                 self._note(
                     f"the limit of {counters.keys:,} keys is reached, so idle ones are dropped (see --max-keys)"
@@ -201,9 +202,8 @@ class Pipeline(Flow):
         return {
             "options": self._options(),
             "layout": dataclasses.asdict(self._stages.layout),
-            "bank": stored.dumps(
-                self._stages.tracks.bank
-            ),  # apart, since reading it may need the user's model
+            # Stored apart, since reading it may need the user's model.
+            "bank": stored.dumps(self._stages.tracks.bank),
             "stages": self._stages.state(),
         }
 

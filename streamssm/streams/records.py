@@ -26,11 +26,27 @@ class Reject(NamedTuple):
     record: Any
 
 
+class Cells:
+    """Rows of `width` cells in one flat list, which costs much less than a list for each."""
+
+    def __init__(self, flat: list[str], width: int) -> None:
+        self.flat, self._width = flat, width
+
+    def __len__(self) -> int:
+        return len(self.flat) // self._width
+
+    def __getitem__(self, index: int | slice) -> Any:
+        rows, width = range(len(self))[index], self._width
+        if isinstance(rows, range):
+            return Cells(self.flat[rows.start * width : rows.stop * width], width)
+        return self.flat[rows * width : (rows + 1) * width]
+
+
 @dataclass(slots=True)
 class Batch:
     """Records that arrived together. With a `header` each is a list of cells, and otherwise a mapping."""
 
-    records: list[Any] = field(default_factory=list)
+    records: Any = field(default_factory=list)  # a list, or Cells
     lines: Sequence[int] = ()
     originals: Sequence[Any] = ()
     header: list[str] | None = None
@@ -62,6 +78,8 @@ class Batch:
         if self.header is not None:
             if name not in self.header:
                 raise InvalidValueError(f"the input has no column {name!r}, as it had before the checkpoint")
+            if type(self.records) is Cells:
+                return self.records.flat[self.header.index(name) :: len(self.header)]
             return list(map(itemgetter(self.header.index(name)), self.records))
         return [record[name] if name in record else _find(record, name) for record in self.records]
 

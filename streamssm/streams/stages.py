@@ -48,12 +48,14 @@ class Stages:
         self.tracks = Tracks(bank, settings.latlon, settings.strict)
         self._fields = Fields(model, layout.columns)
         self.monitor = InnovationMonitor()
+        self.padding = 0  # rows of nothing but delimiters, which are not to be counted as read
 
     def process(self, batch: Batch) -> tuple[list[Table], list[Reject]]:
         """If strict, nothing after the first reject is filtered."""
         if not batch.records:
             return [], batch.rejects
         rows, rejects = self._parser.parse(batch)
+        self.padding += len(batch.records) - len(rows.lines) - len(rejects)
         rejects += batch.rejects
         if rejects and self._strict:
             first = min(reject.line for reject in rejects)

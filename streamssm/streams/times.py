@@ -1,7 +1,6 @@
 """A column of times, in seconds."""
 
 import contextlib
-import math
 import re
 import statistics
 from collections.abc import Iterable
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.cells import not_finite
 from .._types import Floats
 from .._values import seconds, show
 from ..errors import InvalidValueError
@@ -144,9 +144,8 @@ class TimeReader:
             table = np.empty((len(cells), 1))
             self._numbers.read_column(name, cells, table, 0, faults)
             times = table[:, 0] if UNITS[self._format] == 1 else table[:, 0] / UNITS[self._format]
-            if not math.isfinite(times.max(initial=0) + times.min(initial=0)):
-                for row in np.flatnonzero(~np.isfinite(times)).tolist():
-                    faults.setdefault(row, f"{name} {show(cells[row])} {self._fault(cells[row])}")
+            for row in not_finite(times):
+                faults.setdefault(row, f"{name} {show(cells[row])} {self._fault(cells[row])}")
             return times
         if self._format == "iso" and self._zone is UTC:
             with contextlib.suppress(ValueError, TypeError):

@@ -1,6 +1,5 @@
 """Taking messages off a socket."""
 
-import contextlib
 from typing import Any
 
 import zmq
@@ -35,13 +34,15 @@ class Receiver:
     def receive(self, most: int) -> list[Any]:
         """What is waiting, or else the first to come within a tick."""
         messages: list[Any] = []
-        receive, flags, size = self.link.socket.recv, 0, 0
-        with contextlib.suppress(zmq.Again):
+        receive, size = self.link.socket.recv, 0
+        try:
             while len(messages) < most and size < MOST_BYTES:
-                frame = receive(flags, False)
-                flags, message = _DONTWAIT, frame.bytes
+                frame = receive(_DONTWAIT, False)
+                message = frame.bytes
                 size += len(message)
                 messages.append(self._all_frames(message) if frame.more else message)
+        except zmq.Again:
+            messages = messages or self._await_one()
         self._rounds += 1
         if not messages:
             self.lost += self.link.revive()
@@ -49,14 +50,20 @@ class Receiver:
             self.link.watch()
         return messages
 
+    def _await_one(self) -> list[Any]:
+        """A message that was waited for goes on at once, since looking for a second would only delay it."""
+        try:
+            frame = self.link.socket.recv(0, False)
+        except zmq.Again:
+            return []
+        return [self._all_frames(frame.bytes) if frame.more else frame.bytes]
+
     def _all_frames(self, first: bytes) -> list[bytes]:
         frames, more = [first], True
         while more:
             frame = self.link.socket.recv(0, False)
-            frames[3:], more = (
-                [frame.bytes],
-                frame.more,
-            )  # of a flood of frames, a few are enough to reject it
+            frames[3:] = [frame.bytes]  # of a flood of frames, a few are enough to reject it
+            more = frame.more
         return frames
 
     def position(self) -> dict[str, Any]:

@@ -149,6 +149,7 @@ class Publisher(Sender):
             self.send([], None)
             self.tick()
             prefixes = sorted(self._prefixes)
-            self.send([mark] * len(prefixes), prefixes) if topical or any(prefixes) else self.send(
-                [mark], None
-            )
+            if topical or any(prefixes):
+                self.send([mark] * len(prefixes), prefixes)
+            else:
+                self.send([mark], None)
