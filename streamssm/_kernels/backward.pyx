@@ -7,8 +7,11 @@ import numpy as np
 cimport numpy as cnp
 
 from .arrays cimport clear, copy, doubles, multiply, reserve
-from .chain cimport is_ordinary, value_of_held
+from .chain cimport is_ordinary, least_ordinary, value_of_held
 from .engine cimport HEADER
+from .lanes cimport (
+    LANES, Lanes, if_less, in_all, lane_sum, larger, load_up_to, store_up_to, vectors_in, wide,
+)
 
 cnp.import_array()
 
@@ -61,13 +64,7 @@ cdef class MatrixBackward(Backward):
             out[i] = normal(out[i])
 
     cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double total = 0
-        for k in range(self.n):
-            total += state[k]
-        total = 1 / total
-        for k in range(self.n):
-            out[self.start + k] = state[k] * total
+        normalise(state, out + self.start, self.n)
 
 
 cdef class ChainBackward(MatrixBackward):
@@ -91,19 +88,16 @@ cdef class ChainBackward(MatrixBackward):
         cdef Py_ssize_t n = self.n, i, j
         cdef const double* held = earlier + HEADER
         cdef double* ratios = self.ratios
-        cdef bint surprised = False
+        cdef double surprise
         if link[n] == 0:
             copy(later, state, n)
             clear(ratios, n)
             return
         self.chain.prepare(link[n], link + n + 1)
-        for j in range(n):
-            ratios[j] = later[j] / link[j] if is_ordinary(link[j]) else 0
-            surprised |= (later[j] > 0) & (not is_ordinary(link[j]))
+        divide(later, link, ratios, n, &surprise)
         self.chain.pull(ratios, state)
-        for i in range(n):
-            state[i] *= max(held[i], 0.0)
-        for j in range(n if surprised else 0):
+        scale_by(held, state, n)
+        for j in range(n if surprise else 0):
             if later[j] > 0 and not is_ordinary(link[j]):
                 self.chain.reverse(held, link[j], j, self.work)
                 for i in range(n):
@@ -114,6 +108,41 @@ cdef class ChainBackward(MatrixBackward):
     cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
         """Only for a `second` with no transition."""
         copy(first, out, self.link_size)
+
+
+cdef wide normalise(const double* weights, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Lanes sums = in_all(0)
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(n)):
+        sums += load_up_to(weights + v * LANES, n - v * LANES, 0)
+    cdef Lanes scale = in_all(1 / lane_sum(sums))
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        store_up_to(out + k, n - k, load_up_to(weights + k, n - k, 0) * scale)
+
+
+cdef wide divide(
+    const double* smoothed, const double* predicted, double* ratios, Py_ssize_t n, double* left_out
+) noexcept nogil:
+    """A ratio is zero where the prediction is not ordinary. `left_out` is the probability of those states."""
+    cdef Lanes zero = in_all(0), least = in_all(least_ordinary()), rest = zero, above, below
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        above, below = load_up_to(smoothed + k, n - k, 0), load_up_to(predicted + k, n - k, 1)
+        store_up_to(ratios + k, n - k, if_less(least, below, above / below, zero))
+        rest += if_less(least, below, zero, above)
+    left_out[0] = lane_sum(rest)
+
+
+cdef wide scale_by(const double* held, double* values, Py_ssize_t n) noexcept nogil:
+    """A probability that is held as its logarithm counts as zero."""
+    cdef Lanes probs
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        probs = larger(in_all(0), load_up_to(held + k, n - k, 0))
+        store_up_to(values + k, n - k, load_up_to(values + k, n - k, 0) * probs)
 
 
 def sweep(Backward backward not None, records):

@@ -3,6 +3,8 @@
 
 from libc.math cimport INFINITY, exp, log
 
+from .panels cimport Panels
+
 
 cdef inline bint is_tiny(double probability) noexcept nogil:
     return probability < 1e-250
@@ -19,12 +21,18 @@ cdef inline double log_of_held(double held) noexcept nogil:
 
 
 cdef inline double value_of_held(double held) noexcept nogil:
-    return exp(held) if held < 0 else held
+    if held >= 0:
+        return held
+    return 0 if held < -746 else exp(held)  # the library is slow to underflow
+
+
+cdef inline double least_ordinary() noexcept nogil:
+    return 1e-230
 
 
 cdef inline bint is_ordinary(double predicted) noexcept nogil:
     """Whether terms held as logarithms are below rounding in this predicted probability."""
-    return predicted > 1e-230
+    return predicted > least_ordinary()
 
 
 cdef inline Py_ssize_t draw(const double* probs, Py_ssize_t n, double uniform) noexcept nogil:
@@ -77,8 +85,11 @@ cdef class MatrixChain(Chain):
     cdef double* transposed
     cdef double* logs
     cdef double* transposed_logs
-    cdef bint has_transposed, has_logs
+    cdef Panels forwards, backwards, log_forwards
+    cdef bint has_transposed, has_logs, has_forwards, has_backwards, has_log_forwards
 
     cdef void use(self, const double* matrix) noexcept nogil
     cdef void repeat(self, double times) noexcept nogil
     cdef void take_logs(self) noexcept nogil
+    cdef void pack_logs(self) noexcept nogil
+    cdef double predict_by_logs(self, const double* held, Py_ssize_t j) noexcept nogil

@@ -5,7 +5,9 @@ import numpy as np
 cimport numpy as cnp
 from libc.math cimport INFINITY, exp, floor, fmod, log
 
-from .arrays cimport borrow, clear, copy, doubles, multiply, optional_doubles, reserve, set_identity
+from .arrays cimport borrow, copy, doubles, multiply, optional_doubles, reserve, set_identity
+from .lanes cimport LANES, Lanes, in_all, lane_largest, larger, load_up_to, vectors_in, wide
+from .panels cimport best_rows, mix_rows, pack, reserve_panels
 
 cnp.import_array()
 
@@ -35,21 +37,6 @@ cdef class Chain:
 
     cdef void predict(self, const double* held, double* out) noexcept nogil:
         """The distribution after the interval."""
-        cdef Py_ssize_t n = self.n, i, j
-        cdef const double* into
-        cdef double largest, total
-        self.push(held, out)
-        for j in range(n):
-            if is_ordinary(out[j]):
-                continue
-            into, largest, total = self.log_column(j), -INFINITY, 0
-            for i in range(n):
-                if into[i] > -INFINITY and held[i] != 0:
-                    largest = max(largest, log_of_held(held[i]) + into[i])
-            for i in range(n):
-                if into[i] > -INFINITY and held[i] != 0:
-                    total += exp(log_of_held(held[i]) + into[i] - largest)
-            out[j] = held_from_log(largest + log(total)) if total else 0
 
     cdef void reverse(self, const double* held, double predicted, Py_ssize_t j, double* out) noexcept nogil:
         """out[i] = p(state i before the interval | state j after it), or 0 if j cannot be."""
@@ -107,7 +94,7 @@ cdef class Chain:
 
 
 cdef class MatrixChain(Chain):
-    """A chain with a matrix. Its transpose and logarithms are worked out when they are first needed."""
+    """A chain with a matrix. Its transpose, logarithms and panels are worked out when they are first needed."""
 
     def __init__(self, transition):
         cdef Py_ssize_t size = transition.size
@@ -118,6 +105,9 @@ cdef class MatrixChain(Chain):
         self.power = reserve(self.owner, 5 * size)
         self.spare, self.transposed = self.power + size, self.power + 2 * size
         self.logs, self.transposed_logs = self.power + 3 * size, self.power + 4 * size
+        reserve_panels(&self.forwards, self.owner, self.n, self.n)
+        reserve_panels(&self.backwards, self.owner, self.n, self.n)
+        reserve_panels(&self.log_forwards, self.owner, self.n, self.n)
 
     cdef bint prepare(self, double dt, const double* u) noexcept nogil:
         if dt == self.dt:
@@ -133,6 +123,7 @@ cdef class MatrixChain(Chain):
     cdef void use(self, const double* matrix) noexcept nogil:
         self.matrix = matrix
         self.has_transposed = self.has_logs = False
+        self.has_forwards = self.has_backwards = self.has_log_forwards = False
 
     cdef void repeat(self, double times) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, j
@@ -157,19 +148,44 @@ cdef class MatrixChain(Chain):
                     self.power[i * n + j] /= total
 
     cdef void push(self, const double* weights, double* out) noexcept nogil:
-        mix_rows(weights, self.matrix, out, self.n)
+        if not self.has_forwards:
+            self.has_forwards = True
+            pack(&self.forwards, self.matrix, 0)
+        mix_rows(&self.forwards, weights, out)
 
     cdef void pull(self, const double* values, double* out) noexcept nogil:
-        mix_rows(values, self.column(0), out, self.n)
+        if not self.has_backwards:
+            self.has_backwards = True
+            pack(&self.backwards, self.column(0), 0)
+        mix_rows(&self.backwards, values, out)
 
     cdef void push_best(self, const double* scores, double* out) noexcept nogil:
-        cdef Py_ssize_t n = self.n, i, j
-        self.take_logs()
-        for j in range(n):
-            out[j] = -INFINITY
-        for i in range(n):
-            for j in range(n):
-                out[j] = max(out[j], scores[i] + self.logs[i * n + j])
+        self.pack_logs()
+        best_rows(&self.log_forwards, scores, out)
+
+    cdef void predict(self, const double* held, double* out) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double least
+        MatrixChain.push(self, held, out)
+        find_least(out, self.n, &least)
+        for j in range(0 if is_ordinary(least) else self.n):
+            if not is_ordinary(out[j]):
+                out[j] = self.predict_by_logs(held, j)
+
+    cdef double predict_by_logs(self, const double* held, Py_ssize_t j) noexcept nogil:
+        self.pack_logs()
+        cdef const double* into = self.transposed_logs + j * self.n
+        cdef double largest = -INFINITY, total = 0, term
+        cdef Py_ssize_t i
+        for i in range(max(j - self.log_forwards.above, 0), min(j + self.log_forwards.below + 1, self.n)):
+            if into[i] == -INFINITY or held[i] == 0:
+                continue
+            term = log_of_held(held[i]) + into[i]
+            if term > largest:
+                total, largest = total * exp(largest - term) + 1 if total else 1, term
+            elif term > -INFINITY:
+                total += exp(term - largest)
+        return held_from_log(largest + log(total)) if total else 0
 
     cdef const double* column(self, Py_ssize_t j) noexcept nogil:
         if not self.has_transposed:
@@ -189,6 +205,12 @@ cdef class MatrixChain(Chain):
                 self.logs[i] = log(self.matrix[i]) if self.matrix[i] > 0 else -INFINITY
             transpose(self.logs, self.transposed_logs, self.n)
 
+    cdef void pack_logs(self) noexcept nogil:
+        if not self.has_log_forwards:
+            self.has_log_forwards = True
+            self.take_logs()
+            pack(&self.log_forwards, self.logs, -INFINITY)
+
 
 cdef void transpose(const double* matrix, double* out, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i, j
@@ -197,12 +219,9 @@ cdef void transpose(const double* matrix, double* out, Py_ssize_t n) noexcept no
             out[j * n + i] = matrix[i * n + j]
 
 
-cdef void mix_rows(const double* weights, const double* matrix, double* out, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double weight
-    clear(out, n)
-    for i in range(n):
-        weight = weights[i]
-        if weight > 0:
-            for j in range(n):
-                out[j] += weight * matrix[i * n + j]
+cdef wide find_least(const double* values, Py_ssize_t n, double* least) noexcept nogil:
+    cdef Lanes negated = in_all(-INFINITY)
+    cdef Py_ssize_t v
+    for v in range(vectors_in(n)):
+        negated = larger(negated, -load_up_to(values + v * LANES, n - v * LANES, INFINITY))
+    least[0] = -lane_largest(negated)

@@ -6,6 +6,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, M_PI, exp, floor, isfinite, isnan, lgamma, log, sqrt
 
 from .arrays cimport borrow, clear, copy, dot, doubles, reserve
+from .lanes cimport LANES, Lanes, in_all, load_up_to, store_up_to, vectors_in, wide
 
 cnp.import_array()
 
@@ -107,19 +108,26 @@ cdef class DiagonalNormals(Density):
         self.constants = borrow(self.owner, -0.5 * np.log(2 * M_PI * variances), means.size)
 
     cdef bint evaluate(self, const double* y, double* out) noexcept nogil:
-        cdef Py_ssize_t n = self.n_states, i, k
-        cdef bint seen = False
-        cdef double value, error
-        clear(out, n)
+        cdef Py_ssize_t i
         for i in range(self.width):
-            value = y[i]
-            if isnan(value):
-                continue
-            seen = True
-            for k in range(n):
-                error = (value - self.means[i * n + k]) * self.scales[i * n + k]
-                out[k] += self.constants[i * n + k] - error * error
-        return seen
+            if not isnan(y[i]):
+                add_components(self, y, out)
+                return True
+        return False
+
+
+cdef wide add_components(DiagonalNormals normals, const double* y, double* out) noexcept nogil:
+    cdef Py_ssize_t n = normals.n_states, i, v, at, left
+    cdef Lanes total, error
+    for v in range(vectors_in(n)):
+        total, left = in_all(0), n - v * LANES
+        for i in range(normals.width):
+            if not isnan(y[i]):
+                at = i * n + v * LANES
+                error = in_all(y[i]) - load_up_to(normals.means + at, left, 0)
+                error *= load_up_to(normals.scales + at, left, 0)
+                total += load_up_to(normals.constants + at, left, 0) - error * error
+        store_up_to(out + v * LANES, left, total)
 
 
 cdef class Normals(Density):

@@ -1,7 +1,9 @@
 """The scaled forward recursion of a hidden Markov model."""
 
+import numpy as np
+
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, exp, isnan, log
+from libc.math cimport INFINITY, NAN, isnan, log
 
 from .arrays cimport copy, doubles, new_vector, reserve, set_identity
 from .chain cimport Chain, held_from_log, is_tiny, value_of_held
@@ -9,6 +11,10 @@ from .density cimport Density
 from .engine cimport (
     BAD_DT, HEADER, IMPOSSIBLE, LOG_C, LOG_LIKELIHOOD, OK, OUTLIER, SAME_INSTANT, SCORED, Engine, Estimate,
     Status, allocate, open_record,
+)
+from .lanes cimport (
+    LANES, Lanes, if_less, in_all, lane_exp, lane_largest, lane_sum, larger, load, load_up_to, store,
+    store_up_to, vectors_in, wide,
 )
 
 cnp.import_array()
@@ -66,8 +72,8 @@ cdef class Forward(Engine):
         self.state_size = self.record_size = HEADER + n + (density.width if density.memory else 0)
         self.link_size = n + 1 + chain.n_inputs if brief else n * n
         self.row = reserve(self.owner, density.width) if density.memory else NULL
-        self.log_densities = reserve(self.owner, n)
-        self.weights = reserve(self.owner, n)
+        self.log_densities = reserve(self.owner, vectors_in(n) * LANES)
+        self.weights = reserve(self.owner, vectors_in(n) * LANES)
 
     cdef Estimate blank(self, Py_ssize_t size):
         return allocate(DiscreteEstimate.__new__(DiscreteEstimate), size, self.n, 0)
@@ -135,25 +141,58 @@ cdef class Forward(Engine):
 
     cdef double update(self, double* held) noexcept nogil:
         """Weigh the prediction by the densities, and return log c. If that is -inf, nothing has changed."""
-        cdef Py_ssize_t n = self.n, k
-        cdef double* scores = self.log_densities
-        cdef double* weights = self.weights
-        cdef double largest = -INFINITY, total = 0, log_total
-        # The scale comes from the states that can be reached, so the sum cannot underflow.
-        for k in range(n):
-            if held[k] < 0:
-                scores[k] += held[k]
-            if held[k] != 0:
-                largest = max(largest, scores[k])
-        if largest == -INFINITY:
-            return largest
-        for k in range(n):
-            weights[k] = 0 if held[k] == 0 else exp(scores[k] - largest) * (held[k] if held[k] > 0 else 1)
-            total += weights[k]
-        log_total = log(total)
-        for k in range(n):
-            if not is_tiny(weights[k]):
-                held[k] = weights[k] / total
-            elif held[k] != 0:
-                held[k] = held_from_log(scores[k] - largest - log_total + (log(held[k]) if held[k] > 0 else 0))
-        return largest + log_total
+        cdef double log_c
+        weigh(held, self.log_densities, self.weights, self.n, &log_c)
+        return log_c
+
+
+cdef wide weigh(double* held, double* scores, double* weights, Py_ssize_t n, double* log_c) noexcept nogil:
+    """`scores` are the log densities, and are used up. They and `weights` have room for whole vectors."""
+    cdef Lanes zero = in_all(0), never = in_all(-INFINITY), peaks = never, sums = zero, prior, score, weight
+    cdef Lanes lowest = never  # negated
+    cdef Py_ssize_t v, k
+    # The scale comes from the states that can be reached, so the sum cannot underflow.
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        prior, score = load_up_to(held + k, n - k, 0), load_up_to(scores + k, n - k, 0)
+        score = if_less(zero, prior, score, if_less(prior, zero, score + prior, never))
+        store(scores + k, score)
+        peaks = larger(peaks, score)
+    cdef double largest = lane_largest(peaks)
+    if largest == -INFINITY:
+        log_c[0] = largest
+        return
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        prior, score = load_up_to(held + k, n - k, 0), load(scores + k)
+        weight = lane_exp(score - in_all(largest)) * if_less(zero, prior, prior, in_all(1))
+        store(weights + k, weight)
+        sums += weight
+        lowest = larger(lowest, if_less(never, score, zero - weight, never))
+    cdef double total = lane_sum(sums), log_total = log(total)
+    log_c[0] = largest + log_total
+    if not is_tiny(-lane_largest(lowest)):
+        for v in range(vectors_in(n)):
+            k = v * LANES
+            store_up_to(held + k, n - k, load(weights + k) / in_all(total))
+        return
+    for k in range(n):
+        if is_tiny(weights[k]):
+            held[k] = held_from_log(scores[k] - largest - log_total + (log(held[k]) if held[k] > 0 else 0))
+        else:
+            held[k] = weights[k] / total
+
+
+def probabilities(records, Py_ssize_t n):
+    """The belief in each record, shape (T, n)."""
+    cdef Py_ssize_t count = len(records), stride = records.shape[1], t, k
+    if stride < HEADER + n:
+        raise ValueError("the records are too short")
+    result = np.empty((count, n))
+    cdef const double* held = doubles(records, count * stride) + HEADER
+    cdef double* out = doubles(result, count * n)
+    with nogil:
+        for t in range(count):
+            for k in range(n):
+                out[t * n + k] = value_of_held(held[t * stride + k])
+    return result

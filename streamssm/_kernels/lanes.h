@@ -20,12 +20,44 @@ typedef double Lanes __attribute__((vector_size(32), aligned(8), may_alias));
 typedef int64_t LaneBits __attribute__((vector_size(32)));
 #define LANEWISE static inline __attribute__((always_inline))
 
+LANEWISE void lanes_prefetch(const double *source, int64_t count) {
+    for (int64_t i = 0; i < count; i += 8) __builtin_prefetch(source + i);
+}
+
 LANEWISE Lanes lanes_all(double x) { return (Lanes){x, x, x, x}; }
 LANEWISE double lanes_sum(Lanes x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 
 LANEWISE Lanes lanes_if_less(Lanes a, Lanes b, Lanes then, Lanes otherwise) {
     LaneBits less = a < b;
     return (Lanes)((less & (LaneBits)then) | (~less & (LaneBits)otherwise));
+}
+
+/* Only as a loop does this become one instruction. */
+LANEWISE Lanes lanes_max(Lanes a, Lanes b) {
+    Lanes larger = a;
+#pragma GCC unroll 1
+    for (int i = 0; i < LANES; i++) larger[i] = b[i] > a[i] ? b[i] : a[i];
+    return larger;
+}
+
+LANEWISE double lanes_largest(Lanes x) {
+    double even = x[2] > x[0] ? x[2] : x[0], odd = x[3] > x[1] ? x[3] : x[1];
+    return odd > even ? odd : even;
+}
+
+LANEWISE Lanes lanes_load_up_to(const double *source, int64_t count, double filler) {
+    if (__builtin_expect(count >= LANES, 1)) return *(const Lanes *)source;
+    return (Lanes){source[0], count > 1 ? source[1] : filler, count > 2 ? source[2] : filler, filler};
+}
+
+LANEWISE void lanes_store_up_to(double *target, int64_t count, Lanes x) {
+    if (__builtin_expect(count >= LANES, 1)) {
+        *(Lanes *)target = x;
+        return;
+    }
+    if (count > 0) target[0] = x[0];
+    if (count > 1) target[1] = x[1];
+    if (count > 2) target[2] = x[2];
 }
 
 /* exp(x) = 2^k exp(r), with |r| at most half of log 2, where Taylor's series is exact by its 13th power. */
@@ -48,9 +80,14 @@ LANEWISE Lanes lanes_exp(Lanes x) {
 typedef double Lanes;
 #define LANEWISE static __inline
 
+LANEWISE void lanes_prefetch(const double *source, int64_t count) {}
 LANEWISE Lanes lanes_all(double x) { return x; }
 LANEWISE double lanes_sum(Lanes x) { return x; }
 LANEWISE Lanes lanes_if_less(Lanes a, Lanes b, Lanes then, Lanes otherwise) { return a < b ? then : otherwise; }
+LANEWISE Lanes lanes_max(Lanes a, Lanes b) { return b > a ? b : a; }
+LANEWISE double lanes_largest(Lanes x) { return x; }
+LANEWISE Lanes lanes_load_up_to(const double *source, int64_t count, double filler) { return *source; }
+LANEWISE void lanes_store_up_to(double *target, int64_t count, Lanes x) { if (count > 0) *target = x; }
 LANEWISE Lanes lanes_exp(Lanes x) { return x < -708 ? 0 : exp(x); }
 
 #endif

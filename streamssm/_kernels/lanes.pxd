@@ -7,9 +7,19 @@ cdef extern from "lanes.h" nogil:
     ctypedef double Lanes
     ctypedef void wide "WIDE void"
 
+    void prefetch "lanes_prefetch"(const double* source, Py_ssize_t count)  # any function may call this
     Lanes load "lanes_load"(const double* source)
     void store "lanes_store"(double* target, Lanes x)
+    Lanes load_up_to "lanes_load_up_to"(const double* source, Py_ssize_t count, double filler)  # count > 0
+    void store_up_to "lanes_store_up_to"(double* target, Py_ssize_t count, Lanes x)
     Lanes in_all "lanes_all"(double x)
     double lane_sum "lanes_sum"(Lanes x)
+    double lane_largest "lanes_largest"(Lanes x)
+    Lanes larger "lanes_max"(Lanes a, Lanes b)  # a, where either is NaN
     Lanes if_less "lanes_if_less"(Lanes a, Lanes b, Lanes then, Lanes otherwise)
     Lanes lane_exp "lanes_exp"(Lanes x)  # within an ulp, and 0 below -708
+
+
+cdef inline Py_ssize_t vectors_in(Py_ssize_t count) noexcept nogil:
+    """How many Lanes it takes to hold `count` doubles."""
+    return (<size_t>count + LANES - 1) // LANES

@@ -10,6 +10,9 @@ from .chain cimport Chain, best_of
 from .density cimport Density
 from .engine cimport HEADER
 from .forward cimport Forward
+from .lanes cimport (
+    LANES, Lanes, in_all, lane_largest, larger, load_up_to, prefetch, store_up_to, vectors_in, wide,
+)
 
 cnp.import_array()
 
@@ -40,14 +43,23 @@ cdef class Best(Forward):
                 link[j] = j
 
     cdef double update(self, double* scores) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double largest = -INFINITY
-        for k in range(self.n):
-            largest = max(largest, scores[k] + self.log_densities[k])
-        if largest > -INFINITY:
-            for k in range(self.n):
-                scores[k] = scores[k] + self.log_densities[k] - largest
+        cdef double largest
+        add_and_level(scores, self.log_densities, self.n, &largest)
         return largest
+
+
+cdef wide add_and_level(double* scores, const double* densities, Py_ssize_t n, double* largest) noexcept nogil:
+    """Add the densities, and take away the largest sum, unless that is -inf."""
+    cdef Lanes peaks = in_all(-INFINITY), sums
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        peaks = larger(peaks, load_up_to(scores + k, n - k, -INFINITY) + load_up_to(densities + k, n - k, 0))
+    largest[0] = lane_largest(peaks)
+    for v in range(vectors_in(n) if largest[0] > -INFINITY else 0):
+        k = v * LANES
+        sums = load_up_to(scores + k, n - k, 0) + load_up_to(densities + k, n - k, 0)
+        store_up_to(scores + k, n - k, sums - in_all(largest[0]))
 
 
 def trace(Chain chain not None, records, dts, us):
@@ -63,6 +75,7 @@ def trace(Chain chain not None, records, dts, us):
     cdef const double* u = optional_doubles(us, count * chain.n_inputs)
     with nogil:
         for t in range(count - 1, 0, -1):
+            prefetch(first + max(t - 8, 0) * stride, stride)  # the processor does not foresee a walk backwards
             chain.prepare(dt[t] if dt else 1, u + t * chain.n_inputs if u else NULL)
             out[t - 1] = best_of(first + (t - 1) * stride + HEADER, chain.log_column(out[t]), chain.n)
     return path

@@ -5,7 +5,8 @@ import numpy as np
 cimport numpy as cnp
 from libc.math cimport isfinite
 
-from .arrays cimport doubles
+from .arrays cimport doubles, reserve
+from .lanes cimport wide
 
 cnp.import_array()
 
@@ -16,32 +17,52 @@ def column_moments(values, weights):
     result = np.zeros((3, m, n))
     cdef const double* y = doubles(values, count * m)
     cdef const double* w = doubles(weights, count * n)
+    cdef list owner = []
     cdef double* total = doubles(result, 3 * m * n)
     cdef double* mean = total + m * n
-    cdef double* scatter = mean + m * n
-    cdef double origin, value
+    cdef double* origins = reserve(owner, m)
     with nogil:
         for i in range(m):
-            origin = 0
             for t in range(count):
                 if isfinite(y[t * m + i]):
-                    origin = y[t * m + i]
+                    origins[i] = y[t * m + i]
                     break
-            for t in range(count):
-                value = y[t * m + i] - origin
-                if isfinite(value):
-                    for k in range(n):
-                        total[k] += w[t * n + k]
-                        mean[k] += w[t * n + k] * value
-            for k in range(n):
-                mean[k] = origin + mean[k] / total[k] if total[k] > 0 else origin
-            for t in range(count):
-                value = y[t * m + i]
-                if isfinite(value):
-                    for k in range(n):
-                        scatter[k] += w[t * n + k] * (value - mean[k]) * (value - mean[k])
-            total, mean, scatter = total + n, mean + n, scatter + n
+        add_sums(y, w, origins, count, m, n, total, mean)
+        for i in range(m):
+            for k in range(i * n, (i + 1) * n):
+                mean[k] = origins[i] + mean[k] / total[k] if total[k] > 0 else origins[i]
+        add_squares(y, w, mean, count, m, n, mean + m * n)
     return result
+
+
+cdef wide add_sums(
+    const double* y, const double* w, const double* origins, Py_ssize_t count, Py_ssize_t m, Py_ssize_t n,
+    double* totals, double* sums
+) noexcept nogil:
+    cdef Py_ssize_t t, i, k
+    cdef double value
+    for t in range(count):
+        for i in range(m):
+            value = y[t * m + i] - origins[i]
+            if isfinite(value):
+                for k in range(n):
+                    totals[i * n + k] += w[t * n + k]
+                    sums[i * n + k] += w[t * n + k] * value
+
+
+cdef wide add_squares(
+    const double* y, const double* w, const double* means, Py_ssize_t count, Py_ssize_t m, Py_ssize_t n,
+    double* squares
+) noexcept nogil:
+    cdef Py_ssize_t t, i, k
+    cdef double value, error
+    for t in range(count):
+        for i in range(m):
+            value = y[t * m + i]
+            if isfinite(value):
+                for k in range(n):
+                    error = value - means[i * n + k]
+                    squares[i * n + k] += w[t * n + k] * error * error
 
 
 def roughness(values):

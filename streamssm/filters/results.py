@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.covariance import covariances, deviations
 from .._kernels.engine import FIELDS, HEADER_SIZE, Estimate
-from .._kernels.forward import DiscreteEstimate
+from .._kernels.forward import DiscreteEstimate, probabilities
 from .._kernels.kalman import GaussianEstimate
 from .._types import Booleans, Floats, Integers
 from .frames import deviations_of, results_frame
@@ -133,10 +133,7 @@ class DiscreteEstimates(Estimates):
 
     @cached_property
     def probs(self) -> Floats:
-        # The kernel holds a tiny probability as its logarithm.
-        probs = self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].copy()
-        with np.errstate(under="ignore"):
-            return np.exp(probs, out=probs, where=probs < 0)
+        return probabilities(np.ascontiguousarray(self._records), self._n)
 
     @cached_property
     def state(self) -> Integers:

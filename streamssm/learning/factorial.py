@@ -1,13 +1,14 @@
 """Exact EM for a factorial hidden Markov model."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._kernels.engine import FIELDS
 from .._kernels.factorial import marginals
-from .._kernels.joint import occupancies
+from .._kernels.occupancy import occupancies
 from .._kernels.weighted import roughness
 from .._types import Floats, Numbers
 from ..models.factorial import FactorialHMM
@@ -38,14 +39,13 @@ class Factorial(Family):
         return series
 
     def gather(self, f: Any, way: Pass, learn: frozenset[str]) -> dict[str, Any]:
-        model, used, moves = f.model, way.used, "transitions" in learn
-        probs, earlier, ratios, rest = occupancies(f._engine.chain, way.start, way.records, used, moves)
+        model, used = f.model, way.used
+        moves = partial(_count_moves, model) if "transitions" in learn else None
+        probs, counts = occupancies(f._engine.chain, way.start, way.records, used, moves)
         first = probs[0] if way.fresh and used else np.zeros(model.n_states)
         parts: dict[str, Any] = {"initials": np.concatenate(marginals(first, model.chain_sizes))}
         if moves:
-            if way.series.dts is not None:
-                ratios[way.series.dts[:used] > 1] = 0
-            parts["transitions"] = _count_moves(model, earlier, ratios) + rest
+            parts["transitions"] = counts
         if not learn.isdisjoint(("means", "cov")):
             scored = way.records[:used, FIELDS["scored"]] > 0
             ys = way.series.ys[:used][scored]
@@ -68,15 +68,13 @@ def _count_moves(model: FactorialHMM, earlier: Floats, ratios: Floats) -> Floats
     """Each chain's expected moves: the chains before it are taken forward, and those after it back."""
     sizes, counts = model.chain_sizes, [np.zeros(it.shape) for it in model.transitions]
     shapes = [(-1, size, math.prod(sizes[chain + 1 :])) for chain, size in enumerate(sizes)]
-    block = max(1, 2**16 // model.n_states)
-    for start in range(0, len(earlier), block):
-        pushed, pulled = earlier[start : start + block], [ratios[start : start + block]]
-        for transition, shape in zip(model.transitions[:0:-1], shapes[:0:-1], strict=True):
-            pulled.append(transition @ pulled[-1].reshape(shape))
-        for transition, shape, count in zip(model.transitions, shapes, counts, strict=True):
-            pushed = pushed.reshape(shape)
-            count += transition * np.tensordot(pushed, pulled.pop().reshape(shape), ((0, 2), (0, 2)))
-            pushed = transition.T @ pushed
+    pushed, pulled = earlier, [ratios]
+    for transition, shape in zip(model.transitions[:0:-1], shapes[:0:-1], strict=True):
+        pulled.append(transition @ pulled[-1].reshape(shape))
+    for transition, shape, count in zip(model.transitions, shapes, counts, strict=True):
+        pushed = pushed.reshape(shape)
+        count += transition * np.tensordot(pushed, pulled.pop().reshape(shape), ((0, 2), (0, 2)))
+        pushed = transition.T @ pushed
     return np.concatenate([count.ravel() for count in counts])
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.chain import Chain
 from .._kernels.engine import FIELDS
-from .._kernels.joint import occupancies
+from .._kernels.occupancy import occupancies, outer_sum
 from .._types import Floats
 from .._values import rows
 from ..filters.hmm import HMMFilter
@@ -58,9 +59,11 @@ class Hidden(Family):
 
     def gather(self, f: Any, way: Pass, learn: frozenset[str]) -> dict[str, Any]:
         model, used = f.model, way.used
-        moves = not learn.isdisjoint(self.moving)
-        probs, *pairs = occupancies(f._engine.chain, way.start, way.records, used, moves)
-        parts = self.gather_moves(model, way, probs, *pairs) if moves else {}
+        parts: dict[str, Any]
+        if learn.isdisjoint(self.moving):
+            probs, parts = occupancies(f._engine.chain, way.start, way.records, used, None)[0], {}
+        else:
+            probs, parts = self.gather_moves(model, f._engine.chain, way)
         parts["initial"] = probs[0].copy() if way.fresh and used else np.zeros(model.n_states)
         learner = learner_of(model.emission)
         if learn.isdisjoint(learner.names(model.emission)):
@@ -75,12 +78,14 @@ class Hidden(Family):
             ys = ys[scored]
         return parts | learner.gather(model.emission, ys, probs if scored.all() else probs[scored])
 
-    def gather_moves(
-        self, model: Any, way: Pass, probs: Floats, earlier: Floats, ratios: Floats, rest: Floats
-    ) -> dict[str, Any]:
-        if way.series.dts is not None:
-            ratios[way.series.dts[: way.used] > 1] = 0
-        return {"transition": model.transition * (earlier.T @ ratios) + rest}
+    def gather_moves(self, model: Any, chain: Chain, way: Pass) -> tuple[Floats, dict[str, Any]]:
+        """The smoothed probabilities, and the statistics of the transition."""
+
+        def moves(earlier: Floats, ratios: Floats) -> Floats:
+            return model.transition * outer_sum(earlier, ratios)
+
+        probs, counts = occupancies(chain, way.start, way.records, way.used, moves)
+        return probs, {"transition": counts}
 
     def moves(self, model: Any, statistics: dict[str, Any], plan: Plan) -> Part:
         return Probabilities("transition", model.transition, statistics["transition"], plan)

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.chain import Chain
 from .._kernels.joint import pair_probabilities
+from .._kernels.occupancy import occupancies
 from .._types import Booleans, Floats
 from ..models.input_output import InputOutputHMM, softmax
 from . import covariances
@@ -30,9 +32,8 @@ class Driven(Hidden):
     def structure(self, model: Any) -> str:
         return f"{super().structure(model)}, driven by inputs about {model.baseline.tolist()}"
 
-    def gather_moves(
-        self, model: Any, way: Pass, probs: Floats, earlier: Floats, ratios: Floats, rest: Floats
-    ) -> dict[str, Any]:
+    def gather_moves(self, model: Any, chain: Chain, way: Pass) -> tuple[Floats, dict[str, Any]]:
+        probs = occupancies(chain, way.start, way.records, way.used, None)[0]
         n, q, records = model.n_states, model.n_inputs, way.records[: way.used]
         first = np.zeros(records.shape[1])
         first[: len(way.start)] = way.start[: len(first)]
@@ -50,7 +51,9 @@ class Driven(Hidden):
             curvature[state] = -(weighted @ shares).reshape(n, q + 1, n, q + 1)
             curvature[state, range(n), :, range(n)] += (weighted @ x).reshape(n, q + 1, q + 1)
         slope = np.tensordot(pairs - leaving * predicted, x, (0, 0))
-        return {"moves": Quadratic(_logits(model), slope, curvature.reshape(n, n * (q + 1), -1), x.T @ x)}
+        return probs, {
+            "moves": Quadratic(_logits(model), slope, curvature.reshape(n, n * (q + 1), -1), x.T @ x)
+        }
 
     def moves(self, model: Any, statistics: dict[str, Any], plan: Plan) -> Part:
         return _Softmax(model, statistics["moves"], plan)

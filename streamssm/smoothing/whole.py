@@ -9,6 +9,7 @@ from .._catalogue import Catalogue
 from .._kernels import joint
 from .._kernels.backward import ChainBackward, sweep
 from .._kernels.chain import Chain
+from .._kernels.occupancy import posteriors
 from .._types import Floats, Integers, Numbers, Seed
 from .._values import generator, show, whole
 from ..errors import InvalidValueError
@@ -51,7 +52,29 @@ class SmoothedGaussian(_Smoothed, GaussianEstimates):
 class SmoothedDiscrete(_Smoothed, DiscreteEstimates):
     """p(state[t] | all of y) for each t. `filtered` holds the causal results."""
 
-    _model: HMM
+    def __init__(self, model: HMM, filtered: Any) -> None:
+        self._model, self.filtered, self._n, self._m = model, filtered, filtered._n, filtered._m
+        self.probs = posteriors(self._chain, filtered._records)
+
+    @functools.cached_property
+    def _records(self) -> Floats:  # type: ignore[override]
+        """Whole records take as much memory again as `probs`, and only indexing needs them."""
+        return sweep(ChainBackward(self._chain), self.filtered._records)
+
+    def __len__(self) -> int:
+        return len(self.filtered)
+
+    @property
+    def log_likelihood(self) -> float:  # type: ignore[override]
+        """Of the whole sequence."""
+        return float(self.filtered[-1].log_likelihood) if len(self) else 0.0
+
+    def _field(self, name: str) -> Floats:
+        return self.filtered._field(name)
+
+    @functools.cached_property
+    def state(self) -> Integers:
+        return self.probs.argmax(axis=1)
 
     @property
     def _chain(self) -> Chain:
@@ -103,11 +126,8 @@ def _smooth_autoregressive(model: Any, Y: Any, dt: Any, u: Numbers, **options: A
 
 def _smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
     f = HMMFilter(model, **options)
-    chain = f._link_briefly().chain
-    filtered = f.step_many(Y, dt, u)
-    result = SmoothedDiscrete(sweep(ChainBackward(chain), filtered._records), filtered)
-    result._model = model
-    return result
+    f._link_briefly()
+    return SmoothedDiscrete(model, f.step_many(Y, dt, u))
 
 
 _SMOOTHERS = Catalogue(
