@@ -26,13 +26,38 @@ from .models.linear import LinearGaussian
 from .models.sampling import sample
 
 if TYPE_CHECKING:
-    from . import streams
+    from . import streams, structural
+    from ._kernels.factorial import FactorialEstimate
+    from ._kernels.particles import ParticleEstimate
+    from ._kernels.predictor import Prediction
+    from ._kernels.switching_estimate import SwitchingEstimate
+    from .diagnostics import Check, check
+    from .filters.autoregressive import AutoregressiveFilter
+    from .filters.extended import ExtendedKalmanFilter
+    from .filters.factorial import FactorialEstimates, FactorialFilter
+    from .filters.particle import ParticleFilter
+    from .filters.particle_results import ParticleEstimates
+    from .filters.predictions import Predictions
+    from .filters.switching import SwitchingEstimates, SwitchingFilter
+    from .filters.unscented import UnscentedKalmanFilter
     from .learning.batch import Fit, fit
+    from .learning.delay_line import TappedDelayLine
     from .learning.incremental import IncrementalEM
+    from .learning.least_squares import OnlineAutoregression
+    from .learning.ngram import NGram, SymbolScore, SymbolScores
     from .learning.online import OnlineEM
     from .learning.self_tuning import SelfTuningFilter
     from .learning.statistics import Statistics
     from .learning.steps import gradient, maximize, sufficient_statistics
+    from .models.autoregressive import Autoregressive
+    from .models.factorial import FactorialHMM
+    from .models.gp_dynamics import GPDynamics
+    from .models.input_output import InputOutputHMM
+    from .models.nonlinear import Nonlinear, NonlinearGaussian
+    from .models.range_bearing import range_bearing
+    from .models.structural import Structural
+    from .models.switching import Switching
+    from .models.volatility import stochastic_volatility
     from .smoothing.fixed_lag import FixedLagSmoother
     from .smoothing.paths import OnlineViterbi, StatePath, best_paths, viterbi
     from .smoothing.whole import smooth
@@ -42,31 +67,60 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "HMM",
+    "Autoregressive",
+    "AutoregressiveFilter",
+    "Check",
     "DiscreteEstimate",
     "DiscreteEstimates",
+    "ExtendedKalmanFilter",
+    "FactorialEstimate",
+    "FactorialEstimates",
+    "FactorialFilter",
+    "FactorialHMM",
     "FileError",
     "FilterBank",
     "Fit",
     "FixedLagSmoother",
+    "GPDynamics",
     "GaussianEstimate",
     "GaussianEstimates",
     "HMMFilter",
     "ImpossibleObservationError",
     "IncrementalEM",
+    "InputOutputHMM",
     "InvalidValueError",
     "KalmanFilter",
     "LinearGaussian",
+    "NGram",
     "NetworkError",
+    "Nonlinear",
+    "NonlinearGaussian",
     "NumericalError",
+    "OnlineAutoregression",
     "OnlineEM",
     "OnlineViterbi",
     "OutOfOrderError",
+    "ParticleEstimate",
+    "ParticleEstimates",
+    "ParticleFilter",
     "Pipeline",
+    "Prediction",
+    "Predictions",
     "SelfTuningFilter",
     "StatePath",
     "Statistics",
     "StreamSSMError",
+    "Structural",
+    "Switching",
+    "SwitchingEstimate",
+    "SwitchingEstimates",
+    "SwitchingFilter",
+    "SymbolScore",
+    "SymbolScores",
+    "TappedDelayLine",
+    "UnscentedKalmanFilter",
     "best_paths",
+    "check",
     "constant_acceleration",
     "constant_velocity",
     "emissions",
@@ -76,26 +130,37 @@ __all__ = [
     "load",
     "local_level",
     "maximize",
+    "range_bearing",
     "sample",
     "save",
     "smooth",
+    "stochastic_volatility",
     "streams",
+    "structural",
     "sufficient_statistics",
     "viterbi",
 ]
 
 # These are imported on first use, to keep `import streamssm` light.
 _MODULES = {
+    "diagnostics": ("Check", "check"),
     "filters.autoregressive": ("AutoregressiveFilter",),
     "filters.extended": ("ExtendedKalmanFilter",),
     "filters.factorial": ("FactorialEstimate", "FactorialEstimates", "FactorialFilter"),
-    "filters.predictions": ("Prediction", "Predictions"),
     "filters.particle": ("ParticleFilter",),
+    "filters.particle_results": ("ParticleEstimate", "ParticleEstimates"),
+    "filters.predictions": ("Prediction", "Predictions"),
     "filters.switching": ("SwitchingEstimate", "SwitchingEstimates", "SwitchingFilter"),
     "filters.unscented": ("UnscentedKalmanFilter",),
+    "learning.batch": ("Fit", "fit"),
     "learning.delay_line": ("TappedDelayLine",),
+    "learning.incremental": ("IncrementalEM",),
     "learning.least_squares": ("OnlineAutoregression",),
-    "learning.ngram": ("NGram",),
+    "learning.ngram": ("NGram", "SymbolScore", "SymbolScores"),
+    "learning.online": ("OnlineEM",),
+    "learning.self_tuning": ("SelfTuningFilter",),
+    "learning.statistics": ("Statistics",),
+    "learning.steps": ("gradient", "maximize", "sufficient_statistics"),
     "models.autoregressive": ("Autoregressive",),
     "models.factorial": ("FactorialHMM",),
     "models.gp_dynamics": ("GPDynamics",),
@@ -105,13 +170,6 @@ _MODULES = {
     "models.structural": ("Structural",),
     "models.switching": ("Switching",),
     "models.volatility": ("stochastic_volatility",),
-    "diagnostics": ("Check", "check"),
-    "learning.batch": ("Fit", "fit"),
-    "learning.incremental": ("IncrementalEM",),
-    "learning.online": ("OnlineEM",),
-    "learning.self_tuning": ("SelfTuningFilter",),
-    "learning.statistics": ("Statistics",),
-    "learning.steps": ("gradient", "maximize", "sufficient_statistics"),
     "smoothing.fixed_lag": ("FixedLagSmoother",),
     "smoothing.paths": ("OnlineViterbi", "StatePath", "best_paths", "viterbi"),
     "smoothing.whole": ("smooth",),

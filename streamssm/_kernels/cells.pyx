@@ -1,8 +1,9 @@
-"""Reading a column of cells as numbers."""
+"""Quick ways through columns of cells and batches of messages, when they are plainly spelled."""
 
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
 from libc.math cimport NAN, isfinite
+from libc.string cimport memchr
 
 from .arrays cimport doubles
 
@@ -65,3 +66,16 @@ def not_finite(values):
     cdef Py_ssize_t count = cnp.PyArray_SIZE(values), row
     cdef const double* data = doubles(values, count)
     return [row for row in range(count) if not isfinite(data[row])]
+
+
+def are_flat(list messages):
+    """Whether each is short and begins a JSON object, with no object or array inside it."""
+    cdef const char* text
+    cdef Py_ssize_t length
+    for message in messages:
+        if type(message) is not bytes:
+            return False
+        text, length = <bytes>message, len(<bytes>message)
+        if length > 4096 or text[0] != c"{" or memchr(text + 1, c"{", length - 1) or memchr(text, c"[", length):
+            return False
+    return True

@@ -30,6 +30,7 @@ class Fields:
             self._settle(outcome)
         has = self._has
         columns: list[Any] = [it for it in (rows.keys, rows.stamps) if it is not None]
+        scores: list[Any]
         if type(results) in KINDS.values() and results._records.flags.c_contiguous:
             steps, *scores = header_columns(results._records)
             columns.append(steps)

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from .._kernels.cells import are_flat
 from .delimited import TOO_LONG
 from .dialect import is_comment
 from .lines import MAX_LINE
@@ -60,14 +61,17 @@ class MessageDecoder:
     def __init__(self, number: Number, arrays: bool = True) -> None:
         self._json, self._arrays = JsonDecoder(number), arrays
 
+    def flat(self, messages: list[Any]) -> list[Any] | None:
+        """The records of messages that are all flat JSON objects, and so need no other check. Else None."""
+        try:
+            return list(map(self._json.quickly, messages)) if are_flat(messages) else None
+        except (msgspec.DecodeError, UnicodeError):
+            return None
+
     def __call__(self, message: bytes) -> Any:
         """Raises ValueError with what is wrong."""
-        # A short object with none inside it needs no other check.
-        if message[:1] == b"{" and len(message) < 4096 and message.rfind(b"{") == 0 and b"[" not in message:
-            try:
-                return self._json.quickly(message)
-            except (msgspec.DecodeError, UnicodeError):
-                pass
+        if records := self.flat([message]):
+            return records[0]
         if len(message) > MAX_LINE:
             raise ValueError(f"it is larger than the limit of {MAX_LINE:,} bytes")
         value = _unpack(message) if is_packed(message) else self._json(_text(message))

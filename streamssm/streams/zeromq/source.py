@@ -67,60 +67,58 @@ class ZmqSource(Source):
         with self._busy():
             self._receiver.link.close()
 
-    def _messages(self) -> Iterator[tuple[list[Any], list[bytes | None] | None, list[Reject]]]:
-        """For each batch: its numbered payloads, the topic of each unless none has one, and its misshapen messages."""
-        receiver = self._receiver
+    def _batches(self, number: Number) -> Iterator[Batch]:
+        receiver, decode = self._receiver, MessageDecoder(number, arrays=not self._repeatable)
         while not receiver.ended:
             if receiver.link.socket.closed:
                 raise InvalidValueError(f"{self.name} has been closed")
             messages = receiver.receive(min(_BATCH, self._wanted))
-            topics: list[bytes | None] | None = None
-            rejects: list[Reject] = []
-            numbered = list(enumerate(messages, self._count + 1))
+            lines = range(self._count + 1, self._count + 1 + len(messages))
             self._count += len(messages)
-            if list in map(type, messages) or _ENDS[0] in messages or _ENDS[1] in messages:
-                numbered, topics = self._unwrap(numbered, rejects)
+            records = decode.flat(messages)
+            topics: dict[int, bytes] = {}
+            if records is not None:
+                batch = Batch(records, lines, messages)
+            else:
+                batch, topics = self._unwrap(zip(lines, messages, strict=True), decode)
             if receiver.lost:
                 self._count, receiver.lost = self._count + 1, 0
                 cause = f"it broke the connection, as a frame of over {MAX_FRAME // 2**20} MiB does"
-                rejects.append(Reject(self._count, cause, ""))
-            yield numbered, topics, rejects
+                batch.rejects.append(Reject(self._count, cause, ""))
+            self._inspect(batch, topics)
+            yield batch
             if not self._checkpointed:
                 receiver.acknowledge()
 
-    def _unwrap(self, numbered: list[Any], rejects: list[Reject]) -> tuple[list[Any], list[bytes | None]]:
-        payloads, topics = [], []
+    def _unwrap(
+        self, numbered: Iterable[tuple[int, Any]], decode: MessageDecoder
+    ) -> tuple[Batch, dict[int, bytes]]:
+        """The records, and the topic of each message that has one."""
+        payloads, topics, rejects = [], {}, []
         for number, message in numbered:
-            topic, *rest = message if type(message) is list else (None, message)
-            if len(rest) > 1:
-                rejects.append(Reject(number, "it has more frames than a topic and a payload", rest[-1]))
-            elif rest[0] in _ENDS and not self._repeatable:
+            if type(message) is list:
+                if len(message) > 2:
+                    rejects.append(
+                        Reject(number, "it has more frames than a topic and a payload", message[-1])
+                    )
+                    continue
+                topics[number], message = message
+            if message in _ENDS and not self._repeatable:
                 self._receiver.ended = not self._follow
             else:
-                payloads.append((number, rest[0]))
-                topics.append(topic)
-        return payloads, topics
+                payloads.append((number, message))
+        batch = gather(payloads, decode)
+        batch.rejects = sorted(batch.rejects + rejects, key=lambda it: it.line)
+        return batch, topics
 
-    def _batches(self, number: Number) -> Iterator[Batch]:
-        decode = MessageDecoder(number, arrays=not self._repeatable)
-        for numbered, topics, rejects in self._messages():
-            batch = gather(numbered, decode)
-            if rejects:
-                batch.rejects = sorted(batch.rejects + rejects, key=lambda it: it.line)
-            self._inspect(batch, numbered, topics)
-            yield batch
-
-    def _inspect(self, batch: Batch, numbered: list[Any], topics: list[bytes | None] | None) -> None:
+    def _inspect(self, batch: Batch, topics: dict[int, bytes]) -> None:
         """Follow the sequence numbers, and add the topics."""
-        by_number = (
-            {} if topics is None else {it[0]: topic for it, topic in zip(numbered, topics, strict=True)}
-        )
         expected = self._expected
         for line, record in zip(batch.lines, batch.records, strict=True):
-            if self._with_topic and (topic := by_number.get(line)) is not None:
+            if self._with_topic and (topic := topics.get(line)) is not None:
                 record[TOPIC] = topic.decode(errors="backslashreplace")
             if SEQUENCE in record and type(number := record[SEQUENCE]) is int:
-                topic = by_number.get(line)
+                topic = topics.get(line)
                 due = expected.get(topic, number)
                 self.gaps += max(0, number - due)
                 # Zero is a sender that has started again. Any other step back is a repeat or another sender.
