@@ -41,8 +41,8 @@ LANEWISE Lanes lanes_max(Lanes a, Lanes b) {
 }
 
 LANEWISE double lanes_largest(Lanes x) {
-    double even = x[2] > x[0] ? x[2] : x[0], odd = x[3] > x[1] ? x[3] : x[1];
-    return odd > even ? odd : even;
+    x = lanes_max(x, (Lanes){x[2], x[3], x[0], x[1]});
+    return lanes_max(x, (Lanes){x[1], x[0], x[3], x[2]})[0];
 }
 
 LANEWISE Lanes lanes_load_up_to(const double *source, int64_t count, double filler) {

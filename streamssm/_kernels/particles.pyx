@@ -10,8 +10,9 @@ from libc.math cimport INFINITY, M_PI, NAN, atan2, cos, isfinite, log, rint, sin
 
 from .arrays cimport clear, copy, doubles, new_vector, optional_doubles
 from .engine cimport HEADER, LOG_C, LOG_LIKELIHOOD, NIS, OUTLIER, STEP, Estimate, allocate
+from .lanes cimport LANES, Lanes, in_all, lane_largest, larger, load_up_to, store_up_to, vectors_in, wide
 from .resampling cimport choose
-from .vector cimport dot_all, exp_all
+from .vector cimport dot_all, exp_all, scatter
 
 cnp.import_array()
 
@@ -182,7 +183,7 @@ def weigh(
     `densities` are the observation's log densities, or None. Returns None if every weight is zero. A
     value that is not finite shows in the record's `_finite`.
     """
-    cdef Py_ssize_t m = len(z), n = cnp.PyArray_SIZE(z) // m, i
+    cdef Py_ssize_t m = len(z), n = cnp.PyArray_SIZE(z) // m
     if old is not None and (old.m != m or old.n != n) or ancestors is not None and len(ancestors) != m:
         raise ValueError("the particles do not fit the record")
     cdef Estimate new = allocate(
@@ -190,7 +191,7 @@ def weigh(
     )
     cdef const double* density = optional_doubles(densities, m)
     cdef double* logs = log_weights(new)
-    cdef double peak, total, scale = -log(m)
+    cdef double peak, total
     cdef bint same_step = old is not None and old.data[STEP] == step
 
     clear(new.data, HEADER)
@@ -202,28 +203,18 @@ def weigh(
     if linked:
         link(new, old if same_step else None, ancestors)
 
-    if old is None or ancestors is not None:
-        for i in range(m):
-            logs[i] = scale
-    else:
-        copy(log_weights(old), logs, m)
-    if density != NULL:
-        for i in range(m):
-            logs[i] += density[i]
-    peak = largest(logs, m)
+    add_logs(NULL if old is None or ancestors is not None else log_weights(old), -log(m), density, logs, m, &peak)
     if peak == -INFINITY:
         return None
-    work = scratch(3 * m)
-    cdef double* weights = doubles(work, 3 * m)
+    work = scratch(m)
+    cdef double* weights = doubles(work, m)
     total = exp_all(logs, peak, weights, m)
     if density != NULL:
         # The weights before summed to one, whether or not they were resampled.
-        scale = log(total)
-        new.data[LOG_C] = peak + scale
-        for i in range(m):
-            logs[i] = (logs[i] - peak) - scale
+        new.data[LOG_C] = peak + log(total)
+        lower(logs, peak, log(total), m)
     new.data[LOG_LIKELIHOOD] = new.data[LOG_C] + (0 if old is None else old.data[LOG_LIKELIHOOD])
-    summarise(new, weights, total, angles, weights + m)
+    summarise(new, weights, total, angles)
     return new
 
 
@@ -238,26 +229,34 @@ cdef void link(Estimate new, Estimate same_step, cnp.ndarray ancestors) noexcept
         out[i] = i if chosen == NULL else chosen[i]
 
 
-cdef double largest(const double* x, Py_ssize_t m) noexcept nogil:
-    """It passes over NaN. Four maxima run side by side, since one would wait on itself."""
-    cdef double[4] peaks = [-INFINITY, -INFINITY, -INFINITY, -INFINITY]
-    cdef Py_ssize_t i, k
-    for i in range(m // 4):
-        for k in range(4):
-            peaks[k] = x[4 * i + k] if x[4 * i + k] > peaks[k] else peaks[k]
-    for i in range(m - m % 4, m):
-        peaks[0] = x[i] if x[i] > peaks[0] else peaks[0]
-    return max(peaks[0], peaks[1], peaks[2], peaks[3])
+cdef wide add_logs(
+    const double* before, double even, const double* densities, double* out, Py_ssize_t m, double* peak
+) noexcept nogil:
+    """If NULL, all of `before` are `even` and all `densities` zero. `peak` passes over NaN."""
+    cdef Lanes peaks = in_all(-INFINITY), logs
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(m)):
+        k = v * LANES
+        logs = load_up_to(before + k, m - k, -INFINITY) if before else in_all(even)
+        if densities:
+            logs += load_up_to(densities + k, m - k, -INFINITY)
+        store_up_to(out + k, m - k, logs)
+        peaks = larger(peaks, logs)
+    peak[0] = lane_largest(peaks)
 
 
-cdef int summarise(Estimate record, const double* weights, double total, tuple angles, double* work) except -1:
-    """Write the moments, for weights that sum to `total`. `work` holds 2 m numbers."""
-    cdef Py_ssize_t n = record.n, m = record.m, i, j, k
+cdef wide lower(double* logs, double peak, double log_total, Py_ssize_t m) noexcept nogil:
+    """In two steps, since a large peak would swallow the total."""
+    cdef Py_ssize_t i
+    for i in range(m):
+        logs[i] = (logs[i] - peak) - log_total
+
+
+cdef int summarise(Estimate record, const double* weights, double total, tuple angles) except -1:
+    """Write the moments, for weights that sum to `total`."""
+    cdef Py_ssize_t n = record.n, m = record.m, j, k
     cdef double* mean = record.data + HEADER
     cdef double* cov = mean + n
-    cdef double* weighted = work + m
-    cdef const double* values
-    cdef double centre
     marks(record)[ESS] = total * total / dot_all(weights, weights, m)
     for j in angles:
         if not 0 <= j < n:
@@ -266,13 +265,9 @@ cdef int summarise(Estimate record, const double* weights, double total, tuple a
     for j in range(n):
         mean[j] = dot_all(weights, component(record, j), m) / total
         for k in range(j, -1, -1):
-            values, centre = component(record, k), mean[k]
-            for i in range(m):
-                work[i] = values[i] - centre
-            if k == j:
-                for i in range(m):
-                    weighted[i] = weights[i] * work[i]
-            cov[j * n + k] = cov[k * n + j] = dot_all(weighted, work, m) / total
+            cov[j * n + k] = cov[k * n + j] = (
+                scatter(weights, component(record, j), mean[j], component(record, k), mean[k], m) / total
+            )
     return 0
 
 
@@ -319,6 +314,5 @@ def reweigh(ParticleEstimate record not None, weights, tuple angles):
     for i in range(m):
         log_weights(new)[i] = log(given[i]) if given[i] > 0 else -INFINITY
         total += given[i]
-    work = scratch(2 * m)
-    summarise(new, given, total, angles, doubles(work, 2 * m))
+    summarise(new, given, total, angles)
     return new

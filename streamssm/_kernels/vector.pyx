@@ -6,7 +6,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from .arrays cimport doubles
-from .lanes cimport LANES, Lanes, in_all, lane_exp, lane_sum, load, store, wide
+from .lanes cimport LANES, Lanes, in_all, lane_exp, lane_sum, load, load_up_to, store, vectors_in, wide
 
 cnp.import_array()
 
@@ -54,6 +54,28 @@ cdef wide wide_dot(const double* a, const double* b, Py_ssize_t n, double* total
 cdef double dot_all(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
     cdef double total
     wide_dot(a, b, n, &total)
+    return total
+
+
+cdef wide wide_scatter(
+    const double* weights, const double* a, double a_mean, const double* b, double b_mean, Py_ssize_t n,
+    double* total
+) noexcept nogil:
+    cdef Py_ssize_t v, k
+    cdef Lanes sums = in_all(0), weighted
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        weighted = load_up_to(weights + k, n - k, 0) * (load_up_to(a + k, n - k, a_mean) - in_all(a_mean))
+        sums += weighted * (load_up_to(b + k, n - k, b_mean) - in_all(b_mean))
+    total[0] = lane_sum(sums)
+
+
+cdef double scatter(
+    const double* weights, const double* a, double a_mean, const double* b, double b_mean, Py_ssize_t n
+) noexcept nogil:
+    """The sum of weights (a - a_mean) (b - b_mean)."""
+    cdef double total
+    wide_scatter(weights, a, a_mean, b, b_mean, n, &total)
     return total
 
 

@@ -1,12 +1,10 @@
 """The move and the score of stochastic volatility, over all particles."""
 
-import numpy as np
-
 cimport numpy as cnp
 from libc.math cimport INFINITY, M_PI, fabs, log
 
 from .arrays cimport doubles
-from .vector cimport exp_all
+from .lanes cimport LANES, Lanes, in_all, lane_exp, load_up_to, store_up_to, vectors_in, wide
 
 cnp.import_array()
 
@@ -15,24 +13,30 @@ cdef double LOG_TWO_PI = log(2 * M_PI)
 
 def revert(z, draws, double mean, double kept, double sd):
     """Turn standard normal `draws`, in place, into the log variances that follow `z`."""
-    cdef Py_ssize_t count = z.size, i
-    cdef const double* old = doubles(z, count)
-    cdef double* new = doubles(draws, count)
+    move_all(doubles(z, z.size), doubles(draws, z.size), z.size, mean, kept, sd)
+    return draws
+
+
+cdef wide move_all(
+    const double* old, double* new, Py_ssize_t count, double mean, double kept, double sd
+) noexcept nogil:
+    cdef Py_ssize_t i
     for i in range(count):
         new[i] = mean + kept * (old[i] - mean) + sd * new[i]
-    return draws
 
 
 def log_densities(double y, z):
     """Of y under N(0, exp(z)). In logarithms, y² / exp(z) stays in range whatever the units."""
-    cdef Py_ssize_t count = z.size, i
-    result = np.empty(count)
-    cdef const double* logs = doubles(z, count)
-    cdef double* out = doubles(result, count)
-    cdef double log_square = 2 * log(fabs(y)) if y else -INFINITY, constant = LOG_TWO_PI
-    for i in range(count):
-        out[i] = log_square - logs[i]
-    exp_all(out, 0, out, count)
-    for i in range(count):
-        out[i] = -0.5 * (out[i] + logs[i] + constant)
+    cdef cnp.npy_intp count = z.size
+    result = cnp.PyArray_EMPTY(1, &count, cnp.NPY_DOUBLE, 0)
+    score_all(2 * log(fabs(y)) if y else -INFINITY, doubles(z, count), doubles(result, count), count)
     return result
+
+
+cdef wide score_all(double log_square, const double* z, double* out, Py_ssize_t count) noexcept nogil:
+    cdef Lanes constant = in_all(LOG_TWO_PI), logs
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(count)):
+        k = v * LANES
+        logs = load_up_to(z + k, count - k, 0)
+        store_up_to(out + k, count - k, in_all(-0.5) * (lane_exp(in_all(log_square) - logs) + logs + constant))
