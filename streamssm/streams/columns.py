@@ -1,6 +1,5 @@
 """Rows that come as columns and in no order, as a dataflow engine hands them over."""
 
-import contextlib
 import math
 import numbers
 from collections.abc import Mapping
@@ -122,8 +121,6 @@ def _ranks(name: str, cells: list[Any]) -> Any:
 
 def legible(cells: list[Any]) -> Floats:
     """These cells as numbers, with NaN for those that are not."""
-    reader, values = NumberReader("."), np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        with contextlib.suppress(ValueError):
-            values[row] = reader.read(cell)
-    return values
+    table = np.empty((len(cells), 1))
+    NumberReader(".").read_column("", cells, table, 0, {})
+    return table[:, 0]

@@ -138,7 +138,7 @@ class Operator(Keyed):
         content = {
             "operator": self._options(),
             "bank": tracks.bank,
-            "tracks": tracks.state(),
+            "tracks": _packed(tracks.state()),
             "count": count + len(cells[self._key]),
         }
         return stored.dumps(content), results
@@ -174,7 +174,7 @@ class Operator(Keyed):
                 _refill(bank, content["bank"])
                 # The stored bank goes on, so that new keys share its model rather than store another copy.
                 tracks = self._tracks(content["bank"], cells)
-                tracks.restore(content["tracks"])
+                tracks.restore(_unpacked(content["tracks"]))
                 return tracks, int(content["count"])
         except InvalidValueError as error:
             raise InvalidValueError(f"cannot go on from the stored state: {error}") from None
@@ -232,6 +232,28 @@ class Operator(Keyed):
             kind = str if place in table.text else _TYPES[np.asarray(column).dtype.kind]
             fields[f"{name}_state" if name in _MARKS else name] = kind
         return fields | {"time": object} | _MARKS
+
+
+def _packed(tracks: dict[str, Any]) -> dict[str, Any]:
+    """With the charts in one array, since a bucket is stored at every batch."""
+    anchors = [
+        (it["place"]["latitude"], it["place"]["longitude"], it["x"], it["y"], it["turn"])
+        for chart in tracks["charts"].values()
+        for it in chart
+    ]
+    return tracks | {"charts": [list(tracks["charts"]), np.array(anchors).reshape(-1, 3, 5)]}
+
+
+def _unpacked(tracks: dict[str, Any]) -> dict[str, Any]:
+    keys, numbers = tracks["charts"]
+    charts = (
+        [
+            {"place": {"latitude": a, "longitude": b}, "x": x, "y": y, "turn": turn}
+            for a, b, x, y, turn in chart
+        ]
+        for chart in numbers.tolist()
+    )
+    return tracks | {"charts": dict(zip(keys, charts, strict=True))}
 
 
 def _accepted(table: Table, fields: dict[str, type]) -> Results:
