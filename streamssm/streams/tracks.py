@@ -1,5 +1,6 @@
 """Rows through the filter of their key, and each result back together with its row."""
 
+import math
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -80,7 +81,7 @@ class Tracks:
     def _step_one(self, row: Row) -> None:
         key, y, chart = row.key, row.y, None
         if self._latlon:
-            chart = self.charts.get(key)
+            chart = None if self._has_expired(row) else self.charts.get(key)
             if y[0] == y[0] and y[1] == y[1]:
                 chart = chart.follow(*y) if chart else Chart(*y)
                 y = chart.position
@@ -98,6 +99,14 @@ class Tracks:
         waiting.append((row._replace(original=None), chart))
         if result is not None:
             self._done.append((*waiting.popleft(), _brief(result)))
+
+    def _has_expired(self, row: Row) -> bool:
+        """The bank drops such a key only in its next step, which already needs the new chart."""
+        table = self.bank._table
+        if table.ttl == math.inf or row.key not in table.slots:
+            return False
+        last = table.entry(table.slots[row.key])[1]
+        return row.time is not None and last is not None and row.time - last > table.ttl
 
     def _dropped(self, key: Any, member: Any) -> None:
         self.charts.pop(key, None)

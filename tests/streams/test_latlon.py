@@ -74,3 +74,10 @@ def test_a_fix_off_the_globe_is_rejected_and_no_fix_gives_no_position():
     assert_allclose(results[["lat", "lon"]], [[np.nan, np.nan], [1, -10]])
     assert results.speed.isna().all()
     assert rejects[0].cause == "lat is 91.0, which is not on the globe"
+
+
+def test_a_key_that_has_expired_starts_on_a_new_chart():
+    model = ssm.local_level(dims=2, process_var=1, measurement_var=25, initial_cov=[[100, 0], [0, 100]])
+    fixes = [{"t": 0, "lat": 50, "lon": 0}, {"t": 100, "lat": 50.01, "lon": 0}]
+    _, again = ssm.Pipeline(fixes, ssm.KalmanFilter(model), latlon="lat,lon", ttl=10)
+    assert (again["step"], again["lat"]) == (0, pytest.approx(50.01, abs=1e-12))
