@@ -76,7 +76,7 @@ def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace) -
         if given:
             raise InvalidValueError(f"--model {options.model} is a ready filter, so it takes no {given[0]}")
     if options.lag and not hasattr(f, "_window"):
-        raise InvalidValueError(f"--lag cannot smooth the results of a {type(f).__name__}")
+        raise InvalidValueError(f"--lag cannot smooth the results of {type(f).__name__}")
     return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
 
 
@@ -87,6 +87,10 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
         raise InvalidValueError(f"--model {options.model} is of a kind that has no filter")
     keywords = _keywords(kind, model, options)
     learning = _given(options, "learn", "learn_only", "forgetting")
+    if learning and model.kind == "switching":
+        raise InvalidValueError(
+            f"{learning[0]} does not work with a switching model; streamssm fit learns one"
+        )
     if kind.__name__ in _FILTERS.values() and kind is not ssm.KalmanFilter:
         if unset:
             raise InvalidValueError(

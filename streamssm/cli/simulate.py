@@ -2,6 +2,8 @@
 
 import argparse
 
+from ..errors import InvalidValueError
+from ..models.base import Model
 from ..streams.file_sink import FileSink
 from ..streams.opening import refuse_overlap
 from ..streams.simulation import simulate
@@ -26,9 +28,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     choice = Choice(options)
     refuse_overlap({"the model": choice.path}, {"the output": options.to})
-    tables = simulate(
-        choice.model(complete=True), options.steps, options.dt, options.keys, options.seed, options.states
-    )
+    model = choice.model(complete=True)
+    if not isinstance(model, Model):
+        raise InvalidValueError(f"--model {options.model} is a ready filter, and simulate needs a model")
+    tables = simulate(model, options.steps, options.dt, options.keys, options.seed, options.states)
     with FileSink(options.to, format=options.format) as sink:
         for table in tables:
             sink._write(table)

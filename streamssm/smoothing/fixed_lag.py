@@ -110,7 +110,7 @@ class FixedLagSmoother(Stateful, Lagged):
             raise InvalidValueError("there is no step to update yet; the first observation goes to step")
         if not hasattr(self._window, "amend") or hasattr(self._filter, "_revisions"):
             raise InvalidValueError(
-                f"a smoother of a {type(self._filter).__name__} takes one observation a step"
+                f"a smoother of this {type(self._filter).__name__} takes one observation a step"
             )
         self._seen = self._filter.update(y, **matrices)
         self._window.amend(self._seen)

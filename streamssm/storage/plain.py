@@ -26,6 +26,12 @@ from .description import TABLES, table_of
 _AS_THEY_ARE = frozenset({type(None), bool, float, bytes})
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
 _CLOCKS: dict[str, Any] = {kind.__name__: kind for kind in (datetime.datetime, datetime.date, datetime.time)}
+_INNER_CLASSES = {
+    "InnovationMonitor": "diagnostics",
+    "Moments": "learning.moments",
+    "Quadratic": "learning.moments",
+    "Regression": "learning.moments",
+}
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
@@ -215,8 +221,8 @@ def _class(name: str) -> Any:
     if name not in CLASSES:
         if name in streamssm._HOMES:
             getattr(streamssm, name)
-        elif name == "InnovationMonitor":
-            importlib.import_module("streamssm.diagnostics")
+        elif name in _INNER_CLASSES:
+            importlib.import_module(f"streamssm.{_INNER_CLASSES[name]}")
         elif name in (adapters := importlib.import_module("streamssm.river")).__all__:
             getattr(adapters, name)
     return CLASSES[name]

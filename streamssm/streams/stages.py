@@ -42,6 +42,8 @@ class Stages:
                 note("the model takes one step for each row; --period makes it follow the clock")
             elif not layout.counts:
                 note("the model takes one step for each second; --period sets another length")
+        if getattr(model, "n_inputs", 0) and not layout.inputs:
+            note("the model takes inputs, and gets none; --inputs names their columns")
         self.layout, self._strict = layout, settings.strict
         self._parser = parser_for(settings, layout, model)
         self.reorder = None if settings.reorder is None else Reorder(settings.reorder)

@@ -87,3 +87,15 @@ def test_checkpoints_load_in_a_fresh_process(tmp_path):
         ssm.save(f, tmp_path / f"{place}.ckpt")
     script = "import streamssm as ssm; print(*(ssm.load(f'{it}.ckpt').step(1.0).step for it in range(4)))"
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"80"] * 4
+
+
+def test_a_mismatch_of_model_and_command_is_named(command, write, monkeypatch, tmp_path):
+    write("import streamssm\nready = streamssm.NGram(order=1)\n", "ready_filter.py")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "simulate needs a model" in command("simulate", "--model", "ready_filter:ready", "--steps", 3).err
+    level = ssm.LinearGaussian(transition=1, transition_cov=1, emission=1, emission_cov=1, initial_cov=1)
+    ssm.save(level.replace(control=1), "steered.toml")
+    ssm.save(ssm.Switching(transition=[[0.9, 0.1], [0.1, 0.9]], regimes=[level, level]), "switching.toml")
+    path = write("y\n1\n2\n")
+    assert "--inputs names their columns" in command("run", path, "--model", "steered.toml").err
+    assert "streamssm fit learns one" in command("run", path, "--model", "switching.toml", "--learn").err
