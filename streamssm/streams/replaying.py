@@ -115,6 +115,13 @@ class Replayer(Flow):
             except InvalidValueError as error:
                 raise InvalidValueError(f"{self._source.name}: {error}") from None
         rejects = list(batch.rejects)
+        if batch.header and (
+            self._time or self._key
+        ):  # as in `run`, a row of only delimiters is then padding
+            count, batch = len(batch.records), _without_padding(batch)
+            self._counters.read -= count - len(batch.records)
+            if not batch.records:
+                return [], rejects
         messages, topics = self._messages(batch, self._records(batch), rejects)
         sent = self._pace(messages, topics, self._times(batch))
         self._counters.written += sum(it is not None for it in messages[:sent])
@@ -191,6 +198,16 @@ class Replayer(Flow):
             self._link._pause()
         else:
             yield from super()._conclude()
+
+
+def _without_padding(batch: Batch) -> Batch:
+    if not batch.header or all(batch.words(batch.header[0])):
+        return batch
+    kept = [row for row, cells in enumerate(batch.records) if "".join(cells).strip()]
+    records, lines, originals = (
+        [it[row] for row in kept] for it in (batch.records, batch.lines, batch.originals)
+    )
+    return Batch(records, lines, originals, batch.header)
 
 
 def _text(value: Any) -> Any:

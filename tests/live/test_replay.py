@@ -3,13 +3,14 @@
 import json
 import math
 import runpy
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import msgspec
 import pytest
 import zmq
-from support.command import LEVEL, peak_memory
 from support.network import ANY_PORT, endpoint, finished, level, meanwhile
 
 import streamssm as ssm
@@ -81,8 +82,8 @@ def test_no_record_goes_before_its_time(write, content, options):
     assert time.monotonic() - began >= 0.4
 
 
-def test_flat_out_ignores_the_times(write):
-    assert len(received(write("t,x\n0,1\n1000000,2\n"), speed=math.inf)[1]) == 2
+def test_flat_out_ignores_the_times_and_padding_is_not_sent(write):
+    assert len(received(write("t,x\n0,1\n,\n1000000,2\n"), speed=math.inf)[1]) == 2
 
 
 @pytest.mark.parametrize("format", ["json", "msgpack"])
@@ -118,18 +119,9 @@ def test_the_example_gives_the_results_of_the_file_run(command, recordings):
     assert len(expected) == 18_623
 
 
-def test_a_slow_reader_holds_the_stream_back_at_flat_memory(command, launch, plain, ipc):
-    peaks = []
-    for steps in (1000, 4000):
-        command("simulate", *LEVEL, "--steps", steps, "--keys", 50, "--to", "sim.jsonl")
-        reader = plain(zmq.PULL)
-        sink = f"push+{reader.bind(ANY_PORT).addr}"
-        launch("replay", "sim.jsonl", "--to", f"ack+bind+{ipc(str(steps))}", "--speed", "max")
-        running = meanwhile(peak_memory, "run", f"ack+{ipc(str(steps))}", *LEVEL, "--to", sink, "--quiet")
-        reader.poll()
-        time.sleep(1)
-        assert [reader.recv() for _ in range(50 * steps)][-1].startswith(
-            b'{"key":"k49","time":%d' % (steps - 1)
-        )
-        peaks.append(running.result(60))
-    assert peaks[1] < 1.15 * peaks[0]
+def test_a_slow_reader_holds_the_stream_back_at_flat_memory():
+    script = [sys.executable, ROOT / "scripts/slow_sink.py", "--messages", "100000"]
+    done = subprocess.run(script, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, "100,000 of 100,000 results" in done.stdout) == (0, True), (
+        done.stdout + done.stderr
+    )
