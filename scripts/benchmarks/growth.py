@@ -12,10 +12,12 @@ from .timing import Side, allocated, interleaved
 def feeding(make, ys) -> Side:
     """One step at a time, keeping no result."""
 
+    rows = ys.tolist()
+
     def run():
-        f = make()
-        for y in ys:
-            f.step(y)
+        step = make().step
+        for y in rows:
+            step(y)
 
     return Side(run, len(ys))
 

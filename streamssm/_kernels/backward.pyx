@@ -55,13 +55,10 @@ cdef class MatrixBackward(Backward):
     cdef void apply(
         self, const double* link, const double* earlier, const double* later, double* state
     ) noexcept nogil:
-        multiply(later, link, state, 1, self.n, self.n)
+        apply_map(later, link, state, self.n)
 
     cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
-        cdef Py_ssize_t i
-        multiply(second, first, out, self.n, self.n, self.n)
-        for i in range(self.n * self.n):
-            out[i] = normal(out[i])
+        compose_maps(first, second, out, self.n)
 
     cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
         normalise(state, out + self.start, self.n)
@@ -108,6 +105,34 @@ cdef class ChainBackward(MatrixBackward):
     cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
         """Only for a `second` with no transition."""
         copy(first, out, self.link_size)
+
+
+cdef inline void times_map(
+    const double* rows, const double* matrix, double* out, Py_ssize_t count, Py_ssize_t n
+) noexcept nogil:
+    """out = rows matrix. A few states keep their sums in registers, and many go row by row."""
+    cdef Lanes sums
+    cdef Py_ssize_t row, v, k, i
+    if n > 16:
+        multiply(rows, matrix, out, count, n, n)
+        return
+    for row in range(count):
+        for v in range(vectors_in(n)):
+            sums, k = in_all(0), v * LANES
+            for i in range(n):
+                sums += in_all(rows[row * n + i]) * load_up_to(matrix + i * n + k, n - k, 0)
+            store_up_to(out + row * n + k, n - k, sums)
+
+
+cdef wide apply_map(const double* later, const double* link, double* state, Py_ssize_t n) noexcept nogil:
+    times_map(later, link, state, 1, n)
+
+
+cdef wide compose_maps(const double* first, const double* second, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    times_map(second, first, out, n, n)
+    for i in range(n * n):
+        out[i] = normal(out[i])
 
 
 cdef wide normalise(const double* weights, double* out, Py_ssize_t n) noexcept nogil:

@@ -6,7 +6,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, exp, floor, fmod, log
 
 from .arrays cimport borrow, copy, doubles, multiply, optional_doubles, reserve, set_identity
-from .lanes cimport LANES, Lanes, in_all, lane_largest, larger, load_up_to, vectors_in, wide
+from .lanes cimport least_of, wide
 from .panels cimport best_rows, mix_rows, pack, reserve_panels
 
 cnp.import_array()
@@ -220,8 +220,4 @@ cdef void transpose(const double* matrix, double* out, Py_ssize_t n) noexcept no
 
 
 cdef wide find_least(const double* values, Py_ssize_t n, double* least) noexcept nogil:
-    cdef Lanes negated = in_all(-INFINITY)
-    cdef Py_ssize_t v
-    for v in range(vectors_in(n)):
-        negated = larger(negated, -load_up_to(values + v * LANES, n - v * LANES, INFINITY))
-    least[0] = -lane_largest(negated)
+    least[0] = least_of(values, n)

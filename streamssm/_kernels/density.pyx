@@ -97,15 +97,18 @@ cdef class DiagonalNormals(Density):
     """Gaussians with independent components. `means` and `variances` have a row for each component."""
 
     cdef const double* means
-    cdef const double* scales
-    cdef const double* constants
+    cdef double* scales
+    cdef double* constants
 
     def __init__(self, means, variances):
+        cdef Py_ssize_t size = means.size, i
+        cdef const double* given = doubles(variances, size)
         Density.__init__(self, means.shape[1], len(means))
         self.numeric = True
         self.means = borrow(self.owner, means, means.size)
-        self.scales = borrow(self.owner, np.sqrt(0.5 / variances), means.size)
-        self.constants = borrow(self.owner, -0.5 * np.log(2 * M_PI * variances), means.size)
+        self.scales, self.constants = reserve(self.owner, size), reserve(self.owner, size)
+        for i in range(size):
+            self.scales[i], self.constants[i] = sqrt(0.5 / given[i]), -0.5 * log(2 * M_PI * given[i])
 
     cdef bint evaluate(self, const double* y, double* out) noexcept nogil:
         cdef Py_ssize_t i

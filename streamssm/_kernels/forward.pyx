@@ -13,8 +13,8 @@ from .engine cimport (
     Status, allocate, open_record,
 )
 from .lanes cimport (
-    LANES, Lanes, if_less, in_all, lane_exp, lane_largest, lane_sum, larger, load, load_up_to, store,
-    store_up_to, vectors_in, wide,
+    LANES, Lanes, if_less, in_all, lane_exp, lane_largest, lane_sum, larger, least_of, load, load_up_to,
+    store, store_up_to, vectors_in, wide,
 )
 
 cnp.import_array()
@@ -72,7 +72,7 @@ cdef class Forward(Engine):
         self.state_size = self.record_size = HEADER + n + (density.width if density.memory else 0)
         self.link_size = n + 1 + chain.n_inputs if brief else n * n
         self.row = reserve(self.owner, density.width) if density.memory else NULL
-        self.log_densities = reserve(self.owner, vectors_in(n) * LANES)
+        self.log_densities = reserve(self.owner, n)
         self.weights = reserve(self.owner, vectors_in(n) * LANES)
 
     cdef Estimate blank(self, Py_ssize_t size):
@@ -147,24 +147,25 @@ cdef class Forward(Engine):
 
 
 cdef wide weigh(double* held, double* scores, double* weights, Py_ssize_t n, double* log_c) noexcept nogil:
-    """`scores` are the log densities, and are used up. They and `weights` have room for whole vectors."""
+    """`scores` are the log densities, and are used up. `weights` has room for whole vectors."""
     cdef Lanes zero = in_all(0), never = in_all(-INFINITY), peaks = never, sums = zero, prior, score, weight
     cdef Lanes lowest = never  # negated
     cdef Py_ssize_t v, k
-    # The scale comes from the states that can be reached, so the sum cannot underflow.
-    for v in range(vectors_in(n)):
+    # The scale comes from the states that can be reached, so the sum cannot underflow. Usually all can,
+    # and behind a branch the exponentials need not wait for the prediction.
+    for v in range(vectors_in(n) if least_of(held, n) <= 0 else 0):
         k = v * LANES
         prior, score = load_up_to(held + k, n - k, 0), load_up_to(scores + k, n - k, 0)
-        score = if_less(zero, prior, score, if_less(prior, zero, score + prior, never))
-        store(scores + k, score)
-        peaks = larger(peaks, score)
+        store_up_to(scores + k, n - k, if_less(zero, prior, score, if_less(prior, zero, score + prior, never)))
+    for v in range(vectors_in(n)):
+        peaks = larger(peaks, load_up_to(scores + v * LANES, n - v * LANES, -INFINITY))
     cdef double largest = lane_largest(peaks)
     if largest == -INFINITY:
         log_c[0] = largest
         return
     for v in range(vectors_in(n)):
         k = v * LANES
-        prior, score = load_up_to(held + k, n - k, 0), load(scores + k)
+        prior, score = load_up_to(held + k, n - k, 0), load_up_to(scores + k, n - k, -INFINITY)
         weight = lane_exp(score - in_all(largest)) * if_less(zero, prior, prior, in_all(1))
         store(weights + k, weight)
         sums += weight

@@ -2,6 +2,9 @@
 # returns nothing, and runs on AVX2 where the processor has it, with all that it calls in its module.
 # Only such a function and its inline helpers may hold Lanes.
 
+from libc.math cimport INFINITY
+
+
 cdef extern from "lanes.h" nogil:
     enum: LANES
     ctypedef double Lanes
@@ -23,3 +26,11 @@ cdef extern from "lanes.h" nogil:
 cdef inline Py_ssize_t vectors_in(Py_ssize_t count) noexcept nogil:
     """How many Lanes it takes to hold `count` doubles."""
     return (<size_t>count + LANES - 1) // LANES
+
+
+cdef inline double least_of(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef Lanes negated = in_all(-INFINITY)
+    cdef Py_ssize_t v
+    for v in range(vectors_in(count)):
+        negated = larger(negated, -load_up_to(values + v * LANES, count - v * LANES, INFINITY))
+    return -lane_largest(negated)

@@ -99,7 +99,7 @@ class HMMFilter(DiscreteFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
 
     def _link_briefly(self) -> Forward:
         """From now on, records carry the links that suit a pass over a whole sequence."""
-        model = self._model
-        self._engine = engine = Forward(model._chain(), model.emission._density(), self._lenient, True)
+        full: Any = self._engine
+        self._engine = engine = Forward(full.chain, full.density, self._lenient, True)
         self._linked = True
         return engine

@@ -1,5 +1,6 @@
 """Gaussian emissions."""
 
+import sys
 from functools import cached_property
 
 import numpy as np
@@ -91,8 +92,10 @@ def check_covs(value: Numbers, shape: tuple[int, ...], leading: int) -> Floats:
             f"covs must have shape {shape} for variances or {(*count, m, m)} for matrices, since means has "
             f"shape {shape}, got shape {covs.shape}"
         )
-    if covs.min() < np.finfo(float).tiny:
+    if covs.min() < sys.float_info.min:
         place = f" at {np.argwhere(covs == covs.min())[0].tolist()}" if covs.ndim else ""
         raise InvalidValueError(f"the variances in covs must be positive, got {covs.min()}{place}")
+    if covs.shape == shape:
+        return covs
     spread = covs if covs.ndim > leading else covs[..., None]
     return checks.frozen(np.broadcast_to(spread, (*count, m)).reshape(shape))
