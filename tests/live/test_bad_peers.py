@@ -1,5 +1,6 @@
 """Bad messages, and strangers."""
 
+import contextlib
 import json
 import os
 import pickle
@@ -168,6 +169,24 @@ def test_an_unlisted_key_gets_nothing_in_and_nothing_out(launch, plain, keys):
     assert process.wait(60) == 0
     assert not readers["stranger"].poll(0)
     assert not readers[None].poll(0)
+
+
+@pytest.mark.parametrize(("sending", "receiving"), [("push", "pull"), ("pub", "sub"), ("ack", "ack")])
+def test_an_end_that_is_refused_says_so(keys, sending, receiving):
+    server = Curve(keys["server"][1], allow=keys["friend"][0])
+    stranger = Curve(keys["stranger"][1], server_key=keys["server"][0])
+    with (
+        ZmqSource(f"{receiving}+bind+{ANY_PORT}", curve=server) as source,
+        pytest.raises(ssm.NetworkError, match="was refused"),
+        ZmqSink(f"{sending}+{endpoint(source)}", curve=stranger) as sink,
+    ):
+        sink({"x": 1})
+    with (
+        contextlib.closing(ZmqSink(f"{sending}+bind+{ANY_PORT}", curve=server, linger=0)) as sink,
+        pytest.raises(ssm.NetworkError, match="was refused"),
+        ZmqSource(f"{receiving}+{endpoint(sink)}", curve=stranger) as source,
+    ):
+        next(iter(source))
 
 
 def test_our_own_ends_speak_curve_over_ack(keys):

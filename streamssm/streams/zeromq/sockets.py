@@ -21,11 +21,13 @@ from .address import Address
 from .curve import Curve
 
 MAX_FRAME = 2**26  # ZeroMQ drops the connection that sends more, with all that is queued behind it
+_WHY_REFUSED = "for a key that is not allowed, or because the two ends differ in encryption or pattern"
 _WATCHED = (
     zmq.EVENT_ACCEPTED
     | zmq.EVENT_CONNECTED
     | zmq.EVENT_DISCONNECTED
     | zmq.EVENT_CONNECT_RETRIED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 )
@@ -50,7 +52,7 @@ class Link:
         self._authenticator: Any = None
         self._connections: set[int] = set()
         self._dropped_at: float | None = None
-        self._refused = False
+        self._greeted = self._refused = False
         self.socket: zmq.Socket[bytes] = self._context.socket(kind)
         self._monitor = self.socket.get_monitor_socket(_WATCHED)
         tick = int(1000 * TICK)
@@ -93,6 +95,13 @@ class Link:
 
     def watch(self) -> None:
         """Take in what has happened to the connections. It must be called now and then, or the news piles up."""
+        self._read_news()
+        if (
+            self._refused and not self.address.binds
+        ):  # ZeroMQ has dropped what was queued, and will not try again
+            raise NetworkError(f"{self.address}: the connection was refused, {_WHY_REFUSED}")
+
+    def _read_news(self) -> None:
         while self._monitor.poll(0):
             event, value = struct.unpack("=HI", self._monitor.recv_multipart()[0])
             if event in (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED):
@@ -102,14 +111,15 @@ class Link:
                 self._dropped_at = None if self.address.binds else time.monotonic()
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._dropped_at = None
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._greeted = True
             elif not self._refused:
                 self._refused = True
-                self.note(
-                    f"{self.address}: a connection was refused, for its key or for not speaking this protocol"
-                )
+                if self.address.binds:
+                    self.note(f"{self.address}: a connection was refused, {_WHY_REFUSED}")
 
     def revive(self) -> bool:
-        """Connect again if ZeroMQ has given up, as it does after a frame that is too large or a refused key."""
+        """Connect again if ZeroMQ has given up, as it does after a frame that is too large."""
         self.watch()
         if self._dropped_at is None or time.monotonic() - self._dropped_at < TICK:
             return False
@@ -117,13 +127,30 @@ class Link:
         with contextlib.suppress(zmq.ZMQError):
             self.socket.disconnect(self.address.endpoint)
         self.socket.connect(self.address.endpoint)
-        return not self._refused
+        return True
 
     def close(self, patient: Callable[[], bool] | None = None) -> bool:
         """Wait for as long as `patient` for what was sent to leave, and return whether it has."""
         if self.socket.closed:
             return True
+        try:
+            greeted = patient is None or self._await_greeting(patient)
+        except BaseException:
+            self._shut(None)
+            raise
+        return self._shut(patient if greeted else None) and greeted
+
+    def _await_greeting(self, patient: Callable[[], bool]) -> bool:
+        """If the peer refused us after the socket was closed, the messages would seem to have left."""
         self.watch()
+        while not self._greeted and not self.address.binds:
+            if not patient():
+                return False
+            self._monitor.poll(int(1000 * TICK))
+            self.watch()
+        return True
+
+    def _shut(self, patient: Callable[[], bool] | None) -> bool:
         held = self._hold_connections() if patient else []
         self.socket.disable_monitor()
         self._monitor.close(0)
