@@ -17,6 +17,8 @@ class Stateful:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if is_ours(cls):
+            if CLASSES.get(cls.__name__, cls).__module__ != cls.__module__:
+                raise TypeError(f"a checkpoint could not tell two classes called {cls.__name__} apart")
             CLASSES[cls.__name__] = cls
 
     def _state(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Floats
 from ..models.structural import Structural
 from .common import Kept
-from .regression import Prediction, Regression
+from .regression import DriftingRegression, Prediction
 
 _SHORTEST, _LONGEST = 8, 48  # the record covers the steps of a season, within these limits
 _TRUST = 8  # how much more the full model weighs than a simpler one, before there is a record
@@ -22,7 +22,7 @@ class Committee(Kept):
 
     def __init__(self, models: list[Structural], memory: int, sparse: bool) -> None:
         self.models, self.memory, self.sparse = models, memory, sparse
-        self._regression = Regression(models, memory, sparse)
+        self._regression = DriftingRegression(models, memory, sparse)
         horizon, size = int(np.clip(self._regression._longest, _SHORTEST, _LONGEST)), len(models) + 1
         self._lags = np.arange(horizon)
         motions = [model._filled()._dynamics() for model in models]

@@ -38,7 +38,7 @@ class Prediction(NamedTuple):
         return list(zip(self._outward(self.mean - reach), self._outward(self.mean + reach), strict=True))
 
 
-class Regression(Kept):
+class DriftingRegression(Kept):
     """A filter for each of `models`, all on the same features.
 
     A feature joins when it first differs from its first value, from which it is then measured. One that is

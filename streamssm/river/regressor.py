@@ -7,7 +7,7 @@ from river import base
 
 from ..models.structural import usual
 from .common import Kept, Sample, flag, read
-from .regression import Regression
+from .regression import DriftingRegression
 
 
 class KalmanRegressor(Kept, base.Regressor):
@@ -26,7 +26,7 @@ class KalmanRegressor(Kept, base.Regressor):
     _KEPT = ("regression",)
 
     def __init__(self, *, sparse: bool = False, memory: int = 1024) -> None:
-        self._regression = Regression([usual(trend=False)], memory, flag("sparse", sparse))
+        self._regression = DriftingRegression([usual(trend=False)], memory, flag("sparse", sparse))
         self.sparse, self.memory = sparse, memory
 
     @property

@@ -9,10 +9,13 @@ import re
 from pathlib import Path
 
 import numpy as np
+from river import base
 
 import streamssm as ssm
 from streamssm.cli import main
+from streamssm.river import SurpriseDriftDetector
 from streamssm.storage import checkpoint
+from support import estimators
 from support.filters import CASES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -24,6 +27,11 @@ RUNS = {
 
 def go_on(loaded, ys):
     """Numbers that depend on all that was stored."""
+    if isinstance(loaded, SurpriseDriftDetector):
+        return [(loaded.update(y[0] + 5 * t), float(loaded.drift_detected))[1] for t, y in enumerate(ys)]
+    if isinstance(loaded, base.Base):
+        answers = estimators.follow(loaded, estimators.samples(20, seed=1))
+        return np.hstack([list(it.values()) if isinstance(it, dict) else it for it in answers]).tolist()
     if isinstance(loaded, ssm.Statistics):
         return [loaded.log_likelihood, *ssm.maximize(CASES["kalman"]()[0].model, loaded).transition.flat]
     if isinstance(loaded, ssm.IncrementalEM):
@@ -59,6 +67,11 @@ def _things():
     em = ssm.IncrementalEM(f.model)
     em.update("first", Y[:20])
     yield from [("incremental", "kalman", em), ("statistics", "kalman", em.statistics)]
+    for template in estimators.ESTIMATORS:
+        estimators.follow(model := template.clone(), estimators.samples(50))
+        yield type(model).__name__, "kalman", model
+    list(map((detector := SurpriseDriftDetector()).update, np.sin(np.arange(100.0) ** 2)))
+    yield "SurpriseDriftDetector", "kalman", detector
 
 
 def run(name, *more):
