@@ -4,7 +4,11 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs
 
 from .gaussian cimport careful_dot, is_diffuse, link_gain, loadings, unless_cancelled, variances
+from .hints cimport flat_double
+from .lanes cimport wide
+from .columns cimport combine
 from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
+from .sweeps cimport fold, observe_small, sweep_from
 
 
 cdef double observe(
@@ -15,65 +19,72 @@ cdef double observe(
 
     The factors of `belief` and the `link`, unless NULL, change in place. The change of the mean is
     added to `shift`. Returns the variance of the error: infinite if the measurement pins down a diffuse
-    direction, and zero if it could tell nothing new. `work` holds 2 n numbers.
+    direction, and zero if it could tell nothing new. `work` holds 3 n numbers.
     """
     if noise < DBL_MIN or is_diffuse(variances(belief, n), n):
         return observe_limit(n, h, noise, error, belief, shift, link, work)
     if n == 1:
-        return observe_finite(<One*>NULL, n, h, noise, error, belief, shift, link, work)
+        return observe_finite(<One*>NULL, n, h, noise, error, belief, shift, link)
     if n == 2:
-        return observe_finite(<Two*>NULL, n, h, noise, error, belief, shift, link, work)
+        return observe_finite(<Two*>NULL, n, h, noise, error, belief, shift, link)
     if n == 3:
-        return observe_finite(<Three*>NULL, n, h, noise, error, belief, shift, link, work)
+        return observe_finite(<Three*>NULL, n, h, noise, error, belief, shift, link)
     if n == 4:
-        return observe_finite(<Four*>NULL, n, h, noise, error, belief, shift, link, work)
+        return observe_finite(<Four*>NULL, n, h, noise, error, belief, shift, link)
     if n == 6:
-        return observe_finite(<Six*>NULL, n, h, noise, error, belief, shift, link, work)
-    return observe_finite(<Any*>NULL, n, h, noise, error, belief, shift, link, work)
-
-
-cdef inline double sweep(
-    double* row, const double* covariances, const double* slopes, Py_ssize_t start, Py_ssize_t n
-) noexcept nogil:
-    """Move one row of loadings to the new variables, and return its covariance with the measurement."""
-    cdef double total = row[start] * covariances[start], old
-    cdef Py_ssize_t j
-    for j in range(start + 1, n):
-        old = row[j]
-        row[j] = old - slopes[j] * total
-        total += old * covariances[j]
-    return total
-
-
-cdef double observe_finite(
-    Size* tag, Py_ssize_t size, const double* h, double noise, double error, double* belief, double* shift,
-    double* link, double* work
-) noexcept nogil:
-    cdef double[2 * LARGEST_FIXED] local
-    cdef Py_ssize_t n = fixed(tag, size), i, j
-    cdef double* covariances = work if Size is Any else &local[0]
-    cdef double* slopes = covariances + n
-    cdef double* U = loadings(belief, n)
-    cdef double* d = variances(belief, n)
-    cdef double variance = noise, precision = 1 / noise, before, loading
-
-    for j in range(n):
-        loading = h[j]
-        for i in range(j):
-            loading += h[i] * U[i * n + j]
-        covariances[j] = d[j] * loading
-        slopes[j] = loading * precision
-        if loading != 0:
-            before = variance
-            variance += covariances[j] * loading
-            precision = 1 / variance
-            d[j] *= before * precision
-    for i in range(n):
-        shift[i] += sweep(U + i * n, covariances, slopes, i, n) * precision * error
-    if link != NULL:
-        for i in range(n):
-            link[i] += sweep(link_gain(link, n) + i * n, covariances, slopes, 0, n) * precision * error
+        return observe_finite(<Six*>NULL, n, h, noise, error, belief, shift, link)
+    if n < LARGEST_FIXED:
+        return observe_finite(<Any*>NULL, n, h, noise, error, belief, shift, link)
+    cdef double variance
+    observe_large(n, h, noise, error, belief, shift, link, work, &variance)
     return variance
+
+
+cdef flat_double observe_finite(
+    Size* tag, Py_ssize_t size, const double* h, double noise, double error, double* belief, double* shift,
+    double* link
+) noexcept nogil:
+    cdef double[3 * LARGEST_FIXED] work
+    return observe_small(fixed(tag, size), h, noise, error, belief, shift, link, work)
+
+
+cdef wide observe_large(
+    Py_ssize_t n, const double* h, double noise, double error, double* belief, double* shift, double* link,
+    double* work, double* variance
+) noexcept nogil:
+    cdef double* covariances = work
+    cdef double* slopes = work + n
+    cdef double* row = work + 2 * n
+    cdef double precision
+    combine(h, 1, loadings(belief, n), n, n, row, n)
+    variance[0] = fold(n, row, noise, variances(belief, n), covariances, slopes, &precision)
+    sweep_rows(loadings(belief, n), n, True, covariances, slopes, precision, error, shift)
+    if link != NULL:
+        sweep_rows(link_gain(link, n), n, False, covariances, slopes, precision, error, link)
+
+
+cdef inline void sweep_rows(
+    double* matrix, Py_ssize_t n, bint triangular, const double* covariances, const double* slopes,
+    double precision, double error, double* shift
+) noexcept nogil:
+    """Four rows at a time, since each sum must wait for its last term."""
+    cdef double[4] totals
+    cdef double old, covariance, slope
+    cdef Py_ssize_t block, first, i, j
+    for block in range(n // 4):
+        first = 4 * block
+        for i in range(4):
+            totals[i] = 0
+        for j in range(first if triangular else 0, n):
+            covariance, slope = covariances[j], slopes[j]
+            for i in range(4):
+                old = matrix[(first + i) * n + j]
+                matrix[(first + i) * n + j] = old - slope * totals[i]
+                totals[i] += old * covariance
+        for i in range(4):
+            shift[first + i] += totals[i] * precision * error
+    for i in range(n - n % 4, n):
+        shift[i] += sweep_from(matrix + i * n, covariances, slopes, i if triangular else 0, n) * precision * error
 
 
 cdef double sweep_limit(

@@ -10,6 +10,8 @@ cdef class Dynamics:
     cdef double* noise
     cdef double* work
 
+    # Whether states that have nothing to do with each other over an interval of 1 have not over any other.
+    cdef bint uniform
     # Whether the first step and an interval of 0 have a move too, since a part of the state follows u at once.
     cdef bint instant
     # Unless 0, the state whose own noise is the sum of two: `host`, and `guest`, which counts as that of state 0.

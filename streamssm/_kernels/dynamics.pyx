@@ -78,6 +78,7 @@ cdef class Stepwise(Dynamics):
     def __init__(self, transition, noise, control):
         cdef Py_ssize_t n = len(transition)
         Dynamics.__init__(self, n, 0 if control is None else control.shape[1])
+        self.uniform = True
         self.unit_A = borrow(self.owner, transition, n * n)
         self.unit_noise = borrow(self.owner, noise, belief_size(n))
         if control is not None:
@@ -145,6 +146,7 @@ cdef class Integrators(Dynamics):
     def __init__(self, Py_ssize_t order, intensity):
         self.order, self.dims = order, len(intensity)
         Dynamics.__init__(self, order * self.dims, 0)
+        self.uniform = True
         self.intensity = borrow(self.owner, intensity, self.dims)
         set_identity(self.A, self.n)
         set_identity(loadings(self.noise, self.n), self.n)

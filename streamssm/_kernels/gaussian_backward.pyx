@@ -2,10 +2,14 @@
 
 cimport numpy as cnp
 
-from .arrays cimport clear, copy, reserve, set_identity
+from .arrays cimport clear, copy, dot, reserve, set_identity
 from .backward cimport Backward, normal
 from .engine cimport HEADER
 from .gaussian cimport belief_size, careful_dot, is_diffuse, link_gain, link_size, loadings, variances
+from .hints cimport flat
+from .lanes cimport wide
+from .columns cimport LEAST_LARGE, combine, padded
+from .sizes cimport Any, Four, Size, Two, fixed
 from .thornton cimport propagate, propagation_work
 
 cnp.import_array()
@@ -40,22 +44,52 @@ cdef class GaussianBackward(Backward):
                 )
 
     cdef void finish(self, const double* record, const double* state, double* out) noexcept nogil:
-        cdef Py_ssize_t n = self.n, i, j, k
-        cdef const double* U = loadings(record + HEADER, n)
-        cdef const double* V = loadings(state, n)
-        cdef double* product = loadings(out + HEADER, n)
-        cdef bint careful = is_diffuse(variances(state, n), n)
-        cdef double total
-        for i in range(n):
-            total = 0
-            for k in range(i, n):
-                total += U[i * n + k] * state[k]
-            out[HEADER + i] += total
-            variances(out + HEADER, n)[i] = variances(state, n)[i]
+        cdef Py_ssize_t n = self.n
+        if is_diffuse(variances(state, n), n):
+            substitute(n, record + HEADER, state, out + HEADER, True)
+        elif n == 2:
+            substitute_small(<Two*>NULL, n, record + HEADER, state, out + HEADER)
+        elif n == 4:
+            substitute_small(<Four*>NULL, n, record + HEADER, state, out + HEADER)
+        elif n < LEAST_LARGE:
+            substitute_small(<Any*>NULL, n, record + HEADER, state, out + HEADER)
+        else:
+            substitute_large(n, record + HEADER, state, out + HEADER)
+
+
+cdef inline void substitute(
+    Py_ssize_t n, const double* belief, const double* state, double* out, bint careful
+) noexcept nogil:
+    """Turn `out`, a copy of `belief`, into what that becomes when its variables are distributed as `state`."""
+    cdef const double* U = loadings(belief, n)
+    cdef const double* V = loadings(state, n)
+    cdef double* product = loadings(out, n)
+    cdef Py_ssize_t i, j, k
+    cdef double total
+    for i in range(n):
+        out[i] += dot(U + i * n + i, state + i, n - i)
+        variances(out, n)[i] = variances(state, n)[i]
+        for j in range(i + 1, n):
             if careful:
-                for j in range(i + 1, n):
-                    product[i * n + j] = careful_dot(U + i * n, V + j, n, j + 1)
+                product[i * n + j] = careful_dot(U + i * n, V + j, n, j + 1)
             else:
-                for k in range(i, n):
-                    for j in range(k + 1, n):
-                        product[i * n + j] += U[i * n + k] * V[k * n + j]
+                total = U[i * n + j]
+                for k in range(i, j):
+                    total += U[i * n + k] * V[k * n + j]
+                product[i * n + j] = total
+
+
+cdef flat substitute_small(
+    Size* tag, Py_ssize_t n, const double* belief, const double* state, double* out
+) noexcept nogil:
+    substitute(fixed(tag, n), belief, state, out, False)
+
+
+cdef wide substitute_large(Py_ssize_t n, const double* belief, const double* state, double* out) noexcept nogil:
+    cdef Py_ssize_t i, first
+    cdef const double* row
+    copy(variances(state, n), variances(out, n), n)
+    for i in range(n):
+        row, first = loadings(belief, n) + i * n + i, max(n - padded(n - i), 0)
+        out[i] += dot(row, state + i, n - i)
+        combine(row, 1, loadings(state, n) + i * n + first, n, n - i, loadings(out, n) + i * n + first, n - first)

@@ -78,14 +78,6 @@ cdef class Kalman(Engine):
     if `widen`, from a widened one. If `lenient`, an impossible observation counts as an outlier.
     """
 
-    cdef Dynamics dynamics
-    cdef Sensor sensor
-    cdef const double* limits
-    cdef double patience
-    cdef bint lenient, widen
-    cdef double* shift
-    cdef double* work
-
     def __init__(
         self, Dynamics dynamics not None, Sensor sensor not None, limits=None, double patience=INFINITY,
         bint lenient=False, bint widen=False,
@@ -134,14 +126,14 @@ cdef class Kalman(Engine):
         new[LOG_LIKELIHOOD] += new[LOG_C]
         return OK
 
-    cdef inline bint is_finite(self, const double* record) noexcept nogil:
+    cdef bint is_finite(self, const double* record) noexcept nogil:
         cdef double total = 0
         cdef Py_ssize_t i
         for i in range(2 * self.n):
             total += record[HEADER + i]
         return isfinite(total)
 
-    cdef inline void predict(self, const double* old, double* new, bint moves, double* link) noexcept nogil:
+    cdef void predict(self, const double* old, double* new, bint moves, double* link) noexcept nogil:
         cdef Py_ssize_t n = self.n
         if moves:
             propagate(n, self.dynamics.A, old + HEADER, self.dynamics.noise, new + HEADER, link, self.work)
@@ -154,7 +146,7 @@ cdef class Kalman(Engine):
         if link != NULL:
             clear(link + link_size(n), n)
 
-    cdef inline bint update(self, double* record, const double* y, double* link) noexcept nogil:
+    cdef bint update(self, double* record, const double* y, double* link) noexcept nogil:
         """Condition the record's belief on y and score it. False if y has no density under it."""
         cdef Py_ssize_t n = self.n, scored = 0, i, k
         cdef double* belief = record + HEADER

@@ -17,7 +17,8 @@ cdef class KeyTable:
     cdef Py_ssize_t stride, capacity, oldest, newest, slots_before
     cdef long long turns, transaction
     cdef bint recording
-    cdef bytearray journal
+    cdef object journal  # a row for each saved slot: its index, then its old contents
+    cdef Py_ssize_t journal_rows
     cdef list journal_objects
 
     cdef Slot* slot(self, Py_ssize_t index) noexcept
@@ -25,6 +26,7 @@ cdef class KeyTable:
     cdef Py_ssize_t find(self, key, double time) except -2
     cdef Py_ssize_t touch(self, key, Py_ssize_t index, double time) except -1
     cdef int save(self, Py_ssize_t index) except -1
+    cdef int save_objects(self, Py_ssize_t index) except -1
     cdef Py_ssize_t admit(self, key) except -1
     cdef int evict(self, Py_ssize_t index) except -1
     cdef void unlink(self, Py_ssize_t index) noexcept

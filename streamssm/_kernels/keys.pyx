@@ -3,12 +3,12 @@
 import numpy as np
 
 cimport numpy as cnp
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_Resize
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.math cimport isnan
 from libc.string cimport memcpy
 
 from .arrays cimport copy, doubles, new_vector
+from .hints cimport prefetch_all
 
 cnp.import_array()
 
@@ -35,7 +35,12 @@ cdef class KeyTable:
 
     cdef Py_ssize_t find(self, key, double time) except -2:
         """The key's slot, or -1 if it is new or has outlived its time to live."""
-        cdef Py_ssize_t index = self.slots.get(key, -1)
+        cdef Py_ssize_t index = self.oldest
+        # Where keys report in turn, the longest idle one is next, and the dict need not be fetched from memory.
+        if index >= 0 and self.keys[index] is key:
+            prefetch_all(self.state(index + 4), self.state_size + 8)
+        else:
+            index = self.slots.get(key, -1)
         return -1 if index >= 0 and time - self.slot(index).time > self.ttl else index
 
     cdef Py_ssize_t touch(self, key, Py_ssize_t index, double time) except -1:
@@ -74,13 +79,14 @@ cdef class KeyTable:
             self.keys.append(VACANT)
             self.members.append(None)
             self.slot(index).saved = self.transaction  # it had no contents to save
-        self.save(index)
+        else:
+            self.save_objects(index)
         self.keys[index] = key
         self.slots[key] = index
         return index
 
     cdef int evict(self, Py_ssize_t index) except -1:
-        self.save(index)
+        self.save_objects(index)
         self.unlink(index)
         self.evictions += 1
         if self.keep_dropped:
@@ -155,22 +161,33 @@ cdef class KeyTable:
     def remove(self, key):
         self.evict(self.slots[key])
 
-    def begin(self):
+    def begin(self, Py_ssize_t steps):
         """From now until `commit` or `roll_back`, save each slot before its first change."""
+        self.journal = np.empty((min(steps, len(self.keys)) + 1, 1 + self.stride // sizeof(double)))
+        self.journal_rows, self.journal_objects = 0, []
         self.recording = True
         self.transaction += 1
-        self.journal = bytearray()
-        self.journal_objects = []
         self.slots_before = len(self.keys)
 
     cdef int save(self, Py_ssize_t index) except -1:
         if not self.recording or self.slot(index).saved == self.transaction:
             return 0
-        cdef Py_ssize_t end = len(self.journal)
-        PyByteArray_Resize(self.journal, end + self.stride)
-        memcpy(PyByteArray_AS_STRING(self.journal) + end, self.slot(index), self.stride)
-        self.journal_objects.append((index, self.keys[index], self.members[index]))
+        if self.journal_rows == cnp.PyArray_DIM(self.journal, 0):
+            self.journal = np.concatenate([self.journal, self.journal])
+        if self.members[index] is not None:  # a step replaces it
+            self.journal_objects.append((index, self.keys[index], self.members[index]))
+        cdef double* row = <double*>cnp.PyArray_GETPTR1(self.journal, self.journal_rows)
+        row[0] = index
+        memcpy(row + 1, self.slot(index), self.stride)
+        self.journal_rows += 1
         self.slot(index).saved = self.transaction
+        return 0
+
+    cdef int save_objects(self, Py_ssize_t index) except -1:
+        """`save`, for a slot that is about to change hands."""
+        self.save(index)
+        if self.recording:
+            self.journal_objects.append((index, self.keys[index], self.members[index]))
         return 0
 
     def commit(self):
@@ -179,8 +196,11 @@ cdef class KeyTable:
 
     def roll_back(self):
         cdef Py_ssize_t count = self.slots_before, entry, index
-        for entry, (index, key, member) in enumerate(self.journal_objects):
-            memcpy(self.slot(index), PyByteArray_AS_STRING(self.journal) + entry * self.stride, self.stride)
+        cdef const double* row
+        for entry in range(self.journal_rows):
+            row = <double*>cnp.PyArray_GETPTR1(self.journal, entry)
+            memcpy(self.slot(<Py_ssize_t>row[0]), row + 1, self.stride)
+        for index, key, member in reversed(self.journal_objects):
             self.keys[index], self.members[index] = key, member
         del self.keys[count:], self.members[count:], self.dropped[:]
         self.commit()

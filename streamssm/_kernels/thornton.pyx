@@ -5,6 +5,7 @@ from libc.math cimport fabs
 
 from .arrays cimport clear, set_identity
 from .gaussian cimport careful_dot, is_diffuse, link_gain, loadings, unless_cancelled, variances
+from .givens cimport rotate
 from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
 
 
@@ -18,6 +19,8 @@ cdef void propagate(
     """
     if is_diffuse(variances(belief, n), n) or is_diffuse(variances(noise, n), n):
         propagate_diffuse(n, A, belief, noise, out, link, work)
+    elif rotate(n, A, belief, noise, out, link, work):
+        return
     elif n == 1:
         propagate_finite(<One*>NULL, n, A, belief, noise, out, link, work)
     elif n == 2:

@@ -98,7 +98,7 @@ class FilterBank(Stateful, Bank):
             refused.add(row)
             absent.append(row)
 
-        self._table.begin()
+        self._table.begin(len(names))
         try:
             if self._compact:
                 results = self._step_compact(names, Y, clock, u, refuse)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.axes import by_axes
 from .._kernels.backward import Backward
 from .._kernels.covariance import covariances
 from .._kernels.engine import HEADER_SIZE, Engine
@@ -73,7 +74,7 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
         dynamics = (changed if matrices.keys() & set(self._MOVE) else model)._dynamics()
         limits = None if self._gate is None else _chi_squared_limits(self._gate, changed.n_observed)
         widen = not model._diffuse.all() or model.kind == "structural"  # whose pattern outlives a shift
-        engine = Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen)
+        engine = by_axes(Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen))
         if model._logarithmic and changed.n_observed != 1:
             raise InvalidValueError(f"emission must have one row on a log scale, got {changed.n_observed}")
         return Logarithmic(engine) if model._logarithmic else engine

@@ -6,7 +6,7 @@ from typing import Any, Self, overload
 
 import numpy as np
 
-from .._kernels.covariance import covariances, deviations
+from .._kernels.covariance import covariances, deviations, means
 from .._kernels.engine import FIELDS, HEADER_SIZE, Estimate
 from .._kernels.forward import DiscreteEstimate, probabilities
 from .._kernels.kalman import GaussianEstimate
@@ -106,7 +106,7 @@ class GaussianEstimates(Estimates):
 
     @cached_property
     def mean(self) -> Floats:
-        return self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].copy()
+        return means(self._records, HEADER_SIZE, self._n)
 
     @cached_property
     def cov(self) -> Floats:

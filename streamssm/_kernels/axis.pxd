@@ -1,0 +1,101 @@
+# The arithmetic of sweeps.pxd on two small models side by side. It has no branches, so a gap costs nothing.
+
+from .pairs cimport Flags, Pair, at_most, both
+
+cdef enum:
+    MOST = 4  # states in an axis
+
+ctypedef struct Belief:
+    Pair[MOST] mean
+    Pair[MOST] d
+    Pair[MOST][MOST] U  # only what is above the diagonal is read
+
+ctypedef struct Link:
+    Belief left
+    Pair[MOST][MOST] gain
+
+ctypedef struct Fold:
+    Pair[MOST] covariances
+    Pair[MOST] slopes
+    Pair variance, precision
+
+
+cdef inline Flags fold(Py_ssize_t n, const Pair* row, Pair noise, Pair* d, Fold* out) noexcept nogil:
+    """Returns whether the variances were moderate. If not, the results mean nothing."""
+    cdef Pair before
+    cdef Py_ssize_t j
+    out.variance, out.precision = noise, both(1) / noise
+    for j in range(n):
+        out.covariances[j] = d[j] * row[j]
+        out.slopes[j] = row[j] * out.precision
+        before = out.variance
+        out.variance += out.covariances[j] * row[j]
+        out.precision = both(1) / out.variance
+        d[j] *= before / out.variance
+    return at_most(both(1e-100), noise) & at_most(out.variance, both(1e100))
+
+
+cdef inline Pair sweep(Pair* row, Pair total, const Fold* by, Py_ssize_t start, Py_ssize_t n) noexcept nogil:
+    """Returns the row's regression on the sum that was folded in."""
+    cdef Pair old
+    cdef Py_ssize_t j
+    for j in range(start, n):
+        old = row[j]
+        row[j] = old - by.slopes[j] * total
+        total += old * by.covariances[j]
+    return total * by.precision
+
+
+cdef inline void stand_still(Py_ssize_t n, Link* link) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        link.left.mean[i] = link.left.d[i] = both(0)
+        for j in range(n):
+            link.left.U[i][j], link.gain[i][j] = both(0), both(i == j)
+
+
+cdef inline Flags predict(
+    Py_ssize_t n, const Pair* A, const Belief* noise, Belief* belief, Link* link
+) noexcept nogil:
+    """In place. A has n columns. The link, unless NULL, is that of standing still."""
+    cdef Pair[MOST][MOST] rows
+    cdef Pair[MOST] d, mean
+    cdef Fold by
+    cdef Flags moderate = at_most(both(0), both(0))
+    cdef Py_ssize_t i, j, k
+    for i in range(n):
+        d[i], mean[i] = belief.d[i], noise.mean[i]
+        for j in range(n):
+            mean[i] += A[i * n + j] * belief.mean[j]
+            rows[i][j] = A[i * n + j]
+            for k in range(j):
+                rows[i][j] += A[i * n + k] * belief.U[k][j]
+    for j in range(n - 1, -1, -1):
+        moderate &= fold(n, rows[j], noise.d[j], d, &by)
+        belief.mean[j], belief.d[j] = mean[j], by.variance
+        for i in range(j):
+            belief.U[i][j] = sweep(rows[i], noise.d[j] * noise.U[i][j], &by, 0, n)
+        for i in range(n if link else 0):
+            link.gain[i][j] = sweep(link.left.U[i], by.covariances[i], &by, i + 1, n)
+    for i in range(n if link else 0):
+        link.left.d[i] = d[i]
+    return moderate
+
+
+cdef inline Flags observe(
+    Py_ssize_t n, const Pair* h, Pair noise, Pair error, Belief* belief, Pair* shift, Link* link, Fold* by
+) noexcept nogil:
+    """With h and the error at zero, nothing changes."""
+    cdef Pair[MOST] row
+    cdef Py_ssize_t i, j
+    for j in range(n):
+        row[j] = h[j]
+        for i in range(j):
+            row[j] += h[i] * belief.U[i][j]
+    cdef Flags moderate = fold(n, row, noise, belief.d, by)
+    for i in range(n):
+        shift[i] = sweep(belief.U[i], by.covariances[i], by, i + 1, n) * error
+        belief.mean[i] += shift[i]
+    for i in range(n if link else 0):
+        link.left.mean[i] = sweep(link.gain[i], link.gain[i][0] * by.covariances[0], by, 1, n) * error
+    return moderate
