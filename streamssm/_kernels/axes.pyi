@@ -1,4 +1,7 @@
 from .engine import Engine
 from .kalman import Kalman
 
+class Axes(Engine):
+    def __init__(self, whole: Kalman, apart: int, along: int) -> None: ...
+
 def by_axes(whole: Kalman) -> Engine: ...

@@ -1,24 +1,24 @@
 """The Kalman step of a model that falls into small independent parts, as a tracker does into its axes."""
 
 cimport numpy as cnp
-from libc.math cimport M_PI, NAN, isfinite, log
+from libc.math cimport NAN, isfinite
 
 from .arrays cimport clear, reserve
-from .axis cimport MOST, Belief, Fold, Link, observe, predict, stand_still
+from .axis cimport MOST, Belief, Fold, Link, observe, predict, stand_still, times_mean
 from .dynamics cimport Dynamics
 from .engine cimport (
-    HEADER, LOG_C, LOG_LIKELIHOOD, MISSES, NIS, OK, SAME_INSTANT, SCORED, Engine, Estimate, Status, open_record,
+    HEADER, LOG_C, LOG_LIKELIHOOD, MISSES, NIS, OK, SAME_INSTANT, SCORED, Engine, Estimate, Run, Status,
+    move_on, open_record,
 )
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
-from .hints cimport flat_bint
+from .hints cimport flat
 from .kalman cimport Kalman
-from .pairs cimport PAIR, Flags, Pair, all_true, at_most, both, choose, first_of, put, second_of, take
+from .pairs cimport PAIR, Flags, Pair, all_true, at_most, both, choose, equal, first_of, put, second_of, take
 from .sensor cimport Sensor
 from .sizes cimport Any, Four, One, Size, Three, Two, fixed
+from .tally cimport Tally, empty_tally, log_density_of, tally_up
 
 cnp.import_array()
-
-cdef double LOG_TWO_PI = log(2 * M_PI)
 
 # Where a pair of axes lies among the n states: state i of the first is `first + i * along`, and of the
 # second `apart` further on.
@@ -95,70 +95,86 @@ cdef class Axes(Engine):
     cdef Status advance(
         self, const double* old, double* new, const double* y, double dt, const double* u, double* link
     ) noexcept nogil:
-        cdef bint ordinary = y != NULL and (dt == SAME_INSTANT or self.whole.dynamics.prepare(dt, u))
+        cdef Run run = Run(1, 0, old, new, y, &dt, u, link, NULL)
+        self.hurry(&run)
+        return self.whole.advance(old, new, y, dt, u, link) if run.left else OK
+
+    cdef void hurry(self, Run* run) noexcept nogil:
         cdef Py_ssize_t k
+        if run.y == NULL:
+            return
         for k in range(self.n_ties):
-            ordinary &= old[self.ties[k]] == 0
-        if ordinary:
-            if self.order == 1:
-                ordinary = step_any(self, <One*>NULL, old, new, y, dt, link)
-            elif self.order == 2:
-                ordinary = step_any(self, <Two*>NULL, old, new, y, dt, link)
-            elif self.order == 3:
-                ordinary = step_any(self, <Three*>NULL, old, new, y, dt, link)
-            else:
-                ordinary = step_any(self, <Four*>NULL, old, new, y, dt, link)
-        return OK if ordinary else self.whole.advance(old, new, y, dt, u, link)
+            if run.old[self.ties[k]] != 0:
+                return
+        if self.order == 1:
+            choose_count(self, <One*>NULL, run)
+        elif self.order == 2:
+            choose_count(self, <Two*>NULL, run)
+        elif self.order == 3:
+            choose_count(self, <Three*>NULL, run)
+        else:
+            choose_count(self, <Four*>NULL, run)
 
 
-cdef inline bint step_any(
-    Axes self, Order* order, const double* old, double* new, const double* y, double dt, double* link
-) noexcept nogil:
-    if self.width == 1:
-        return step(self, order, <One*>NULL, old, new, y, dt, link)
+cdef inline void choose_count(Axes self, Order* order, Run* run) noexcept nogil:
+    if Order is One or Order is Two:
+        if self.width == 1:
+            take_steps(self, order, <One*>NULL, run)
+            return
     if Order is Two:
         if self.width == 2 and self.apart == 1:
-            return step(self, order, <Two*>NULL, old, new, y, dt, link)
-    return step(self, order, <Any*>NULL, old, new, y, dt, link)
+            take_steps(self, order, <Two*>NULL, run)
+            return
+    take_steps(self, order, <Any*>NULL, run)
 
 
-cdef flat_bint step(
-    Axes self, Order* order, Count* count, const double* old, double* new, const double* y, double dt,
-    double* link
+cdef flat take_steps(Axes self, Order* order, Count* count, Run* given) noexcept nogil:
+    cdef Py_ssize_t m = fixed(count, self.width), n = fixed(order, 0) * m
+    cdef Run run = given[0]
+    cdef Belief belief
+    take_belief(run.old + HEADER, place_of(self, order, count, 0), &belief)
+    if run.link:
+        while run.left and step(self, order, count, &run, run.link, &belief, run.left == given.left):
+            move_on(&run, n, m, self.n_inputs)
+    else:
+        while run.left and step(self, order, count, &run, NULL, &belief, run.left == given.left):
+            move_on(&run, n, m, self.n_inputs)
+    given[0] = run
+
+
+cdef inline bint step(
+    Axes self, Order* order, Count* count, const Run* run, double* link, Belief* belief, bint first
 ) noexcept nogil:
-    if link == NULL:
-        return step_axes(self, order, count, old, new, y, dt, NULL)
-    return step_axes(self, order, count, old, new, y, dt, link)
-
-
-cdef inline bint step_axes(
-    Axes self, Order* order, Count* count, const double* old, double* new, const double* y, double dt,
-    double* link
-) noexcept nogil:
+    """False if the step is no ordinary one. With one pair of axes, `belief` carries over from step to step."""
     cdef Py_ssize_t k = fixed(order, 0), m = fixed(count, self.width), n = k * m, pair, axis, second, i
-    cdef Py_ssize_t apart = self.apart if Count is Any else 1, along = self.along if Count is Any else m
+    cdef double* new = run.new
+    cdef double dt = run.dt[0] if run.dt else 1
     cdef Place at
-    cdef Belief belief, noise
+    cdef Belief noise
     cdef Link back
     cdef Link* way_back = &back if link else NULL
     cdef Fold by
+    cdef Tally tally = empty_tally()
     cdef Pair[MOST * MOST] A
     cdef Pair[MOST] h, shift
     cdef Pair value, error, square, variance, counted, total = both(0)
-    cdef Flags seen, ordinary = at_most(total, total)
+    cdef Flags seen, ordinary = equal(total, total)
     cdef const double* measurement = self.whole.sensor.noise
-    cdef double nis = 0, product = 1, log_product = 0, scored = 0
-    cdef bint moves = open_record(old, new, dt)
+    cdef bint moves = open_record(run.old, new, dt)
 
+    if (first or run.dt or run.u) and dt != SAME_INSTANT and not self.whole.dynamics.prepare(dt, run.u):
+        return False
     if Count is not One:
-        clear(loadings(new + HEADER, n), self.n * self.n)
+        untie(count, loadings(new + HEADER, n), n)
         if link:
-            clear(loadings(link, n), 2 * self.n * self.n)
+            untie(count, loadings(link, n), n)
+            untie(count, link_gain(link, n), n)
     for pair in range((m + PAIR - 1) // PAIR):
         axis = pair * PAIR
         second = PAIR == 2 and axis + 1 < m  # an odd axis is paired with itself
-        at = Place(n, k, axis * apart, along, second * apart)
-        take_belief(old + HEADER, at, &belief)
+        at = place_of(self, order, count, axis)
+        if m > PAIR:
+            take_belief(run.old + HEADER, at, belief)
         for i in range(k):
             ordinary &= at_most(both(0), belief.d[i])
         stand_still(k, &back)
@@ -166,41 +182,57 @@ cdef inline bint step_axes(
             for i in range(k * k):
                 A[i] = take(self.whole.dynamics.A + entry(at, i // k, i % k), at.apart * (n + 1))
             take_belief(self.whole.dynamics.noise, at, &noise)
-            ordinary &= predict(k, A, &noise, &belief, way_back)
+            ordinary &= predict(k, A, &noise, belief, way_back)
 
-        value = take(y + axis, second)
-        seen, error = at_most(value, value), value - take(measurement + axis, second)
+        value = take(run.y + axis, second)
+        seen = equal(value, value)
         for i in range(k):
-            h[i] = take(self.whole.sensor.C + axis * n + at.first + i * along, second * n + at.apart)
-            error -= h[i] * belief.mean[i]
+            h[i] = take(self.whole.sensor.C + axis * n + at.first + i * at.along, second * n + at.apart)
             h[i] = choose(seen, h[i], both(0))
+        error = value - take(measurement + axis, second) - times_mean(h, belief, k)
         put(new + HEADER + belief_size(n) + axis, second, error)
         error = choose(seen, error, both(0))
-        ordinary &= observe(k, h, take(variances(measurement, m) + axis, second), error, &belief, shift, way_back, &by)
+        ordinary &= observe(k, h, take(variances(measurement, m) + axis, second), error, belief, shift, way_back, &by)
 
-        put_belief(&belief, new + HEADER, at)
+        put_belief(belief, new + HEADER, at)
         for i in range(k):
             total += belief.mean[i] + belief.d[i]
         if link:
             put_link(&back, shift, link, at)
-        if not 1e-100 < product < 1e100:
-            log_product, product = log_product + log(product), 1
-        square, variance = error * by.precision * error, choose(seen, by.variance, both(1))
-        counted = choose(seen, both(1), both(0))
-        nis += first_of(square) + second_of(square) if second else first_of(square)
-        product *= first_of(variance) * second_of(variance) if second else first_of(variance)
-        scored += first_of(counted) + second_of(counted) if second else first_of(counted)
+        counted, variance = choose(seen, both(1), both(0)), choose(seen, by.variance, both(1))
+        square = error / variance * error
+        tally_up(&tally, first_of(counted), first_of(square), first_of(variance))
+        if second:
+            tally_up(&tally, second_of(counted), second_of(square), second_of(variance))
 
-    if not (all_true(ordinary) and isfinite(first_of(total) + second_of(total) + nis)):
+    if not (all_true(ordinary) and isfinite(first_of(total) + second_of(total) + tally.nis)):
         return False
-    if self.whole.limits != NULL and nis > self.whole.limits[<Py_ssize_t>scored]:
+    if self.whole.limits != NULL and tally.nis > self.whole.limits[<Py_ssize_t>tally.count]:
         return False
-    if scored:
-        new[LOG_C] = -0.5 * (nis + log(product) + log_product + scored * LOG_TWO_PI)
+    if tally.count:
+        new[LOG_C], new[NIS], new[SCORED], new[MISSES] = log_density_of(&tally), tally.nis, tally.count, 0
         new[LOG_LIKELIHOOD] += new[LOG_C]
-        new[MISSES], new[SCORED] = 0, scored
-    new[NIS] = nis if scored else NAN
+    else:
+        new[NIS] = NAN
     return True
+
+
+cdef inline void untie(Count* count, double* matrix, Py_ssize_t n) noexcept nogil:
+    """Clear at least the entries between one axis and another."""
+    cdef Py_ssize_t i, j
+    if Count is Two:
+        for i in range(n):
+            for j in range(n):
+                if i % 2 != j % 2:
+                    matrix[i * n + j] = 0
+    else:
+        clear(matrix, n * n)
+
+
+cdef inline Place place_of(Axes self, Order* order, Count* count, Py_ssize_t axis) noexcept nogil:
+    cdef Py_ssize_t k = fixed(order, 0), m = fixed(count, self.width)
+    cdef Py_ssize_t apart = self.apart if Count is Any else 1, along = self.along if Count is Any else m
+    return Place(k * m, k, axis * apart, along, apart if PAIR == 2 and axis + 1 < m else 0)
 
 
 cdef inline Py_ssize_t entry(Place at, Py_ssize_t i, Py_ssize_t j) noexcept nogil:

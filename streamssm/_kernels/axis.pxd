@@ -1,6 +1,6 @@
 # The arithmetic of sweeps.pxd on two small models side by side. It has no branches, so a gap costs nothing.
 
-from .pairs cimport Flags, Pair, at_most, both
+from .pairs cimport Flags, Pair, at_most, both, choose, equal
 
 cdef enum:
     MOST = 4  # states in an axis
@@ -31,7 +31,7 @@ cdef inline Flags fold(Py_ssize_t n, const Pair* row, Pair noise, Pair* d, Fold*
         before = out.variance
         out.variance += out.covariances[j] * row[j]
         out.precision = both(1) / out.variance
-        d[j] *= before / out.variance
+        d[j] *= choose(equal(row[j], both(0)), both(1), before * out.precision)
     return at_most(both(1e-100), noise) & at_most(out.variance, both(1e100))
 
 
@@ -44,6 +44,22 @@ cdef inline Pair sweep(Pair* row, Pair total, const Fold* by, Py_ssize_t start, 
         row[j] = old - by.slopes[j] * total
         total += old * by.covariances[j]
     return total * by.precision
+
+
+cdef inline Pair times_mean(const Pair* row, const Belief* belief, Py_ssize_t n) noexcept nogil:
+    cdef Pair total = row[0] * belief.mean[0]
+    cdef Py_ssize_t i
+    for i in range(1, n):
+        total += row[i] * belief.mean[i]
+    return total
+
+
+cdef inline Pair times_column(const Pair* row, const Belief* belief, Py_ssize_t j) noexcept nogil:
+    cdef Pair total = both(-0.0)
+    cdef Py_ssize_t i
+    for i in range(j):
+        total += row[i] * belief.U[i][j]
+    return total + row[j]
 
 
 cdef inline void stand_still(Py_ssize_t n, Link* link) noexcept nogil:
@@ -62,14 +78,11 @@ cdef inline Flags predict(
     cdef Pair[MOST] d, mean
     cdef Fold by
     cdef Flags moderate = at_most(both(0), both(0))
-    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t i, j
     for i in range(n):
-        d[i], mean[i] = belief.d[i], noise.mean[i]
+        d[i], mean[i] = belief.d[i], times_mean(A + i * n, belief, n) + noise.mean[i]
         for j in range(n):
-            mean[i] += A[i * n + j] * belief.mean[j]
-            rows[i][j] = A[i * n + j]
-            for k in range(j):
-                rows[i][j] += A[i * n + k] * belief.U[k][j]
+            rows[i][j] = times_column(A + i * n, belief, j)
     for j in range(n - 1, -1, -1):
         moderate &= fold(n, rows[j], noise.d[j], d, &by)
         belief.mean[j], belief.d[j] = mean[j], by.variance
@@ -89,9 +102,7 @@ cdef inline Flags observe(
     cdef Pair[MOST] row
     cdef Py_ssize_t i, j
     for j in range(n):
-        row[j] = h[j]
-        for i in range(j):
-            row[j] += h[i] * belief.U[i][j]
+        row[j] = times_column(h, belief, j)
     cdef Flags moderate = fold(n, row, noise, belief.d, by)
     for i in range(n):
         shift[i] = sweep(belief.U[i], by.covariances[i], by, i + 1, n) * error

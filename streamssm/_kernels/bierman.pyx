@@ -3,10 +3,10 @@
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs
 
+from .columns cimport combine
 from .gaussian cimport careful_dot, is_diffuse, link_gain, loadings, unless_cancelled, variances
 from .hints cimport flat_double
 from .lanes cimport wide
-from .columns cimport combine
 from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
 from .sweeps cimport fold, observe_small, sweep_from
 

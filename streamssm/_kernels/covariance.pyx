@@ -7,10 +7,10 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isinf, sqrt
 
 from .arrays cimport doubles, reserve
-from .gaussian cimport belief_size, careful_dot, is_diffuse, loadings, unless_cancelled, variances
-from .hints cimport flat, prefetch_all
-from .lanes cimport wide
 from .columns cimport LEAST_LARGE, combine, padded, turn
+from .gaussian cimport belief_size, careful_dot, is_diffuse, loadings, unless_cancelled, variances
+from .hints cimport flat
+from .lanes cimport prefetch, wide
 from .sizes cimport Any, Four, One, Six, Size, Two, fixed
 from .thornton cimport triangularize
 
@@ -109,7 +109,7 @@ cdef flat expand_all(
     cdef double total
     for t in range(count):
         U = loadings(belief, n)
-        prefetch_all(belief + AHEAD * stride + n, n * (n + 1))
+        prefetch(belief + AHEAD * stride + n, n * (n + 1))
         for i in range(n):
             for k in range(i, n):
                 weighted[k] = U[i * n + k] * variances(belief, n)[k] if k > i else variances(belief, n)[k]
@@ -136,7 +136,7 @@ cdef wide expand_large(
     cdef double* weighted = columns + n * stride
     turn(U, n, columns, stride, n)
     for i in range(n):
-        prefetch_all(loadings(following, n) + i * n, n)
+        prefetch(loadings(following, n) + i * n, n)
         for k in range(i, n):
             weighted[k] = U[i * n + k] * variances(belief, n)[k]
         combine(weighted + i, 1, columns + i * stride, stride, n - i, cov + i * n, min(padded(i + 1), n))
@@ -190,7 +190,7 @@ def deviations(records, Py_ssize_t start, Py_ssize_t n):
     cdef double* out = doubles(result, count * n)
     with nogil:
         for t in range(count):
-            prefetch_all(belief + AHEAD * stride, belief_size(n))
+            prefetch(belief + AHEAD * stride, belief_size(n))
             for i in range(n):
                 out[t * n + i] = sqrt(row_variance(n, loadings(belief, n) + i * n, variances(belief, n)))
             belief += stride
@@ -205,7 +205,7 @@ def means(records, Py_ssize_t start, Py_ssize_t n):
     cdef double* out = doubles(result, count * n)
     with nogil:
         for t in range(count):
-            prefetch_all(belief + 4 * AHEAD * stride, n)
+            prefetch(belief + 4 * AHEAD * stride, n)
             for i in range(n):
                 out[t * n + i] = belief[i]
             belief += stride

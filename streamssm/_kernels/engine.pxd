@@ -20,6 +20,17 @@ cdef enum Status:
 cdef enum:
     SAME_INSTANT = -1  # in place of dt: another observation of the current step
 
+# Steps in a row. Each record follows `old`, and goes to `new` with the next `stride` further on.
+ctypedef struct Run:
+    Py_ssize_t left, stride
+    const double* old
+    double* new
+    const double* y  # this and the rest may be NULL
+    const double* dt
+    const double* u
+    double* link
+    double* front  # receives a copy of the first n numbers of each belief
+
 
 cdef class Estimate:
     cdef double* data
@@ -38,6 +49,7 @@ cdef class Engine:
     cdef Status advance(
         self, const double* old, double* new, const double* y, double dt, const double* u, double* link
     ) noexcept nogil
+    cdef void hurry(self, Run* run) noexcept nogil
     cdef Estimate blank(self, Py_ssize_t size)
 
 
@@ -62,3 +74,21 @@ cdef inline bint open_record(const double* old, double* new, double dt) noexcept
     new[MISSES] = old[MISSES]
     new[LOG_C] = new[OUTLIER] = new[RESTARTED] = new[NIS] = new[SCORED] = 0
     return dt > 0 and old[STEP] >= 0
+
+
+cdef inline void move_on(Run* run, Py_ssize_t n, Py_ssize_t width, Py_ssize_t n_inputs) noexcept nogil:
+    """After a step has been written."""
+    cdef Py_ssize_t i
+    if run.front:
+        for i in range(n):
+            run.front[i] = run.new[HEADER + i]
+        run.front += n
+    run.left, run.old, run.new = run.left - 1, run.new, run.new + run.stride
+    if run.y:
+        run.y += width
+    if run.dt:
+        run.dt += 1
+    if run.u:
+        run.u += n_inputs
+    if run.link:
+        run.link += run.stride

@@ -38,6 +38,7 @@ class Engine:
         dts: Floats | None,
         us: Floats | None,
         linked: bool,
+        fronts: Floats | None = None,
     ) -> tuple[Floats, int, int]: ...
 
 _One = TypeVar("_One")

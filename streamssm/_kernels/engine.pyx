@@ -99,6 +99,9 @@ cdef class Engine:
         """Write the record that follows `old`. Each of y, u and link may be NULL."""
         return OK
 
+    cdef void hurry(self, Run* run) noexcept nogil:
+        """Take any number of the next steps, as `advance` would, if there is a quicker way to."""
+
     cdef Estimate blank(self, Py_ssize_t size):
         raise NotImplementedError
 
@@ -110,28 +113,29 @@ cdef class Engine:
         copy(doubles(record, result.size), result.data, result.size)
         return result
 
-    def run(self, Estimate start not None, Py_ssize_t count, ys, dts, us, bint linked):
-        """Take `count` steps from `start`. Returns the records, how many were written, and the status."""
-        cdef Py_ssize_t size = self.record_size + linked * self.link_size, t = 0
+    def run(self, Estimate start not None, Py_ssize_t count, ys, dts, us, bint linked, fronts=None):
+        """Take `count` steps from `start`. Returns the records, how many were written, and the status.
+
+        `fronts` receives the first n numbers of each belief, which are costly to pick out of the records later.
+        """
+        cdef Py_ssize_t size = self.record_size + linked * self.link_size
         records = np.empty((count, size))
-        cdef const double* old = start.data
-        cdef double* new = doubles(records, count * size)
-        cdef const double* y = optional_doubles(ys, count * self.width)
-        cdef const double* dt = optional_doubles(dts, count)
-        cdef const double* u = optional_doubles(us, count * self.n_inputs)
+        cdef double* first = doubles(records, count * size)
+        cdef double* link = first + self.record_size if linked else NULL
+        cdef Run run = Run(
+            count, size, start.data, first, optional_doubles(ys, count * self.width), optional_doubles(dts, count),
+            optional_doubles(us, count * self.n_inputs), link, optional_doubles(fronts, count * self.n),
+        )
         cdef Status status = OK
         with nogil:
-            while t < count:
-                status = self.advance(
-                    old, new, y + t * self.width if y else NULL, dt[t] if dt else 1,
-                    u + t * self.n_inputs if u else NULL, new + self.record_size if linked else NULL,
-                )
-                if status != OK:
-                    break
-                old = new
-                new += size
-                t += 1
-        return records, t, status
+            while run.left:
+                self.hurry(&run)
+                if run.left:
+                    status = self.advance(run.old, run.new, run.y, run.dt[0] if run.dt else 1, run.u, run.link)
+                    if status != OK:
+                        break
+                    move_on(&run, self.n, self.width, self.n_inputs)
+        return records, count - run.left, status
 
 
 cdef inline bint read_number(value, double* out) noexcept:

@@ -4,11 +4,11 @@ cimport numpy as cnp
 
 from .arrays cimport clear, copy, dot, reserve, set_identity
 from .backward cimport Backward, normal
+from .columns cimport LEAST_LARGE, combine, padded
 from .engine cimport HEADER
 from .gaussian cimport belief_size, careful_dot, is_diffuse, link_gain, link_size, loadings, variances
 from .hints cimport flat
 from .lanes cimport wide
-from .columns cimport LEAST_LARGE, combine, padded
 from .sizes cimport Any, Four, Size, Two, fixed
 from .thornton cimport propagate, propagation_work
 

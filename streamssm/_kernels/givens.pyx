@@ -1,10 +1,10 @@
 """The prediction by Givens rotations, for noise of full rank. It costs a third of Gram-Schmidt with a link."""
 
 from .arrays cimport clear, copy, set_identity
+from .columns cimport aligned, combine, padded, sweep_columns, turn
 from .gaussian cimport link_gain, loadings, variances
 from .hints cimport flat_bint
-from .lanes cimport wide
-from .columns cimport aligned, combine, padded, sweep_columns, turn
+from .lanes cimport LANES, Lanes, if_less, in_all, load, store, wide
 from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
 from .sweeps cimport is_moderate, rotate_small
 
@@ -62,9 +62,10 @@ cdef wide rotate_large(
     cdef double* inverses = sums + 2 * stride
     cdef double* U = loadings(out, n)
     cdef double own, variance
+    cdef Lanes row, share, zero = in_all(0)
 
     if stride > n:
-        clear(past, (n + 1) * stride)
+        clear(past, (n + 8) * stride)
     turn(A, n, past, stride, n)
     combine(belief, 1, past, stride, n, out, n)
     for k in range(n):
@@ -91,9 +92,12 @@ cdef wide rotate_large(
         inverses[0] = 1 / own
         for k in range(n):
             inverses[k + 1] = 1 / sums[k + 1]
-            d[k] *= sums[k] * inverses[k + 1]
-        for k in range(n):
-            slopes[k] *= inverses[k]
+        for k in range(stride // LANES):
+            i = k * LANES
+            row, share = load(slopes + i), load(sums + i) * load(inverses + i + 1)
+            share = if_less(row, zero, share, if_less(zero, row, share, in_all(1)))
+            store(d + i, load(d + i) * share)
+            store(slopes + i, row * load(inverses + i))
         for i in range(min(padded(j), n)):
             totals[i] = own * loadings(noise, n)[i * n + j]
         sweep_columns(columns, stride, totals, j, covariances, slopes, n, False)

@@ -12,12 +12,10 @@
 /* GCC would vectorise a short triangular loop in place of unrolling it. Before 12, `optimize` drops other flags. */
 #define FLAT __attribute__((flatten, noinline, optimize("no-tree-loop-vectorize", "fp-contract=off")))
 #endif
-#define PREFETCH(address) __builtin_prefetch(address)
 
 #else
 
 #define FLAT
-#define PREFETCH(address)
 
 #endif
 #endif

@@ -3,11 +3,3 @@ cdef extern from "hints.h" nogil:
     ctypedef void flat "FLAT void"
     ctypedef bint flat_bint "FLAT int"
     ctypedef double flat_double "FLAT double"
-
-    void prefetch "PREFETCH"(const void* address)  # which need not be valid
-
-
-cdef inline void prefetch_all(const double* start, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t line
-    for line in range(size // 8 + 1):
-        prefetch(start + 8 * line)

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, M_PI, NAN, fabs, isfinite, isinf, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, sqrt
 
 from .arrays cimport borrow, clear, copy, dot, doubles, new_vector, reserve, set_identity
 from .bierman cimport observe
@@ -15,11 +15,11 @@ from .engine cimport (
 )
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
 from .sensor cimport Sensor
+from .tally cimport Tally, empty_tally, log_density_of, tally_up
 from .thornton cimport propagate, propagation_work
 
 cnp.import_array()
 
-cdef double LOG_TWO_PI = log(2 * M_PI)
 cdef enum:
     WIDENINGS = 24  # each at least doubles the covariance
 
@@ -148,10 +148,11 @@ cdef class Kalman(Engine):
 
     cdef bint update(self, double* record, const double* y, double* link) noexcept nogil:
         """Condition the record's belief on y and score it. False if y has no density under it."""
-        cdef Py_ssize_t n = self.n, scored = 0, i, k
+        cdef Py_ssize_t n = self.n, i, k
         cdef double* belief = record + HEADER
         cdef const double* h
-        cdef double error, variance, nis = 0, product = 1, log_product = 0
+        cdef double error, variance
+        cdef Tally tally = empty_tally()
         cdef bint possible = True
 
         self.sensor.measure(y, belief, record + self.state_size)
@@ -164,24 +165,17 @@ cdef class Kalman(Engine):
             if variance == 0:
                 possible &= isfinite(error) and fabs(error) <= 1e-9 * self.rounding_scale(k, y, belief)
             elif not isinf(variance):
-                scored += 1
-                nis += error / variance * error
-                # One logarithm serves all components, unless their product nears the ends of the range.
-                if 1e-100 < variance < 1e100 and 1e-100 < product < 1e100:
-                    product *= variance
-                else:
-                    log_product += log(variance)
+                tally_up(&tally, 1, error / variance * error, variance)
         for i in range(n):
             belief[i] += self.shift[i]
         if link != NULL:
             copy(self.shift, link + link_size(n), n)
 
-        if not (possible and isfinite(nis) and self.is_finite(record)):
+        if not (possible and isfinite(tally.nis) and self.is_finite(record)):
             record[LOG_C], record[NIS], record[SCORED] = 0, INFINITY, 0
             return False
-        record[LOG_C] = -0.5 * (nis + log(product) + log_product + scored * LOG_TWO_PI) if scored else 0
-        record[NIS] = nis if self.sensor.count else NAN
-        record[SCORED] = scored
+        record[LOG_C], record[SCORED] = log_density_of(&tally), tally.count
+        record[NIS] = tally.nis if self.sensor.count else NAN
         return True
 
     cdef double rounding_scale(self, Py_ssize_t k, const double* y, const double* belief) noexcept nogil:

@@ -8,7 +8,7 @@ from libc.math cimport isnan
 from libc.string cimport memcpy
 
 from .arrays cimport copy, doubles, new_vector
-from .hints cimport prefetch_all
+from .lanes cimport prefetch
 
 cnp.import_array()
 
@@ -38,7 +38,7 @@ cdef class KeyTable:
         cdef Py_ssize_t index = self.oldest
         # Where keys report in turn, the longest idle one is next, and the dict need not be fetched from memory.
         if index >= 0 and self.keys[index] is key:
-            prefetch_all(self.state(index + 4), self.state_size + 8)
+            prefetch(self.state(index + 4), self.state_size + 8)
         else:
             index = self.slots.get(key, -1)
         return -1 if index >= 0 and time - self.slot(index).time > self.ttl else index

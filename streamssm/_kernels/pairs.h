@@ -21,6 +21,7 @@ static inline void pair_put(double *at, ptrdiff_t apart, Pair x) { at[apart] = x
 static inline double pair_first(Pair x) { return x[0]; }
 static inline double pair_second(Pair x) { return x[1]; }
 static inline PairFlags pair_at_most(Pair a, Pair b) { return (PairFlags)(a <= b); }
+static inline PairFlags pair_equal(Pair a, Pair b) { return (PairFlags)(a == b); }
 static inline int pair_all(PairFlags flags) { return (flags[0] & flags[2]) != 0; }
 static inline Pair pair_choose(PairFlags flags, Pair then, Pair otherwise) {
     return (Pair)((flags & (PairFlags)then) | (~flags & (PairFlags)otherwise));
@@ -38,6 +39,7 @@ static __inline void pair_put(double *at, ptrdiff_t apart, Pair x) { at[0] = x; 
 static __inline double pair_first(Pair x) { return x; }
 static __inline double pair_second(Pair x) { return x; }
 static __inline PairFlags pair_at_most(Pair a, Pair b) { return a <= b; }
+static __inline PairFlags pair_equal(Pair a, Pair b) { return a == b; }
 static __inline int pair_all(PairFlags flags) { return flags; }
 static __inline Pair pair_choose(PairFlags flags, Pair then, Pair otherwise) { return flags ? then : otherwise; }
 

@@ -11,5 +11,6 @@ cdef extern from "pairs.h" nogil:
     double first_of "pair_first"(Pair x)
     double second_of "pair_second"(Pair x)
     Flags at_most "pair_at_most"(Pair a, Pair b)  # false for NaN
+    Flags equal "pair_equal"(Pair a, Pair b)
     bint all_true "pair_all"(Flags flags)
     Pair choose "pair_choose"(Flags flags, Pair then, Pair otherwise)

@@ -2,13 +2,15 @@
 #
 # The update and the prediction both absorb one linear combination of independent variables at a time.
 # `fold` works out what that does to the variables, and `sweep` moves a row of loadings to the new ones.
+# The versions for large states and for pairs of axes keep this order of operations, so all give equal numbers.
 
+from .arrays cimport dot
 from .gaussian cimport link_gain, loadings, variances
 
 
 cdef inline bint is_moderate(double least, double most) noexcept nogil:
     """Whether variances between these two can be multiplied and divided with no fear for the range."""
-    return least > 1e-100 and most < 1e100
+    return least >= 1e-100 and most <= 1e100
 
 
 cdef inline double fold(
@@ -50,6 +52,14 @@ cdef inline double sweep_from(
     return sweep(row, row[first] * covariances[first], covariances, slopes, first + 1, n)
 
 
+cdef inline double times_column(const double* row, const double* U, Py_ssize_t n, Py_ssize_t j) noexcept nogil:
+    cdef double total = -0.0  # adding to it compiles to nothing
+    cdef Py_ssize_t i
+    for i in range(j):
+        total += row[i] * U[i * n + j]
+    return total + row[j]
+
+
 cdef inline void reset_triangle(Py_ssize_t n, double* U) noexcept nogil:
     cdef Py_ssize_t i, j
     for i in range(n):
@@ -68,9 +78,7 @@ cdef inline double observe_small(
     cdef double variance, precision
     cdef Py_ssize_t i, j
     for j in range(n):
-        work[j] = h[j]
-        for i in range(j):
-            work[j] += h[i] * U[i * n + j]
+        work[j] = times_column(h, U, n, j)
     variance = fold(n, work, noise, variances(belief, n), covariances, slopes, &precision)
     for i in range(n):
         shift[i] += sweep_from(U + i * n, covariances, slopes, i, n) * precision * error
@@ -95,16 +103,12 @@ cdef inline bint rotate_small(
     cdef double* slopes = covariances + n
     cdef double* U = loadings(out, n)
     cdef double total, own, variance, precision
-    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t i, j
     for i in range(n):
         d[i] = variances(belief, n)[i]
-        total = noise[i]
+        out[i] = dot(A + i * n, belief, n) + noise[i]
         for j in range(n):
-            total += A[i * n + j] * belief[j]
-            rows[i * n + j] = A[i * n + j]
-            for k in range(j):
-                rows[i * n + j] += A[i * n + k] * loadings(belief, n)[k * n + j]
-        out[i] = total
+            rows[i * n + j] = times_column(A + i * n, loadings(belief, n), n, j)
     reset_triangle(n, U)
     if link != NULL:
         reset_triangle(n, loadings(link, n))

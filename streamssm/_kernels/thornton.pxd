@@ -1,6 +1,6 @@
 cdef inline Py_ssize_t propagation_work(Py_ssize_t n) noexcept nogil:
     """How many numbers of scratch space `propagate` needs."""
-    return 4 * n * n + 14 * n + 32
+    return 4 * n * n + 16 * n + 32
 
 cdef void propagate(
     Py_ssize_t n, const double* A, const double* belief, const double* noise, double* out, double* link,

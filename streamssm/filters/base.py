@@ -35,6 +35,7 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
     # The matrices that a call may replace: those of the move, and those of the measurement.
     _MOVE: ClassVar[tuple[str, ...]] = ()
     _MEASUREMENT: ClassVar[tuple[str, ...]] = ()
+    _MEAN_IN_FRONT: ClassVar[bool] = False  # whether a belief begins with the results' `mean`
 
     def __init__(self, model: ModelT, belief: Floats, impossible: str) -> None:
         self._lenient = choice("impossible", impossible, ("error", "missing")) == "missing"
@@ -71,18 +72,29 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
         """
         Y = list(Y) if hasattr(Y, "__next__") else Y
         ys = self._encode_many(Y)
-        records = self._run(len(ys), ys, dt, u, Y)
+        means = np.empty((len(ys), self._engine.n)) if self._MEAN_IN_FRONT and not self._linked else None
+        records = self._run(len(ys), ys, dt, u, Y, means)
         if len(records):
             self._last = self._engine.estimate(records[-1])
         result: ManyT = many_like(self._last, records)
+        if means is not None:
+            vars(result)["mean"] = means
         result._labels = self._labels if type(Y) is np.ndarray else labels_of(Y, self._model)
         return result
 
-    def _run(self, count: int, ys: Floats | None, dt: Any, u: Numbers, given: Any = None) -> Floats:
+    def _run(
+        self,
+        count: int,
+        ys: Floats | None,
+        dt: Any,
+        u: Numbers,
+        given: Any = None,
+        fronts: Floats | None = None,
+    ) -> Floats:
         """The records of the next steps, with the filter left as it is."""
         dts, us = intervals(dt, count), inputs(u, count, self._engine.n_inputs)
         records, done, status = self._engine.run(
-            self._last, count, ys, dts, us, self._linked and ys is not None
+            self._last, count, ys, dts, us, self._linked and ys is not None, fronts
         )
         if done < count:
             y = None if ys is None else rows("Y", given)[done]

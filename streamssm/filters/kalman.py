@@ -41,6 +41,7 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
 
     _MOVE = ("transition", "transition_cov")
     _MEASUREMENT = ("emission", "emission_cov", "emission_offset")
+    _MEAN_IN_FRONT = True
 
     def __init__(
         self,

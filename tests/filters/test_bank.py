@@ -63,6 +63,20 @@ def test_a_refused_batch_undoes_its_steps_new_keys_and_drops(kind):
 
 
 @both_storages
+@given(events, st.sampled_from([3, 1e9]), st.integers(1, 5), st.integers(0, 40))
+def test_any_batch_that_ends_in_a_refused_row_leaves_no_trace(kind, events, ttl, most, cut):
+    keys, times = [key for key, _ in events], np.cumsum([gap for _, gap in events]).tolist()
+    ys = np.sin(np.arange(len(keys))).tolist()
+    expected, kept = by_hand(keys, ys, times, ttl, most)
+    bank = ssm.FilterBank(kind(MODEL), ttl=ttl, max_keys=most)
+    first = list(bank.step_many(keys[:cut], ys[:cut], times[:cut]))
+    with pytest.raises(ssm.ImpossibleObservationError):
+        bank.step_many(["late", *keys[cut:], "last"], [0, *ys[cut:], np.inf], times[-1] + 4)
+    assert_same(first + list(map(bank.step, keys[cut:], ys[cut:], times[cut:])), expected)
+    assert list(bank) == kept
+
+
+@both_storages
 def test_on_error_hears_of_refused_rows_and_the_rest_go_on(kind):
     errors = {}
     results = ssm.FilterBank(kind(MODEL)).step_many(
