@@ -106,6 +106,8 @@ def losing_an_executor(spark, ready=lambda: True):
     if "cluster" not in spark.sparkContext.master:
         yield
         return
+    while len(spark.sparkContext._jsc.sc().statusTracker().getExecutorInfos()) < 3:  # the driver is one
+        time.sleep(0.1)
     tracker, over = spark.sparkContext.statusTracker(), threading.Event()
 
     def strike():
@@ -150,6 +152,7 @@ def compare(what, results, path):
 def drive(master, folder, work):
     """The Spark application."""
     spark = ssm.spark.session({"spark.master": master, "spark.sql.session.timeZone": "UTC"})
+    spark.conf.set("spark.sql.adaptive.coalescePartitions.enabled", "false")  # or so few rows make one task
 
     def filtered(rows, name):
         _, f, ttl = JOBS[name]
