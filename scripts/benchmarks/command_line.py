@@ -45,7 +45,11 @@ def main(sections: dict[str, str], description: str) -> int:
             print(f"\n## {title}\n\n{report.ratios(rows, outcomes)}", flush=True)
     for name, title in sections.items():
         if name in chosen:
-            print(f"\n## {title}\n\n{_section(name, options)}", flush=True)
+            try:
+                text = _section(name, options)
+            except Disagreement as error:
+                text, agreed = f"**Not timed**: {error}.", False
+            print(f"\n## {title}\n\n{text}", flush=True)
     return 0 if agreed else 1
 
 

@@ -53,7 +53,7 @@ def filters(options, *, count):
             print(json.dumps(request), file=peer.stdin, flush=True)
             return json.loads(peer.stdout.readline())
 
-        # The log-likelihoods are Monte Carlo estimates. This allows about five standard deviations.
+        # The log-likelihoods are Monte Carlo estimates. This allows about seven deviations of their difference.
         tolerance = 5 / (count * len(ys)) ** 0.5
         note = f"particles {version} gives only the log-likelihood, and we give each step's moments too"
         yield Match(Side(ours, count * len(ys)), [SelfTimed(other, count * len(ys))], tolerance, note)

@@ -10,7 +10,7 @@ cdef class DiscreteEstimate(Estimate):
 cdef class Forward(Engine):
     cdef readonly Chain chain
     cdef readonly Density density
-    cdef bint lenient, brief
+    cdef bint lenient, brief, hurries
     cdef double* log_densities
     cdef double* weights
     cdef double* row

@@ -5,12 +5,12 @@ import numpy as np
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, isnan, log
 
-from .arrays cimport copy, doubles, new_vector, reserve, set_identity
+from .arrays cimport clear, copy, doubles, new_vector, reserve, set_identity
 from .chain cimport Chain, held_from_log, is_tiny, value_of_held
 from .density cimport Density
 from .engine cimport (
     BAD_DT, HEADER, IMPOSSIBLE, LOG_C, LOG_LIKELIHOOD, OK, OUTLIER, SAME_INSTANT, SCORED, Engine, Estimate,
-    Status, allocate, open_record,
+    Run, Status, allocate, move_on, open_record,
 )
 from .lanes cimport (
     LANES, Lanes, if_less, in_all, lane_exp, lane_largest, lane_sum, larger, least_of, load, load_up_to,
@@ -18,6 +18,19 @@ from .lanes cimport (
 )
 
 cnp.import_array()
+
+cdef enum:
+    FEW = 32    # states
+    AHEAD = 16  # steps
+
+# What one observation says of the states.
+ctypedef struct Evidence:
+    double* scores   # the log densities
+    double* weights  # room for whole vectors
+    double peak
+    bint seen
+    bint scaled      # `peak` is the largest score, and `weights` are exp(scores - peak)
+    bint usual       # every state's prediction was held as a positive number
 
 
 cdef class DiscreteEstimate(Estimate):
@@ -69,6 +82,7 @@ cdef class Forward(Engine):
         Engine.__init__(self, n, density.width - density.memory, max(chain.n_inputs, density.n_inputs))
         self.chain, self.density, self.lenient, self.brief = chain, density, lenient, brief
         self.numeric = density.numeric
+        self.hurries = type(self) is Forward and n <= FEW and not density.memory
         self.state_size = self.record_size = HEADER + n + (density.width if density.memory else 0)
         self.link_size = n + 1 + chain.n_inputs if brief else n * n
         self.row = reserve(self.owner, density.width) if density.memory else NULL
@@ -83,7 +97,6 @@ cdef class Forward(Engine):
     ) noexcept nogil:
         cdef bint moves = open_record(old, new, dt)
         cdef double* kept = new + HEADER + self.n
-        cdef double log_c
         cdef Py_ssize_t i
         if dt != SAME_INSTANT and not self.chain.prepare(dt, u):
             return BAD_DT
@@ -97,12 +110,8 @@ cdef class Forward(Engine):
             copy(kept + self.width, self.row + self.width, self.density.memory)
 
         if self.density.evaluate(<const double*>self.row if self.row else y, self.log_densities):
-            log_c = self.update(new + HEADER)
-            if log_c == -INFINITY:
-                new[OUTLIER] = 1
+            if not keep_score(new, self.update(new + HEADER)):
                 return OK if self.lenient else IMPOSSIBLE
-            new[LOG_C], new[SCORED] = log_c, 1
-            new[LOG_LIKELIHOOD] += log_c
         for i in range(self.width if self.row else 0):
             if not isnan(y[i]):
                 kept[i] = y[i]
@@ -142,31 +151,99 @@ cdef class Forward(Engine):
     cdef double update(self, double* held) noexcept nogil:
         """Weigh the prediction by the densities, and return log c. If that is -inf, nothing has changed."""
         cdef double log_c
-        weigh(held, self.log_densities, self.weights, self.n, &log_c)
+        cdef Evidence evidence = Evidence(self.log_densities, self.weights, 0, True, False, True)
+        weigh(held, &evidence, self.n, &log_c)
         return log_c
 
+    cdef void hurry(self, Run* run) noexcept nogil:
+        """With few states, a step mostly waits on its exponentials. Those of several steps run together."""
+        cdef Py_ssize_t n = self.n, size = vectors_in(n) * LANES, count, t
+        cdef Evidence[AHEAD] block
+        cdef double[2 * AHEAD * FEW] room
+        cdef double dt, log_c
+        cdef bint usual = True, moves
+        if not self.hurries or run.y == NULL:
+            return
+        clear(room, 2 * AHEAD * size)
+        while run.left:
+            count = min(run.left, <Py_ssize_t>AHEAD)
+            for t in range(count):
+                block[t] = Evidence(&room[2 * t * size], &room[(2 * t + 1) * size], 0, False, False, usual)
+                block[t].seen = self.density.evaluate(run.y + t * self.width, block[t].scores)
+            if usual:
+                scale_block(block, count, n)
+            for t in range(count):
+                dt = run.dt[0] if run.dt else 1
+                moves = open_record(run.old, run.new, dt)
+                if not self.chain.prepare(dt, run.u):
+                    return
+                Forward.predict(self, run.old + HEADER, run.new + HEADER, dt if moves else 0, run.u, run.link)
+                if block[t].seen:
+                    weigh(run.new + HEADER, &block[t], n, &log_c)
+                    if not (keep_score(run.new, log_c) or self.lenient):
+                        return
+                move_on(run, n, self.width, self.n_inputs)
+            usual = block[count - 1].usual
 
-cdef wide weigh(double* held, double* scores, double* weights, Py_ssize_t n, double* log_c) noexcept nogil:
-    """`scores` are the log densities, and are used up. `weights` has room for whole vectors."""
-    cdef Lanes zero = in_all(0), never = in_all(-INFINITY), peaks = never, sums = zero, prior, score, weight
+
+cdef inline bint keep_score(double* new, double log_c) noexcept nogil:
+    """False if the observation was impossible."""
+    if log_c == -INFINITY:
+        new[OUTLIER] = 1
+        return False
+    new[LOG_C], new[SCORED] = log_c, 1
+    new[LOG_LIKELIHOOD] += log_c
+    return True
+
+
+cdef inline double peak_of(const double* scores, Py_ssize_t n) noexcept nogil:
+    cdef Lanes peaks = in_all(-INFINITY)
+    cdef Py_ssize_t v
+    for v in range(vectors_in(n)):
+        peaks = larger(peaks, load_up_to(scores + v * LANES, n - v * LANES, -INFINITY))
+    return lane_largest(peaks)
+
+
+cdef inline void exponentiate(const double* scores, double peak, double* out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t v, k
+    for v in range(vectors_in(n)):
+        k = v * LANES
+        store(out + k, lane_exp(load_up_to(scores + k, n - k, -INFINITY) - in_all(peak)))
+
+
+cdef wide scale_block(Evidence* block, Py_ssize_t count, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t t
+    for t in range(count):
+        block[t].peak = peak_of(block[t].scores, n)
+    for t in range(count):
+        exponentiate(block[t].scores, block[t].peak, block[t].weights, n)
+        block[t].scaled = True
+
+
+cdef wide weigh(double* held, Evidence* evidence, Py_ssize_t n, double* log_c) noexcept nogil:
+    """The evidence is used up."""
+    cdef double* scores = evidence.scores
+    cdef double* weights = evidence.weights
+    cdef Lanes zero = in_all(0), never = in_all(-INFINITY), sums = zero, prior, score, weight
     cdef Lanes lowest = never  # negated
     cdef Py_ssize_t v, k
-    # The scale comes from the states that can be reached, so the sum cannot underflow. Usually all can,
-    # and behind a branch the exponentials need not wait for the prediction.
-    for v in range(vectors_in(n) if least_of(held, n) <= 0 else 0):
+    # The scale comes from the states that can be reached, so the sum cannot underflow.
+    evidence.usual = least_of(held, n) > 0
+    for v in range(0 if evidence.usual else vectors_in(n)):
         k = v * LANES
         prior, score = load_up_to(held + k, n - k, 0), load_up_to(scores + k, n - k, 0)
         store_up_to(scores + k, n - k, if_less(zero, prior, score, if_less(prior, zero, score + prior, never)))
-    for v in range(vectors_in(n)):
-        peaks = larger(peaks, load_up_to(scores + v * LANES, n - v * LANES, -INFINITY))
-    cdef double largest = lane_largest(peaks)
+    if not (evidence.usual and evidence.scaled):
+        evidence.peak = peak_of(scores, n)
+        exponentiate(scores, evidence.peak, weights, n)
+    cdef double largest = evidence.peak
     if largest == -INFINITY:
         log_c[0] = largest
         return
     for v in range(vectors_in(n)):
         k = v * LANES
         prior, score = load_up_to(held + k, n - k, 0), load_up_to(scores + k, n - k, -INFINITY)
-        weight = lane_exp(score - in_all(largest)) * if_less(zero, prior, prior, in_all(1))
+        weight = load(weights + k) * if_less(zero, prior, prior, in_all(1))
         store(weights + k, weight)
         sums += weight
         lowest = larger(lowest, if_less(never, score, zero - weight, never))

@@ -82,3 +82,19 @@ def test_a_move_too_long_to_learn_from_is_left_out_however_surprising():
     surprised.step_many([0] * 29 + [100], dt=[1] * 29 + [500])
     assert calm.model is not model
     assert_allclose(surprised.model.transition, calm.model.transition)
+
+
+@pytest.mark.parametrize("n", [2, 7, 32, 33])
+@pytest.mark.parametrize(("below", "above"), [(99, 99), (0, 3)])
+def test_steps_taken_together_give_the_same_bits(n, below, above):
+    model, dt = banded(n, below, above), np.resize([1, 1, 0, 3], 90)
+    Y = ssm.sample(model, 90, seed=0)[1]
+    Y[3, 0] = Y[15] = np.nan
+    Y[[20, 31, 50], 1] = 1000, -1000, np.inf
+    f = ssm.HMMFilter(model, impossible="missing")
+    singly = [f.step(y, span)._record for y, span in zip(Y, dt, strict=True)]
+    together = ssm.HMMFilter(model, impossible="missing").step_many(Y, dt)
+    assert_array_equal(together._records, singly)
+    assert together.outlier.nonzero()[0].tolist() == [50]
+    with pytest.raises(ssm.ImpossibleObservationError, match="row 50"):
+        ssm.HMMFilter(model).step_many(Y, dt)
