@@ -24,7 +24,13 @@ LANEWISE void lanes_prefetch(const double *source, int64_t count) {
     for (int64_t i = 0; i < count; i += 8) __builtin_prefetch(source + i);
 }
 
+#if defined(__clang__)
 LANEWISE Lanes lanes_all(double x) { return (Lanes){x, x, x, x}; }
+#else
+/* In a clone, GCC makes one broadcast of this, and two shuffles of the plain form. */
+LANEWISE Lanes lanes_all(double x) { return __builtin_shuffle((Lanes){x}, (LaneBits){0, 0, 0, 0}); }
+#endif
+
 LANEWISE double lanes_sum(Lanes x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 
 LANEWISE Lanes lanes_if_less(Lanes a, Lanes b, Lanes then, Lanes otherwise) {
