@@ -74,7 +74,8 @@ def main(command: str = "", *rest: str) -> None:
     if command == "demo":
         demo()
     elif command == "test":
-        run("-m", "pytest", "-q", "-n", "auto", *rest)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core already has a process of tests
+        run("-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *rest)
     elif command == "spark":
         run("-m", "pytest", "-q", "-m", "spark", "tests/adapters/test_spark.py", *rest)
     elif command == "lint":

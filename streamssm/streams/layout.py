@@ -144,7 +144,7 @@ class _Sample:
         raise _Absent(f"there is no column {show(wish)}{hint}; {self.found()}")
 
     def find_all(self, wishes: Sequence[str]) -> tuple[str, ...]:
-        if ",".join(wishes) in self.kinds:
+        if wishes and ",".join(wishes) in self.kinds:
             return (",".join(wishes),)
         names, absent = [], []
         for wish in wishes:

@@ -15,7 +15,7 @@ from .formats import as_dicts
 from .layout import Layout, find_layout
 from .records import Batch, Reject, Table
 from .settings import check_settings
-from .stages import Stages, model_of, parser_for
+from .stages import Stages, model_of, parser_for, require_time
 
 # A key of a smoother or a learner holds a buffer, and takes up to a hundred times the memory of a plain one.
 MAX_KEYS, MAX_HEAVY_KEYS = 1_000_000, 100_000
@@ -142,6 +142,11 @@ class Pipeline(Flow):
                 layout = self._layout(sample)
                 if len(layout.columns) > MAX_LINEAR_SIZE:
                     raise InvalidValueError(f"it has more than {MAX_LINEAR_SIZE:,} readings")
+                if self._settings.wishes.time is None:
+                    banked = isinstance(self._filter, FilterBank)
+                    require_time(
+                        self._settings, layout, self._filter._options() if banked else self._bank_options
+                    )
                 faults = parser_for(self._settings, layout, model_of(self._filter)).parse(sample)[1]
             except InvalidValueError as error:
                 faults = [Reject(sample.lines[0], str(error), sample.originals[0])]

@@ -107,6 +107,10 @@ def _check(settings: Settings, layout: Layout, bank: FilterBank, model: Any) -> 
         raise InvalidValueError(f"the model observes {model.n_observed} columns, not {len(layout.columns)}")
     if layout.inputs and len(layout.inputs) != getattr(model, "n_inputs", len(layout.inputs)):
         raise InvalidValueError(f"the model takes {model.n_inputs} inputs, not {len(layout.inputs)}")
-    for name, value in {**bank._options(), "reorder": settings.reorder, "max_keys": None}.items():
+    require_time(settings, layout, bank._options())
+
+
+def require_time(settings: Settings, layout: Layout, bank_options: dict[str, Any]) -> None:
+    for name, value in {**bank_options, "reorder": settings.reorder, "max_keys": None}.items():
         if value is not None and not layout.time:
             raise InvalidValueError(f"{name} needs a time column, and there is none; name one with --time")

@@ -130,6 +130,13 @@ def test_any_bytes_are_a_result_or_a_reject(messages, primed):
     assert counters.read == counters.written + counters.rejected
 
 
+@pytest.mark.parametrize("options", [{"reorder": 1}, {"ttl": 5}])
+def test_a_first_message_that_does_not_suit_the_options_does_not_end_the_stream(options):
+    source = Messages([b'{"x": 1}', b'{"t": 0, "x": 1, "": "unnamed"}'])
+    counters = ssm.Pipeline(source, level(), **options).run()
+    assert (counters.rejected, counters.written) == (1, 1)
+
+
 @given(content=st.binary() | st.lists(st.sampled_from([*b',;"\n\r\t{}[]:.-1x \xff\x00\x1f\x8b'])).map(bytes))
 def test_any_bytes_in_a_file_give_results_or_our_error(content, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / "any-bytes"
