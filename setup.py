@@ -1,5 +1,6 @@
 """Compiles the Cython kernels. Everything else about the package is in pyproject.toml."""
 
+import multiprocessing
 import os
 from pathlib import Path
 
@@ -25,6 +26,8 @@ setup(
     ext_modules=cythonize(
         kernels,
         build_dir="build/cython",
+        # A worker that is not forked would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         compiler_directives={"language_level": 3, "cdivision": True, "auto_pickle": False},
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},
