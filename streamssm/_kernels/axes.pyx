@@ -13,12 +13,16 @@ from .engine cimport (
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
 from .hints cimport flat
 from .kalman cimport Kalman
+from .lanes cimport prefetch
 from .pairs cimport PAIR, Flags, Pair, all_true, at_most, both, choose, equal, first_of, put, second_of, take
 from .sensor cimport Sensor
 from .sizes cimport Any, Four, One, Size, Three, Two, fixed
 from .tally cimport Tally, empty_tally, log_density_of, tally_up
 
 cnp.import_array()
+
+cdef enum:
+    AHEAD = 6  # records, which come from memory while earlier ones are worked on
 
 # Where a pair of axes lies among the n states: state i of the first is `first + i * along`, and of the
 # second `apart` further on.
@@ -164,6 +168,7 @@ cdef inline bint step(
 
     if (first or run.dt or run.u) and dt != SAME_INSTANT and not self.whole.dynamics.prepare(dt, run.u):
         return False
+    prefetch(new + AHEAD * run.stride, run.stride)
     if Count is not One:
         untie(count, loadings(new + HEADER, n), n)
         if link:

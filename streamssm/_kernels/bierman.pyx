@@ -3,12 +3,12 @@
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs
 
-from .columns cimport combine
+from .columns cimport combine, load_turned, turn_square
 from .gaussian cimport careful_dot, is_diffuse, link_gain, loadings, unless_cancelled, variances
 from .hints cimport flat_double
-from .lanes cimport wide
+from .lanes cimport LANES, Lanes, in_all, load, store, wide
 from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
-from .sweeps cimport fold, observe_small, sweep_from
+from .sweeps cimport fold, observe_small, sweep, sweep_from
 
 
 cdef double observe(
@@ -67,23 +67,31 @@ cdef inline void sweep_rows(
     double* matrix, Py_ssize_t n, bint triangular, const double* covariances, const double* slopes,
     double precision, double error, double* shift
 ) noexcept nogil:
-    """Four rows at a time, since each sum must wait for its last term."""
-    cdef double[4] totals
-    cdef double old, covariance, slope
-    cdef Py_ssize_t block, first, i, j
-    for block in range(n // 4):
-        first = 4 * block
-        for i in range(4):
-            totals[i] = 0
-        for j in range(first if triangular else 0, n):
-            covariance, slope = covariances[j], slopes[j]
-            for i in range(4):
-                old = matrix[(first + i) * n + j]
-                matrix[(first + i) * n + j] = old - slope * totals[i]
-                totals[i] += old * covariance
-        for i in range(4):
-            shift[first + i] += totals[i] * precision * error
-    for i in range(n - n % 4, n):
+    """LANES rows at a time, turned square by square so that each has a lane."""
+    cdef Lanes[LANES] square
+    cdef Lanes totals, old
+    cdef double[LANES] each
+    cdef Py_ssize_t whole = n - n % LANES, down, across, first, i, j
+    cdef double* corner
+    for down in range(n // LANES):
+        first, totals = down * LANES, in_all(0)
+        for across in range(down if triangular else 0, n // LANES):
+            corner = matrix + first * n + across * LANES
+            load_turned(corner, n, square)
+            for j in range(LANES):
+                old = square[j]
+                square[j] = old - slopes[across * LANES + j] * totals
+                totals += old * covariances[across * LANES + j]
+            turn_square(square)
+            for i in range(LANES):
+                store(corner + i * n, square[i])
+        if whole < n:
+            store(each, totals)
+            for i in range(LANES):
+                each[i] = sweep(matrix + (first + i) * n, each[i], covariances, slopes, whole, n)
+            totals = load(each)
+        store(shift + first, load(shift + first) + totals * precision * error)
+    for i in range(whole, n):
         shift[i] += sweep_from(matrix + i * n, covariances, slopes, i if triangular else 0, n) * precision * error
 
 

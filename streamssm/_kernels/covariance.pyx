@@ -110,6 +110,7 @@ cdef flat expand_all(
     for t in range(count):
         U = loadings(belief, n)
         prefetch(belief + AHEAD * stride + n, n * (n + 1))
+        prefetch(cov + AHEAD * n * n, n * n)
         for i in range(n):
             for k in range(i, n):
                 weighted[k] = U[i * n + k] * variances(belief, n)[k] if k > i else variances(belief, n)[k]
@@ -134,7 +135,7 @@ cdef wide expand_large(
     cdef Py_ssize_t stride = padded(n), i, k
     cdef const double* U = loadings(belief, n)
     cdef double* weighted = columns + n * stride
-    turn(U, n, columns, stride, n)
+    turn(U, n, columns, stride, n, n)
     for i in range(n):
         prefetch(loadings(following, n) + i * n, n)
         for k in range(i, n):
@@ -192,7 +193,7 @@ def deviations(records, Py_ssize_t start, Py_ssize_t n):
         for t in range(count):
             prefetch(belief + AHEAD * stride, belief_size(n))
             for i in range(n):
-                out[t * n + i] = sqrt(row_variance(n, loadings(belief, n) + i * n, variances(belief, n)))
+                out[t * n + i] = sqrt(row_variance(n - i, loadings(belief, n) + i * n + i, variances(belief, n) + i))
             belief += stride
     return result
 

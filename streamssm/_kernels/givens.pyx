@@ -1,10 +1,10 @@
 """The prediction by Givens rotations, for noise of full rank. It costs a third of Gram-Schmidt with a link."""
 
 from .arrays cimport clear, copy, set_identity
-from .columns cimport aligned, combine, padded, sweep_columns, turn
+from .columns cimport aligned, combine, padded, sweep_columns, sweep_lanes, turn
 from .gaussian cimport link_gain, loadings, variances
 from .hints cimport flat_bint
-from .lanes cimport LANES, Lanes, if_less, in_all, load, store, wide
+from .lanes cimport LANES, Lanes, if_less, in_all, load, prefetch, store, vectors_in, wide
 from .sizes cimport LARGEST_FIXED, Any, Four, One, Six, Size, Three, Two, fixed
 from .sweeps cimport is_moderate, rotate_small
 
@@ -51,64 +51,89 @@ cdef wide rotate_large(
     double* work, bint* done
 ) noexcept nogil:
     """`rotate_small` with the matrices stored by columns, so that several rows are swept at once."""
-    cdef Py_ssize_t stride = padded(n), i, j, k
+    cdef Py_ssize_t stride = padded(n), last, i, j, k
     cdef double* columns = work
     cdef double* past = columns + n * stride
     cdef double* totals = past + n * stride
     cdef double* d = totals + stride
     cdef double* covariances = d + stride
     cdef double* slopes = covariances + stride
-    cdef double* sums = slopes + stride
+    cdef double* row = slopes + stride
+    cdef double* sums = row + stride
     cdef double* inverses = sums + 2 * stride
     cdef double* U = loadings(out, n)
-    cdef double own, variance
-    cdef Lanes row, share, zero = in_all(0)
+    cdef double own, variance, precision, loading
+    cdef Lanes total
 
     if stride > n:
-        clear(past, (n + 8) * stride)
-    turn(A, n, past, stride, n)
+        clear(past, (n + 9) * stride)
+    prefetch(A, n * n)
+    turn(A, n, past, stride, n, n)
     combine(belief, 1, past, stride, n, out, n)
     for k in range(n):
+        prefetch(loadings(noise, n) + k * n, n)
         out[k] += noise[k]
         combine(loadings(belief, n) + k, n, past, stride, k + 1, columns + k * stride, stride)
     copy(variances(belief, n), d, n)
     set_identity(U, n)
     if link != NULL:
+        prefetch(link_gain(link, n), n * n)
         clear(past, n * stride)
         for k in range(n):
             past[k * stride + k] = 1
 
+    for k in range(n):
+        row[k] = columns[k * stride + n - 1]
+    variance = sums[0] = variances(noise, n)[n - 1]
+    for k in range(n):
+        variance = sums[k + 1] = variance + d[k] * row[k] * row[k]
     for j in range(n - 1, -1, -1):
-        variance = own = sums[0] = variances(noise, n)[j]
-        for k in range(n):
-            slopes[k] = columns[k * stride + j]
-            covariances[k] = d[k] * slopes[k]
-            variance += covariances[k] * slopes[k]
-            sums[k + 1] = variance
+        own, variance = sums[0], sums[n]
         if not is_moderate(own, variance):
             done[0] = False
             return
-        variances(out, n)[j] = variance
-        inverses[0] = 1 / own
-        for k in range(n):
-            inverses[k + 1] = 1 / sums[k + 1]
-        for k in range(stride // LANES):
-            i = k * LANES
-            row, share = load(slopes + i), load(sums + i) * load(inverses + i + 1)
-            share = if_less(row, zero, share, if_less(zero, row, share, in_all(1)))
-            store(d + i, load(d + i) * share)
-            store(slopes + i, row * load(inverses + i))
-        for i in range(min(padded(j), n)):
-            totals[i] = own * loadings(noise, n)[i * n + j]
-        sweep_columns(columns, stride, totals, j, covariances, slopes, n, False)
-        for i in range(j):
-            U[i * n + j] = totals[i] * inverses[n]
+        variances(out, n)[j], precision = variance, 1 / variance
+        fold_lanes(n, row, sums, inverses, d, covariances, slopes)
+        if j:
+            for i in range(min(padded(j), n)):
+                totals[i] = own * loadings(noise, n)[i * n + j]
+            # The next pivot's sums wait on each other, so they are taken during a sweep that has time to spare.
+            last = (j - 1) // LANES * LANES
+            total = load(totals + last)
+            variance = sums[0] = variances(noise, n)[j - 1]
+            for k in range(n):
+                total = sweep_lanes(columns + k * stride + last, total, covariances[k], slopes[k])
+                loading = row[k] = columns[k * stride + j - 1]
+                variance = sums[k + 1] = variance + d[k] * loading * loading
+            store(totals + last, total)
+            sweep_columns(columns, stride, totals, last, covariances, slopes, n, False)
+            for i in range(j):
+                U[i * n + j] = totals[i] * precision
         if link != NULL:
             clear(totals, stride)
             sweep_columns(past, stride, totals, n, covariances, slopes, n, True)
             for i in range(n):
-                link_gain(link, n)[i * n + j] = totals[i] * inverses[n]
+                link_gain(link, n)[i * n + j] = totals[i] * precision
     if link != NULL:
         clear(link, n)
         copy(d, variances(link, n), n)
-        turn(past, stride, loadings(link, n), n, n)
+        turn(past, stride, loadings(link, n), n, n, n)
+
+
+cdef inline void fold_lanes(
+    Py_ssize_t n, const double* row, const double* sums, double* inverses, double* d, double* covariances,
+    double* slopes
+) noexcept nogil:
+    """The rest of `fold`, given the n + 1 partial sums of the variance."""
+    cdef Py_ssize_t k, i
+    cdef Lanes loading, share, zero = in_all(0)
+    inverses[0] = 1 / sums[0]
+    for k in range(n):
+        inverses[k + 1] = 1 / sums[k + 1]
+    for k in range(vectors_in(n)):
+        i = k * LANES
+        loading, share = load(row + i), load(sums + i) * load(inverses + i + 1)
+        share = if_less(loading, zero, share, if_less(zero, loading, share, in_all(1)))
+        store(covariances + i, load(d + i) * loading)
+        store(d + i, load(d + i) * share)
+        store(slopes + i, loading * load(inverses + i))

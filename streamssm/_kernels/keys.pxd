@@ -1,3 +1,5 @@
+cimport cython
+
 ctypedef struct Slot:
     double time        # of the key's last observation, or NaN
     long long turn     # when it last joined the queue, on the table's own count
@@ -5,6 +7,7 @@ ctypedef struct Slot:
     Py_ssize_t older, newer
 
 
+@cython.final
 cdef class KeyTable:
     cdef readonly dict slots
     cdef readonly list keys, members, dropped
@@ -21,8 +24,12 @@ cdef class KeyTable:
     cdef Py_ssize_t journal_rows
     cdef list journal_objects
 
-    cdef Slot* slot(self, Py_ssize_t index) noexcept
-    cdef double* state(self, Py_ssize_t index) noexcept
+    cdef inline Slot* slot(self, Py_ssize_t index) noexcept:
+        return <Slot*>(self.memory + index * self.stride)
+
+    cdef inline double* state(self, Py_ssize_t index) noexcept:
+        return <double*>(self.memory + index * self.stride + sizeof(Slot))
+
     cdef Py_ssize_t find(self, key, double time) except -2
     cdef Py_ssize_t touch(self, key, Py_ssize_t index, double time) except -1
     cdef int save(self, Py_ssize_t index) except -1

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
-from libc.math cimport isnan
+from libc.math cimport INFINITY, isnan
 from libc.string cimport memcpy
 
 from .arrays cimport copy, doubles, new_vector
@@ -15,6 +16,7 @@ cnp.import_array()
 cdef object VACANT = object()
 
 
+@cython.final
 cdef class KeyTable:
     """Each slot holds `state_size` numbers and one object, its member."""
 
@@ -26,12 +28,6 @@ cdef class KeyTable:
 
     def __dealloc__(self):
         PyMem_Free(self.memory)
-
-    cdef Slot* slot(self, Py_ssize_t index) noexcept:
-        return <Slot*>(self.memory + index * self.stride)
-
-    cdef double* state(self, Py_ssize_t index) noexcept:
-        return <double*>(self.slot(index) + 1)
 
     cdef Py_ssize_t find(self, key, double time) except -2:
         """The key's slot, or -1 if it is new or has outlived its time to live."""
@@ -48,7 +44,7 @@ cdef class KeyTable:
         if index >= 0:
             self.save(index)
             self.unlink(index)
-        elif key in self.slots:
+        elif self.ttl < INFINITY and key in self.slots:
             self.evict(self.slots[key])
         while self.oldest >= 0 and time - self.slot(self.oldest).time > self.ttl:
             self.evict(self.oldest)

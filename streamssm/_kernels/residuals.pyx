@@ -9,9 +9,11 @@ cimport numpy as cnp
 from libc.math cimport isnan
 
 from .arrays cimport clear, copy, dot, doubles, multiply, optional_doubles, reserve
+from .columns cimport LEAST_LARGE, combine, padded, turn
 from .dynamics cimport START
 from .engine cimport HEADER, OUTLIER, RESTARTED, STEP
 from .gaussian cimport belief_size, link_gain, link_size, loadings, variances
+from .lanes cimport LANES, Lanes, in_all, load, load_up_to, store_up_to, vectors_in, wide
 from .thornton cimport triangularize
 
 cnp.import_array()
@@ -43,7 +45,7 @@ cdef class Residuals:
         self.now, self.before = reserve(self.owner, self.first.size), reserve(self.owner, self.first.size)
         self.mean, self.weights = reserve(self.owner, most), reserve(self.owner, most)
         self.rows = reserve(self.owner, most * most)
-        self.work = reserve(self.owner, 2 * most * (most + 1))
+        self.work = reserve(self.owner, 2 * (most + 1) * padded(most))
         self.order = <Py_ssize_t*>reserve(self.owner, m)
 
     def add(self, start, records, Py_ssize_t used, ys, dts, us, weights=None):
@@ -102,15 +104,15 @@ cdef class Residuals:
         cdef double* mean = self.mean
         cdef double* e = self.work + n * width
 
-        multiply(link_gain(link, n), loadings(self.state, n), self.work, n, n, n)
+        product(link_gain(link, n), loadings(self.state, n), self.work, n, n, n)
         for i in range(n):
-            copy(self.work + i * n, e + i * width, n)
-            copy(loadings(link, n) + i * n, e + i * width + n, n)
+            for j in range(n):
+                e[i * width + j], e[i * width + n + j] = self.work[i * n + j], loadings(link, n)[i * n + j]
             self.weights[i] = max(variances(self.state, n)[i], 0.0)
             self.weights[n + i] = max(variances(link, n)[i], 0.0)
             mean[n + i] = dot(U + i * n, self.earlier_state, n)
-        multiply(U, e, z, n, n, width)
-        multiply(A, z, w, n, n, width)
+        product(U, e, z, n, n, width)
+        product(A, z, w, n, n, width)
         for i in range(n):
             # The smoothed state less its prediction, from small terms alone.
             mean[i] = link[link_size(n) + i] + dot(loadings(record + HEADER, n) + i * n, self.state, n)
@@ -156,7 +158,7 @@ cdef class Residuals:
         for i in range(n):
             self.weights[i] = max(variances(belief, n)[i], 0.0)
         # The sign of v's loadings does not matter to its squares, and is put right for the regression.
-        multiply(self.sensor.C, loadings(belief, n), self.rows, m, n, n)
+        product(self.sensor.C, loadings(belief, n), self.rows, m, n, n)
         for i in range(m):
             self.mean[i] = y[i] - self.sensor.noise[i] - dot(self.sensor.C + i * n, belief, n)
             if not isnan(y[i]):
@@ -233,27 +235,60 @@ cdef inline double spread(const double* row, const double* weights, Py_ssize_t w
     return total
 
 
-cdef void absorb(
+cdef inline void product(
+    const double* a, const double* b, double* out, Py_ssize_t rows, Py_ssize_t inner, Py_ssize_t columns
+) noexcept nogil:
+    """Skipping zeros pays only in a large matrix."""
+    if inner < LEAST_LARGE:
+        dense_product(a, b, out, rows, inner, columns)
+    else:
+        multiply(a, b, out, rows, inner, columns)
+
+
+cdef wide dense_product(
+    const double* a, const double* b, double* out, Py_ssize_t rows, Py_ssize_t inner, Py_ssize_t columns
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(rows):
+        combine(a + i * inner, 1, b, columns, inner, out + i * columns, columns)
+
+
+cdef wide absorb(
     double* moments, Py_ssize_t size, double weight, const double* mean, const double* rows, Py_ssize_t random,
     const double* weights, Py_ssize_t width, double* work
 ) noexcept nogil:
-    """Add a Gaussian whose first `random` components have `rows` as loadings, by Welford's update."""
+    """Add a Gaussian whose first `random` components have `rows` as loadings, by Welford's update.
+
+    The mean's deviation counts as the loadings on one more variable. `work` holds width + 1 padded rows.
+    """
+    cdef Py_ssize_t stride = padded(size), down, across, i, j, k
     cdef double* centre = moments + 1
     cdef double* scatter = centre + size
-    cdef double* weighted = work + size
-    cdef Py_ssize_t i, j
+    cdef double* columns = work
+    cdef double* deviation = columns + width * stride
+    cdef double* place
+    cdef Lanes[LANES] square
+    cdef Lanes weighted
     if weight <= 0:
         return
     moments[0] += weight
     cdef double share = weight / moments[0]
+    if random < stride:
+        clear(columns, (width + 1) * stride)
+    turn(rows, width, columns, stride, random, width)
     for i in range(size):
-        work[i] = mean[i] - centre[i]
-        centre[i] += share * work[i]
-    for i in range(size):
-        for j in range(i, size):
-            scatter[i * size + j] += weight * (1 - share) * work[i] * work[j]
-    for i in range(random):
-        for j in range(width):
-            weighted[j] = weight * weights[j] * rows[i * width + j]
-        for j in range(i, random):
-            scatter[i * size + j] += dot(weighted, rows + j * width, width)
+        deviation[i] = mean[i] - centre[i]
+        centre[i] += share * deviation[i]
+    for down in range(vectors_in(size)):
+        for across in range(down, vectors_in(size)):
+            j = across * LANES
+            for i in range(LANES):
+                square[i] = in_all(0)
+            for k in range(width + 1):
+                weighted = weight * (weights[k] if k < width else 1 - share) * load(columns + k * stride + j)
+                for i in range(LANES):
+                    square[i] += columns[k * stride + down * LANES + i] * weighted
+            for i in range(LANES):
+                if down * LANES + i < size:
+                    place = scatter + (down * LANES + i) * size + j
+                    store_up_to(place, size - j, load_up_to(place, size - j, 0) + square[i])

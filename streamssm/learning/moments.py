@@ -24,7 +24,7 @@ class Moments(Fields):
     @classmethod
     def unpack(cls, flat: Floats, size: int) -> Self:
         """From a kernel: the weight, the mean, and the upper triangle of the scatter."""
-        upper = flat[1 + size :].reshape(size, size)
+        upper = np.triu(flat[1 + size :].reshape(size, size))
         scatter = upper + upper.T
         scatter.flat[:: size + 1] = upper.diagonal()
         return cls(np.array(flat[0]), flat[1 : 1 + size], scatter)
