@@ -50,12 +50,22 @@ def by_axes(Kalman whole not None):
     cdef Py_ssize_t n = whole.n, m = whole.width, order = n // m
     if n % m or order > MOST or whole.sensor.correlated or whole.dynamics.instant:
         return whole
-    if m > 1 and not (whole.dynamics.uniform and whole.dynamics.prepare(1, NULL)):
+    if (m > 1 and not whole.dynamics.uniform) or not whole.dynamics.prepare(1, NULL):
         return whole
+    if not (is_noisy(whole.dynamics.noise, n) and is_noisy(whole.sensor.noise, m)):
+        return whole  # no step would be an ordinary one
     for apart, along in (1, m), (order, 1):
         if m == 1 or separates(whole.dynamics, whole.sensor, apart):
             return Axes(whole, apart, along)
     return whole
+
+
+cdef bint is_noisy(const double* noise, Py_ssize_t n) noexcept:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if variances(noise, n)[i] == 0:
+            return False
+    return True
 
 
 cdef bint separates(Dynamics dynamics, Sensor sensor, Py_ssize_t apart) noexcept:

@@ -56,7 +56,11 @@ cdef wide observe_large(
     cdef double* slopes = work + n
     cdef double* row = work + 2 * n
     cdef double precision
-    combine(h, 1, loadings(belief, n), n, n, row, n)
+    cdef Py_ssize_t band, first, last
+    for band in range((n + 4 * LANES - 1) // (4 * LANES)):  # each ends where its columns turn to zeros
+        last = n - band * 4 * LANES
+        first = max(last - 4 * LANES, 0)
+        combine(h, 1, loadings(belief, n) + first, n, last, row + first, last - first)
     variance[0] = fold(n, row, noise, variances(belief, n), covariances, slopes, &precision)
     sweep_rows(loadings(belief, n), n, True, covariances, slopes, precision, error, shift)
     if link != NULL:

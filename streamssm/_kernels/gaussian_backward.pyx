@@ -7,6 +7,7 @@ from .backward cimport Backward, normal
 from .columns cimport LEAST_LARGE, combine, padded
 from .engine cimport HEADER
 from .gaussian cimport belief_size, careful_dot, is_diffuse, link_gain, link_size, loadings, variances
+from .givens cimport rotate
 from .hints cimport flat
 from .lanes cimport wide
 from .sizes cimport Any, Four, Size, Two, fixed
@@ -32,7 +33,9 @@ cdef class GaussianBackward(Backward):
     cdef void apply(
         self, const double* link, const double* earlier, const double* later, double* state
     ) noexcept nogil:
-        propagate(self.n, link_gain(link, self.n), later, link, state, NULL, self.work)
+        cdef const double* gain = link_gain(link, self.n)
+        if not rotate(self.n, gain, later, link, state, NULL, self.work, earlier):
+            propagate(self.n, gain, later, link, state, NULL, self.work)
 
     cdef void compose(self, const double* first, const double* second, double* out) noexcept nogil:
         cdef Py_ssize_t n = self.n, i, j

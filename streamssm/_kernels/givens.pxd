@@ -1,4 +1,4 @@
 cdef bint rotate(
     Py_ssize_t n, const double* A, const double* belief, const double* noise, double* out, double* link,
-    double* work
+    double* work, const double* ahead
 ) noexcept nogil

@@ -11,13 +11,16 @@ from .sweeps cimport is_moderate, rotate_small
 
 cdef bint rotate(
     Py_ssize_t n, const double* A, const double* belief, const double* noise, double* out, double* link,
-    double* work
+    double* work, const double* ahead
 ) noexcept nogil:
-    """As `propagate`, for a belief that is not diffuse. False unless all variances are moderate."""
+    """As `propagate`. False if the belief is diffuse, or a variance is not moderate.
+
+    Unless NULL, `ahead` is a linked record that will be wanted next. A large one is fetched meanwhile.
+    """
     cdef bint done = True
     cdef Py_ssize_t j
     for j in range(n):
-        done &= is_moderate(variances(noise, n)[j], 0)
+        done &= (variances(belief, n)[j] >= 0) & is_moderate(variances(noise, n)[j], 0)
     if not done:
         return False
     if n == 1:
@@ -32,7 +35,7 @@ cdef bint rotate(
         return rotate_fixed(<Six*>NULL, n, A, belief, noise, out, link)
     if n < LARGEST_FIXED:
         return rotate_fixed(<Any*>NULL, n, A, belief, noise, out, link)
-    rotate_large(n, A, belief, noise, out, link, aligned(work), &done)
+    rotate_large(n, A, belief, noise, out, link, aligned(work), ahead, &done)
     return done
 
 
@@ -48,7 +51,7 @@ cdef flat_bint rotate_fixed(
 
 cdef wide rotate_large(
     Py_ssize_t n, const double* A, const double* belief, const double* noise, double* out, double* link,
-    double* work, bint* done
+    double* work, const double* ahead, bint* done
 ) noexcept nogil:
     """`rotate_small` with the matrices stored by columns, so that several rows are swept at once."""
     cdef Py_ssize_t stride = padded(n), last, i, j, k
@@ -67,17 +70,16 @@ cdef wide rotate_large(
 
     if stride > n:
         clear(past, (n + 9) * stride)
-    prefetch(A, n * n)
     turn(A, n, past, stride, n, n)
     combine(belief, 1, past, stride, n, out, n)
     for k in range(n):
-        prefetch(loadings(noise, n) + k * n, n)
+        if link != NULL:
+            prefetch(link + 2 * k * (n + 1), 2 * (n + 1))
         out[k] += noise[k]
         combine(loadings(belief, n) + k, n, past, stride, k + 1, columns + k * stride, stride)
     copy(variances(belief, n), d, n)
     set_identity(U, n)
     if link != NULL:
-        prefetch(link_gain(link, n), n * n)
         clear(past, n * stride)
         for k in range(n):
             past[k * stride + k] = 1
@@ -93,6 +95,8 @@ cdef wide rotate_large(
             done[0] = False
             return
         variances(out, n)[j], precision = variance, 1 / variance
+        if ahead != NULL:
+            prefetch(ahead + (n - 1 - j) * 3 * (n + 2), 3 * (n + 2))
         fold_lanes(n, row, sums, inverses, d, covariances, slopes)
         if j:
             for i in range(min(padded(j), n)):

@@ -1,4 +1,7 @@
-"""Thornton's prediction: a factored Gaussian through a linear map, by weighted Gram-Schmidt."""
+"""Thornton's prediction: a factored Gaussian through a linear map, by weighted Gram-Schmidt.
+
+It takes the cases that Givens rotations do not: singular noise, diffuse limits and the ends of the range.
+"""
 
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs
@@ -17,10 +20,10 @@ cdef void propagate(
 
     `out` overlaps no input. Unless `link` is NULL, it receives the way back from `out` to `belief`.
     """
+    if rotate(n, A, belief, noise, out, link, work, NULL):
+        return
     if is_diffuse(variances(belief, n), n) or is_diffuse(variances(noise, n), n):
         propagate_diffuse(n, A, belief, noise, out, link, work)
-    elif rotate(n, A, belief, noise, out, link, work):
-        return
     elif n == 1:
         propagate_finite(<One*>NULL, n, A, belief, noise, out, link, work)
     elif n == 2:
