@@ -4,7 +4,9 @@ cimport numpy as cnp
 from libc.math cimport NAN, isfinite
 
 from .arrays cimport clear, reserve
-from .axis cimport MOST, Belief, Fold, Link, observe, predict, stand_still, times_mean
+from .axis cimport (
+    MOST, Belief, Gains, Link, observe, predict_factors, predict_mean, same_factors, stand_still, times_mean,
+)
 from .dynamics cimport Dynamics
 from .engine cimport (
     HEADER, LOG_C, LOG_LIKELIHOOD, MISSES, NIS, OK, SAME_INSTANT, SCORED, Engine, Estimate, Run, Status,
@@ -146,20 +148,26 @@ cdef flat take_steps(Axes self, Order* order, Count* count, Run* given) noexcept
     cdef Py_ssize_t m = fixed(count, self.width), n = fixed(order, 0) * m
     cdef Run run = given[0]
     cdef Belief belief
+    cdef Gains gains
+    cdef Py_ssize_t i
+    gains.steady, gains.variance = False, both(0)
+    for i in range(MOST):
+        gains.of[i] = both(0)
     take_belief(run.old + HEADER, place_of(self, order, count, 0), &belief)
     if run.link:
-        while run.left and step(self, order, count, &run, run.link, &belief, run.left == given.left):
+        while run.left and step(self, order, count, &run, run.link, &belief, &gains, run.left == given.left):
             move_on(&run, n, m, self.n_inputs)
     else:
-        while run.left and step(self, order, count, &run, NULL, &belief, run.left == given.left):
+        while run.left and step(self, order, count, &run, NULL, &belief, &gains, run.left == given.left):
             move_on(&run, n, m, self.n_inputs)
     given[0] = run
 
 
 cdef inline bint step(
-    Axes self, Order* order, Count* count, const Run* run, double* link, Belief* belief, bint first
+    Axes self, Order* order, Count* count, const Run* run, double* link, Belief* belief, Gains* gains,
+    bint first
 ) noexcept nogil:
-    """False if the step is no ordinary one. With one pair of axes, `belief` carries over from step to step."""
+    """False if the step is no ordinary one. With one pair of axes, `belief` and `gains` carry over."""
     cdef Py_ssize_t k = fixed(order, 0), m = fixed(count, self.width), n = k * m, pair, axis, second, i
     cdef double* new = run.new
     cdef double dt = run.dt[0] if run.dt else 1
@@ -167,14 +175,15 @@ cdef inline bint step(
     cdef Belief noise
     cdef Link back
     cdef Link* way_back = &back if link else NULL
-    cdef Fold by
+    cdef Belief before
     cdef Tally tally = empty_tally()
     cdef Pair[MOST * MOST] A
     cdef Pair[MOST] h, shift
     cdef Pair value, error, square, variance, counted, total = both(0)
     cdef Flags seen, ordinary = equal(total, total)
     cdef const double* measurement = self.whole.sensor.noise
-    cdef bint moves = open_record(run.old, new, dt)
+    cdef bint moves = open_record(run.old, new, dt), steady
+    cdef bint may_settle = Count is not Any and m <= PAIR and link == NULL and run.dt == NULL and moves
 
     if (first or run.dt or run.u) and dt != SAME_INSTANT and not self.whole.dynamics.prepare(dt, run.u):
         return False
@@ -192,29 +201,39 @@ cdef inline bint step(
             take_belief(run.old + HEADER, at, belief)
         for i in range(k):
             ordinary &= at_most(both(0), belief.d[i])
+        value = take(run.y + axis, second)
+        seen = equal(value, value)
+        steady = may_settle and gains.steady and all_true(seen)
         stand_still(k, &back)
         if moves:
             for i in range(k * k):
                 A[i] = take(self.whole.dynamics.A + entry(at, i // k, i % k), at.apart * (n + 1))
             take_belief(self.whole.dynamics.noise, at, &noise)
-            ordinary &= predict(k, A, &noise, belief, way_back)
+            predict_mean(k, A, &noise, belief)
+            if not steady:
+                ordinary &= predict_factors(k, A, &noise, belief, way_back)
 
-        value = take(run.y + axis, second)
-        seen = equal(value, value)
         for i in range(k):
             h[i] = take(self.whole.sensor.C + axis * n + at.first + i * at.along, second * n + at.apart)
             h[i] = choose(seen, h[i], both(0))
         error = value - take(measurement + axis, second) - times_mean(h, belief, k)
         put(new + HEADER + belief_size(n) + axis, second, error)
         error = choose(seen, error, both(0))
-        ordinary &= observe(k, h, take(variances(measurement, m) + axis, second), error, belief, shift, way_back, &by)
+        if not steady:
+            ordinary &= observe(k, h, take(variances(measurement, m) + axis, second), error, belief, way_back, gains)
+            if may_settle:
+                take_belief(run.old + HEADER, at, &before)
+                gains.steady = all_true(seen & same_factors(k, belief, &before))
+        for i in range(k):
+            shift[i] = gains.of[i] * error
+            belief.mean[i] += shift[i]
 
         put_belief(belief, new + HEADER, at)
         for i in range(k):
             total += belief.mean[i] + belief.d[i]
         if link:
             put_link(&back, shift, link, at)
-        counted, variance = choose(seen, both(1), both(0)), choose(seen, by.variance, both(1))
+        counted, variance = choose(seen, both(1), both(0)), choose(seen, gains.variance, both(1))
         square = error / variance * error
         tally_up(&tally, first_of(counted), first_of(square), first_of(variance))
         if second:

@@ -19,6 +19,12 @@ ctypedef struct Fold:
     Pair[MOST] slopes
     Pair variance, precision
 
+# What the last update made of an error. It holds for the next too, if the step left the factors as it found them.
+ctypedef struct Gains:
+    Pair[MOST] of
+    Pair variance
+    bint steady
+
 
 cdef inline Flags fold(Py_ssize_t n, const Pair* row, Pair noise, Pair* d, Fold* out) noexcept nogil:
     """Returns whether the variances were moderate. If not, the results mean nothing."""
@@ -70,22 +76,31 @@ cdef inline void stand_still(Py_ssize_t n, Link* link) noexcept nogil:
             link.left.U[i][j], link.gain[i][j] = both(0), both(i == j)
 
 
-cdef inline Flags predict(
+cdef inline void predict_mean(Py_ssize_t n, const Pair* A, const Belief* noise, Belief* belief) noexcept nogil:
+    cdef Pair[MOST] mean
+    cdef Py_ssize_t i
+    for i in range(n):
+        mean[i] = times_mean(A + i * n, belief, n) + noise.mean[i]
+    for i in range(n):
+        belief.mean[i] = mean[i]
+
+
+cdef inline Flags predict_factors(
     Py_ssize_t n, const Pair* A, const Belief* noise, Belief* belief, Link* link
 ) noexcept nogil:
     """In place. A has n columns. The link, unless NULL, is that of standing still."""
     cdef Pair[MOST][MOST] rows
-    cdef Pair[MOST] d, mean
+    cdef Pair[MOST] d
     cdef Fold by
     cdef Flags moderate = at_most(both(0), both(0))
     cdef Py_ssize_t i, j
     for i in range(n):
-        d[i], mean[i] = belief.d[i], times_mean(A + i * n, belief, n) + noise.mean[i]
+        d[i] = belief.d[i]
         for j in range(n):
             rows[i][j] = times_column(A + i * n, belief, j)
     for j in range(n - 1, -1, -1):
         moderate &= fold(n, rows[j], noise.d[j], d, &by)
-        belief.mean[j], belief.d[j] = mean[j], by.variance
+        belief.d[j] = by.variance
         for i in range(j):
             belief.U[i][j] = sweep(rows[i], noise.d[j] * noise.U[i][j], &by, 0, n)
         for i in range(n if link else 0):
@@ -96,17 +111,28 @@ cdef inline Flags predict(
 
 
 cdef inline Flags observe(
-    Py_ssize_t n, const Pair* h, Pair noise, Pair error, Belief* belief, Pair* shift, Link* link, Fold* by
+    Py_ssize_t n, const Pair* h, Pair noise, Pair error, Belief* belief, Link* link, Gains* gains
 ) noexcept nogil:
-    """With h and the error at zero, nothing changes."""
+    """All but the move of the mean. With h and the error at zero, nothing changes."""
     cdef Pair[MOST] row
+    cdef Fold by
     cdef Py_ssize_t i, j
     for j in range(n):
         row[j] = times_column(h, belief, j)
-    cdef Flags moderate = fold(n, row, noise, belief.d, by)
+    cdef Flags moderate = fold(n, row, noise, belief.d, &by)
+    gains.variance = by.variance
     for i in range(n):
-        shift[i] = sweep(belief.U[i], by.covariances[i], by, i + 1, n) * error
-        belief.mean[i] += shift[i]
+        gains.of[i] = sweep(belief.U[i], by.covariances[i], &by, i + 1, n)
     for i in range(n if link else 0):
-        link.left.mean[i] = sweep(link.gain[i], link.gain[i][0] * by.covariances[0], by, 1, n) * error
+        link.left.mean[i] = sweep(link.gain[i], link.gain[i][0] * by.covariances[0], &by, 1, n) * error
     return moderate
+
+
+cdef inline Flags same_factors(Py_ssize_t n, const Belief* one, const Belief* other) noexcept nogil:
+    cdef Flags same = equal(both(0), both(0))
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        same &= equal(one.d[i], other.d[i])
+        for j in range(i + 1, n):
+            same &= equal(one.U[i][j], other.U[i][j])
+    return same

@@ -69,6 +69,21 @@ def test_axes_match_the_dense_joint_gaussian_and_the_general_step(order, axes, i
     assert_array_equal(f._engine.run(*arguments)[0], general.run(*arguments)[0])
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (2, 1), (2, 2)])
+def test_a_settled_covariance_gives_the_numbers_of_single_steps(shape):
+    settled = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        model, u = separable(rng, *shape, interleaved=True), rng.normal(size=(400, 1))
+        Y = generate.stream(rng, model, 400, 0, u=u)
+        Y[100, 0], Y[200], Y[300] = np.nan, np.nan, 1e6
+        es, f = ssm.KalmanFilter(model, 0.999999).step_many(Y, u=u), ssm.KalmanFilter(model, 0.999999)
+        assert_array_equal(es._records, [f.step(y, u=drive)._record for y, drive in zip(Y, u, strict=True)])
+        assert es.outlier[300]
+        settled += (es.cov[98] == es.cov[99]).all()
+    assert settled
+
+
 @pytest.mark.parametrize("name", ["transition", "transition_cov", "emission", "emission_cov", "initial_cov"])
 def test_one_entry_between_two_axes_counts(name):
     rng = np.random.default_rng(0)
