@@ -66,7 +66,10 @@ def test_a_missing_java_is_named(script, fault, write, tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def spark():
-    session = ssm.spark.session({"spark.sql.session.timeZone": "Europe/London"})
+    brief = {
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+    }  # too short to optimise
+    session = ssm.spark.session({"spark.sql.session.timeZone": "Europe/London"} | brief)
     yield session
     session.stop()
 
