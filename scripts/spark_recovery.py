@@ -25,6 +25,10 @@ import pyspark
 import streamssm as ssm
 
 MASTERS = ["local[2]", "local-cluster[2,1,1024]"]
+SETTINGS = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.ui.liveUpdate.period": "0",  # or short tasks come and go unseen by `losing_an_executor`
+}
 SCHEMA = (
     "Time timestamp, MMSI long, Latitude_degrees double, Longitude_degrees double, COG double, SOG double"
 )
@@ -149,9 +153,8 @@ def compare(what, results, path):
     say(f"{what}: {len(ours):,} results, identical to those of streamssm run")
 
 
-def drive(master, folder, work):
+def drive(spark, folder, work):
     """The Spark application."""
-    spark = ssm.spark.session({"spark.master": master, "spark.sql.session.timeZone": "UTC"})
     spark.conf.set("spark.sql.adaptive.coalescePartitions.enabled", "false")  # or so few rows make one task
 
     def filtered(rows, name):
@@ -188,7 +191,6 @@ def drive(master, folder, work):
     )
     require(error <= TOLERANCE, f"the fit is {ours!r}, and not {theirs!r}")
     say(f"fit: after {len(done)} iterations, within {error:.1e} of streamssm fit")
-    spark.stop()
 
 
 def check(recording, master, folder):
@@ -235,7 +237,8 @@ def main():
     parser.add_argument("--drive", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.drive:
-        drive(options.master, options.drive.parent, options.drive)
+        with ssm.spark.session({"spark.master": options.master, **SETTINGS}) as spark:
+            drive(spark, options.drive.parent, options.drive)
         return
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped"))  # so that no Java is left running
     with tempfile.TemporaryDirectory() as folder:
