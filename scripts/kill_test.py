@@ -7,7 +7,9 @@ over ack, where now and then one of those two is killed as well.
 
 import argparse
 import contextlib
+import math
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -18,6 +20,7 @@ COMMAND = [sys.executable, "-m", "streamssm"]
 MODEL = ["--model", "constant_velocity", "--process-var", "0.5,0.5", "--measurement-var", "4,4"]
 OPTIONS = [*MODEL, "--key", "key", "--time", "time", "--lag", "5", "--learn", "--reorder", "2", "--quiet"]
 OFTEN = ["--checkpoint-every", "0.02"]
+PATIENCE = 120  # seconds from one kill to the next
 
 
 class Restarted:
@@ -34,14 +37,17 @@ class Restarted:
     def kill(self) -> bool:
         """False if it had already finished."""
         self.close()
-        if self.process.returncode >= 0:
-            return False
+        if self.process.returncode != -signal.SIGKILL:
+            return self.running()
         self._start()
         return True
 
-    def finish(self) -> None:
-        if self.process.wait(600):
-            sys.exit(f"streamssm {self._arguments[0]} failed:\n{(self._folder / 'log').read_text()[-2000:]}")
+    def running(self) -> bool:
+        """Exits if it has failed, since the others would wait for it for ever."""
+        if status := self.process.poll():
+            log = (self._folder / "log").read_text()[-2000:]
+            sys.exit(f"streamssm {self._arguments[0]} failed with status {status}:\n{log}")
+        return status is None
 
     def close(self) -> None:
         self.process.kill()
@@ -52,16 +58,24 @@ def harass(
     run: Restarted, others: list[Restarted], output: Path, size: int, kills: int, rng: random.Random
 ) -> int:
     """Each kill comes a moment after the output has reached a random length, or else during the start."""
+
+    def wait(length: float) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while sum(each.running() for each in (run, *others)):
+            if output.exists() and output.stat().st_size >= length:
+                return
+            if time.monotonic() > deadline:
+                sys.exit(f"stuck for {PATIENCE} s:\n{(output.parent / 'log').read_text()[-2000:]}")
+            time.sleep(0.002)
+
     done = 0
     for length in sorted(rng.uniform(0, 0.9 * size) for _ in range(kills)):
-        while run.process.poll() is None and (not output.exists() or output.stat().st_size < length):
-            time.sleep(0.002)
+        wait(length)
         time.sleep(rng.uniform(0, rng.choice([0.005, 0.05, 0.6])))
         done += run.kill()
         if others and rng.random() < 0.4:
             rng.choice(others).kill()
-    for each in (run, *others):
-        each.finish()
+    wait(math.inf)
     return done
 
 

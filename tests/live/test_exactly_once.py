@@ -6,6 +6,7 @@ import resource
 import signal
 import subprocess
 import sys
+import time
 import zlib
 from pathlib import Path
 
@@ -204,6 +205,34 @@ def test_a_sender_with_nothing_to_repeat_numbers_on_from_the_receiver(ipc, tmp_p
         sink.close()
         recorder.result(60)
     assert (tmp_path / "out.jsonl").read_text() == '{"x":1}\n{"x":2}\n'
+
+
+def test_a_receiver_outlives_a_sender_that_hangs_up_while_its_answer_is_being_read(launch, ipc, tmp_path):
+    records, path = [b'{"n":%d}' % number for number in range(100_000)], tmp_path / "out.jsonl"
+    recorder = launch("record", f"ack+{ipc()}", "--to", path, "--no-arrivals")
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
+        socket.rcvtimeo = socket.linger = 60_000
+        socket.bind(ipc())
+        socket.send_multipart([socket.recv_multipart()[0], b"{}", *records])
+        time.sleep(0.15)  # about half of the time that it takes to read so many frames
+    (tmp_path / "in.jsonl").write_bytes(b"\n".join([*records, b""]))
+    launch("replay", "in.jsonl", "--to", f"ack+bind+{ipc()}", "--speed", "max")
+    assert finished(recorder)[0] == 0
+    assert path.read_bytes() == (tmp_path / "in.jsonl").read_bytes()
+
+
+def test_a_sender_with_nothing_to_repeat_passes_over_requests_meant_for_the_last_one(plain):
+    sink, receiver = ZmqSink(f"ack+bind+{ANY_PORT}", linger=0), plain(zmq.DEALER)
+    receiver.connect(endpoint(sink))
+    sending = meanwhile(sink, {"x": 1})
+    receiver.send_json({"ack": 1, "next": 5, "check": 55, "done": 0})
+    assert not receiver.poll(300)
+    receiver.send_json({"ack": 1, "next": 9, "check": 99, "done": 0, "rewind": True})
+    while len(answer := receiver.recv_multipart()) == 1:
+        pass
+    assert list(map(json.loads, answer)) == [{"first": 9}, {"x": 1}]
+    sending.result(60)
+    sink.close()
 
 
 @given(junk=st.lists(st.binary(max_size=40), min_size=1, max_size=3))

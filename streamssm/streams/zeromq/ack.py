@@ -54,7 +54,8 @@ class AckReceiver(Receiver):
     repeatable = True
 
     def __init__(self, address: Address, curve: Curve | None) -> None:
-        self.link = Link(address, zmq.DEALER, curve, {zmq.IMMEDIATE: 1})
+        # With IMMEDIATE, libzmq would abort the process if the sender left while an answer was half read.
+        self.link = Link(address, zmq.DEALER, curve, {})
         self.ended = False
         self._next = self._check = self._done = 0
         self._heard, self._farewell = -RETRY, FAREWELL
@@ -197,6 +198,8 @@ class AckSender(Sender):
         if request.next < self._first:
             return self._refuse(peer, f"it no longer has record {request.next:,}, which was acknowledged")
         if request.next > self._end and not self.repeatable and not self._sent:
+            if not request.rewind:  # it may have been queued for an earlier sender, and be out of date
+                return None
             # These records are new, whatever the receiver has had from an earlier run.
             self._first, self._kept, self._checks, self._size = request.next, [], [request.check], 0
         if self._differs(request):
