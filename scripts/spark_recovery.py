@@ -26,6 +26,7 @@ import streamssm as ssm
 
 MASTERS = ["local[2]", "local-cluster[2,1,1024]"]
 SETTINGS = {
+    "spark.sql.adaptive.coalescePartitions.enabled": "false",  # or so few rows make one task
     "spark.sql.session.timeZone": "UTC",
     "spark.ui.liveUpdate.period": "0",  # or short tasks come and go unseen by `losing_an_executor`
 }
@@ -155,7 +156,6 @@ def compare(what, results, path):
 
 def drive(spark, folder, work):
     """The Spark application."""
-    spark.conf.set("spark.sql.adaptive.coalescePartitions.enabled", "false")  # or so few rows make one task
 
     def filtered(rows, name):
         _, f, ttl = JOBS[name]
