@@ -6,6 +6,7 @@ The others need neither Java nor pyspark. `scripts/spark_recovery.py` kills jobs
 import datetime
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,13 @@ def test_a_missing_pyspark_is_named():
     error = python("import sys; sys.modules['pyspark'] = None; import streamssm.spark").stderr
     assert "MissingLibraryError: streamssm.spark needs" in error
     assert "pip install pyspark" in error
+
+
+def test_the_tests_can_be_collected_without_the_extra(monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
+    hide = "import sys; sys.modules['pyspark'] = sys.modules['pyarrow'] = None"
+    done = python(f"{hide}; import pytest; sys.exit(pytest.main(['--collect-only', '-qq']))")
+    assert done.returncode == 0, done.stdout[-2000:]
 
 
 @pytest.mark.spark
