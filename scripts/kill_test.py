@@ -61,7 +61,7 @@ def harass(
 
     def wait(length: float) -> None:
         deadline = time.monotonic() + PATIENCE
-        while sum(each.running() for each in (run, *others)):
+        while sum(each.running() for each in (run, *others)):  # `any` would not check them all
             if output.exists() and output.stat().st_size >= length:
                 return
             if time.monotonic() > deadline:

@@ -214,7 +214,7 @@ def test_a_receiver_outlives_a_sender_that_hangs_up_while_its_answer_is_being_re
         socket.rcvtimeo = socket.linger = 60_000
         socket.bind(ipc())
         socket.send_multipart([socket.recv_multipart()[0], b"{}", *records])
-        time.sleep(0.15)  # about half of the time that it takes to read so many frames
+        time.sleep(0.15)  # so that it hangs up while these frames are being read
     (tmp_path / "in.jsonl").write_bytes(b"\n".join([*records, b""]))
     launch("replay", "in.jsonl", "--to", f"ack+bind+{ipc()}", "--speed", "max")
     assert finished(recorder)[0] == 0
