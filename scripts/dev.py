@@ -1,32 +1,37 @@
 #!/usr/bin/env python3
-"""Set up .venv if need be, then run the demo, the tests or the linters in it.
+"""Set up .venv and compile what has changed, then run one task in it.
 
-python3 scripts/dev.py demo          the main job on River's WaterFlow series
+python3 scripts/dev.py demo          filter a real series, River's WaterFlow
 python3 scripts/dev.py test [ARGS]   pytest
 python3 scripts/dev.py spark [ARGS]  the tests that start Spark, which need Java 17
-python3 scripts/dev.py setup         only install, for all of test, spark and lint at once
 python3 scripts/dev.py lint          ruff and mypy
 python3 scripts/dev.py bench [ARGS]  scripts/benchmark.py
+python3 scripts/dev.py build         only compile
+python3 scripts/dev.py setup         only install and compile, for all of test, spark and lint
 """
 
-import hashlib
 import os
 import subprocess
 import sys
+import time
 import venv
+from collections.abc import Callable
 from pathlib import Path
 
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit("streamssm needs Python 3.11 or newer")
+
+import tomllib
+
 ROOT = Path(__file__).resolve().parent.parent
-VENV = ROOT / ".venv"
+VENV, KERNELS = ROOT / ".venv", ROOT / "streamssm" / "_kernels"
 PYTHON = str(VENV / ("Scripts" if os.name == "nt" else "bin") / "python")
-EXTRAS = {
-    "demo": "",
-    "test": "test",
-    "lint": "lint,test",
-    "bench": "bench",
-    "spark": "spark,test",
-    "setup": "lint,spark,test",
-}
+PIP = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def run(*arguments: str) -> None:
@@ -34,55 +39,95 @@ def run(*arguments: str) -> None:
         sys.exit(status)
 
 
-def install(extras: set[str]) -> None:
-    """Install again only for a new extra, or when something that the build reads has changed."""
-    kernels = [
-        it for it in (ROOT / "streamssm" / "_kernels").iterdir() if it.suffix in (".pyx", ".pxd", ".h")
-    ]
-    sources = [ROOT / "pyproject.toml", ROOT / "setup.py", *sorted(kernels)]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
-    stamp = VENV / "streamssm-installed"
-    built, *present = stamp.read_text().split() if stamp.exists() else [""]
-    if built == digest.hexdigest() and extras <= set(present):
+def install(extras: list[str]) -> None:
+    """Install the requirements that .venv has not been given yet. This compiles nothing."""
+    wanted = {*PROJECT["build-system"]["requires"], *PROJECT["project"]["dependencies"]}
+    for extra in extras:
+        wanted.update(PROJECT["project"]["optional-dependencies"][extra])
+    stamp = VENV / "streamssm-requirements"
+    present = set(stamp.read_text().splitlines()) if stamp.exists() else set()
+    if wanted <= present:
         return
+    say(f"Installing {len(wanted - present)} packages into .venv ...")
     if not Path(PYTHON).exists():
         venv.create(VENV, with_pip=True)
-    wanted = sorted(extras | set(present))
-    print("Installing streamssm into .venv and compiling its kernels ...", file=sys.stderr, flush=True)
-    target = f".[{','.join(wanted)}]" if wanted else "."
-    run("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", target)
-    stamp.write_text(" ".join([digest.hexdigest(), *wanted]))
+    run(*PIP, *sorted(wanted))
+    stamp.write_text("\n".join(sorted(wanted | present)))
+
+
+def build() -> None:
+    """Compile the modules whose sources have changed, and point .venv at this folder."""
+    sources = [ROOT / "setup.py", *KERNELS.rglob("*.p[xy][dix]"), *KERNELS.rglob("*.h")]
+    newest = max(it.stat().st_mtime for it in sources if it.suffix != ".pyi")
+    modules = {it.stem for it in KERNELS.glob("*.pyx")} | {"_cython"}
+    compiled = {it: it.name.split(".")[0] for it in KERNELS.iterdir() if it.suffix in (".so", ".pyd")}
+    stamp, start = ROOT / "build" / "compiled", time.time()
+    if set(compiled.values()) != modules or not stamp.exists() or stamp.stat().st_mtime < newest:
+        for path in (it for it, name in compiled.items() if name not in modules):
+            path.unlink()  # its source is gone, and it would hide the module that took its place
+        if stamp.exists():
+            say("Compiling the kernels that have changed ...")
+        else:
+            say(
+                f"Compiling {len(modules)} modules of kernels, once. On two cores this takes about a minute ..."
+            )
+        run("setup.py", "--quiet", "build_ext", "--inplace")
+        stamp.touch()
+        os.utime(stamp, (start, start))
+        say(f"Compiled in {time.time() - start:.0f} s.")
+    if not any(Path(PYTHON).parent.glob("streamssm*")):
+        run(*PIP, "--no-build-isolation", "--no-deps", "--editable", ".")
 
 
 def demo() -> None:
     locate = "import river.datasets as sets; print(sets.WaterFlow().path)"
     series = subprocess.check_output([PYTHON, "-c", locate], text=True).strip()
     results = Path("build", "water_flow.csv")
-    (ROOT / results).parent.mkdir(exist_ok=True)
     print(f"$ streamssm run {Path(series).name} --to {results}", flush=True)
     run("-m", "streamssm", "run", series, "--to", str(results))
     lines = (ROOT / results).read_text().splitlines()
     print(*lines[:1], "...", *lines[-3:], sep="\n")
 
 
-def main(command: str = "", *rest: str) -> None:
-    if command not in EXTRAS:
+def test(*arguments: str) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core already has a process of tests
+    run("-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *arguments)
+
+
+def spark(*arguments: str) -> None:
+    run("-m", "pytest", "-q", "-m", "spark", "tests/adapters/test_spark.py", *arguments)
+
+
+def lint() -> None:
+    run("-m", "ruff", "check", ".")
+    run("-m", "mypy")
+
+
+def bench(*arguments: str) -> None:
+    run("scripts/benchmark.py", *arguments)
+
+
+# Each task, and the extras that it needs.
+TASKS: dict[str, tuple[Callable[..., None], list[str]]] = {
+    "demo": (demo, []),
+    "test": (test, ["test"]),
+    "spark": (spark, ["spark", "test"]),
+    "lint": (lint, ["lint", "test"]),
+    "bench": (bench, ["bench"]),
+    "build": (lambda: None, []),
+    "setup": (lambda: None, ["lint", "spark", "test"]),
+}
+
+
+def main(name: str = "", *arguments: str) -> None:
+    if name not in TASKS:
         sys.exit(__doc__)
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("streamssm needs Python 3.11 or newer")
-    install(set(filter(None, EXTRAS[command].split(","))))
-    if command == "demo":
-        demo()
-    elif command == "test":
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core already has a process of tests
-        run("-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", *rest)
-    elif command == "spark":
-        run("-m", "pytest", "-q", "-m", "spark", "tests/adapters/test_spark.py", *rest)
-    elif command == "lint":
-        run("-m", "ruff", "check", ".")
-        run("-m", "mypy")
-    elif command == "bench":
-        run("scripts/benchmark.py", *rest)
+    task, extras = TASKS[name]
+    # Python then compiles just the modules that are imported, once, which is quicker than pip's compiling all.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    install(extras)
+    build()
+    task(*arguments)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import emissions
-from ._kernels.forward import DiscreteEstimate
+from . import _moved, emissions  # noqa: F401
+from ._kernels.hmm import DiscreteEstimate
 from ._kernels.kalman import GaussianEstimate
 from .errors import (
     FileError,
@@ -20,17 +20,17 @@ from .filters.choose import filter_for
 from .filters.hmm import HMMFilter
 from .filters.kalman import KalmanFilter
 from .filters.results import DiscreteEstimates, GaussianEstimates
+from .models.gaussian.kinematic import constant_acceleration, constant_velocity, local_level
+from .models.gaussian.linear import LinearGaussian
 from .models.hmm import HMM
-from .models.kinematic import constant_acceleration, constant_velocity, local_level
-from .models.linear import LinearGaussian
 from .models.sampling import sample
 
 if TYPE_CHECKING:
     from . import streams, structural
-    from ._kernels.factorial import FactorialEstimate
-    from ._kernels.particles import ParticleEstimate
-    from ._kernels.predictor import Prediction
-    from ._kernels.switching_estimate import SwitchingEstimate
+    from ._kernels.autoregression import Prediction
+    from ._kernels.hmm_smoothing import FactorialEstimate
+    from ._kernels.particle import ParticleEstimate
+    from ._kernels.switching import SwitchingEstimate
     from .diagnostics import Check, check
     from .filters.autoregressive import AutoregressiveFilter
     from .filters.extended import ExtendedKalmanFilter
@@ -40,27 +40,27 @@ if TYPE_CHECKING:
     from .filters.predictions import Predictions
     from .filters.switching import SwitchingEstimates, SwitchingFilter
     from .filters.unscented import UnscentedKalmanFilter
-    from .learning.batch import Fit, fit
-    from .learning.delay_line import TappedDelayLine
-    from .learning.incremental import IncrementalEM
-    from .learning.least_squares import OnlineAutoregression
-    from .learning.ngram import NGram, SymbolScore, SymbolScores
-    from .learning.online import OnlineEM
-    from .learning.self_tuning import SelfTuningFilter
-    from .learning.statistics import Statistics
-    from .learning.steps import gradient, maximize, sufficient_statistics
+    from .learning.autoregression.delay_line import TappedDelayLine
+    from .learning.autoregression.ngram import NGram, SymbolScore, SymbolScores
+    from .learning.autoregression.rls import OnlineAutoregression
+    from .learning.em.api import gradient, maximize, sufficient_statistics
+    from .learning.em.incremental import IncrementalEM
+    from .learning.em.statistics import Statistics
+    from .learning.fit import Fit, fit
+    from .learning.streaming.online_em import OnlineEM
+    from .learning.streaming.self_tuning import SelfTuningFilter
     from .models.autoregressive import Autoregressive
     from .models.factorial import FactorialHMM
+    from .models.gaussian.range_bearing import range_bearing
+    from .models.gaussian.structural import Structural
     from .models.gp_dynamics import GPDynamics
     from .models.input_output import InputOutputHMM
     from .models.nonlinear import Nonlinear, NonlinearGaussian
-    from .models.range_bearing import range_bearing
-    from .models.structural import Structural
     from .models.switching import Switching
     from .models.volatility import stochastic_volatility
     from .smoothing.fixed_lag import FixedLagSmoother
-    from .smoothing.paths import OnlineViterbi, StatePath, best_paths, viterbi
-    from .smoothing.whole import smooth
+    from .smoothing.sequence import smooth
+    from .smoothing.viterbi import OnlineViterbi, StatePath, best_paths, viterbi
     from .storage.files import load, save
     from .streams import Pipeline
 
@@ -152,27 +152,27 @@ _MODULES = {
     "filters.predictions": ("Prediction", "Predictions"),
     "filters.switching": ("SwitchingEstimate", "SwitchingEstimates", "SwitchingFilter"),
     "filters.unscented": ("UnscentedKalmanFilter",),
-    "learning.batch": ("Fit", "fit"),
-    "learning.delay_line": ("TappedDelayLine",),
-    "learning.incremental": ("IncrementalEM",),
-    "learning.least_squares": ("OnlineAutoregression",),
-    "learning.ngram": ("NGram", "SymbolScore", "SymbolScores"),
-    "learning.online": ("OnlineEM",),
-    "learning.self_tuning": ("SelfTuningFilter",),
-    "learning.statistics": ("Statistics",),
-    "learning.steps": ("gradient", "maximize", "sufficient_statistics"),
+    "learning.fit": ("Fit", "fit"),
+    "learning.autoregression.delay_line": ("TappedDelayLine",),
+    "learning.em.incremental": ("IncrementalEM",),
+    "learning.autoregression.rls": ("OnlineAutoregression",),
+    "learning.autoregression.ngram": ("NGram", "SymbolScore", "SymbolScores"),
+    "learning.streaming.online_em": ("OnlineEM",),
+    "learning.streaming.self_tuning": ("SelfTuningFilter",),
+    "learning.em.statistics": ("Statistics",),
+    "learning.em.api": ("gradient", "maximize", "sufficient_statistics"),
     "models.autoregressive": ("Autoregressive",),
     "models.factorial": ("FactorialHMM",),
     "models.gp_dynamics": ("GPDynamics",),
     "models.input_output": ("InputOutputHMM",),
     "models.nonlinear": ("Nonlinear", "NonlinearGaussian"),
-    "models.range_bearing": ("range_bearing",),
-    "models.structural": ("Structural",),
+    "models.gaussian.range_bearing": ("range_bearing",),
+    "models.gaussian.structural": ("Structural",),
     "models.switching": ("Switching",),
     "models.volatility": ("stochastic_volatility",),
     "smoothing.fixed_lag": ("FixedLagSmoother",),
-    "smoothing.paths": ("OnlineViterbi", "StatePath", "best_paths", "viterbi"),
-    "smoothing.whole": ("smooth",),
+    "smoothing.viterbi": ("OnlineViterbi", "StatePath", "best_paths", "viterbi"),
+    "smoothing.sequence": ("smooth",),
     "storage.files": ("load", "save"),
     "streams": ("Pipeline",),
 }

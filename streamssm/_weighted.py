@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ._arguments import floats, show
 from ._types import Array, Floats, Numbers
-from ._values import floats, show
 from .errors import InvalidValueError
 
 

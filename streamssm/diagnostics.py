@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._kernels.engine import HEADER_SIZE
-from ._kernels.innovations import BIN_WIDTH, Tally
+from ._arguments import rows, show, whole
+from ._kernels.core import HEADER_SIZE
+from ._kernels.statistics import BIN_WIDTH, InnovationSums
 from ._stateful import Stateful
 from ._types import Floats
-from ._values import rows, show, whole
 from .errors import InvalidValueError
 from .filters.predictions import Predictions
 from .filters.results import GaussianEstimates, Stacked, stack
@@ -86,7 +86,7 @@ def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = L
         raise InvalidValueError(
             f"keys must have an entry for each of {len(results)} results, got {len(names)}"
         )
-    tally = Tally(results.innovation.shape[1], whole("lags", lags, 1, 100_000))
+    tally = InnovationSums(results.innovation.shape[1], whole("lags", lags, 1, 100_000))
     try:
         tally.add(results._records, _innovation_start(results), names, False)
     except TypeError:
@@ -119,14 +119,14 @@ class InnovationMonitor(Stateful):
     """
 
     def __init__(self) -> None:
-        self._tally: Tally | None = None
+        self._tally: InnovationSums | None = None
         self._autoregressive = False
 
     def add(self, results: Any, keys: list[Any] | None) -> None:
         """Take in the next results, with the key of each. Those that have no innovations are passed over."""
         if isinstance(results, Scored):
             if self._tally is None:
-                self._tally = Tally(results.innovation.shape[1], LAGS)
+                self._tally = InnovationSums(results.innovation.shape[1], LAGS)
                 self._autoregressive = isinstance(results, Predictions)
             self._tally.add(results._records, _innovation_start(results), keys, True)
 
@@ -160,7 +160,7 @@ class InnovationMonitor(Stateful):
         monitor = cls()
         if state:
             monitor._autoregressive = state["autoregressive"]
-            tally = monitor._tally = Tally(state["m"], state["lags"])
+            tally = monitor._tally = InnovationSums(state["m"], state["lags"])
             for name in ("totals", "sizes", "sums"):
                 getattr(tally, name)[:] = state[name]
             histories = np.array(state["histories"], float).reshape(-1, tally.m, tally.lags + 1)
@@ -170,7 +170,7 @@ class InnovationMonitor(Stateful):
         return monitor
 
 
-def _judge(tally: Tally, columns: tuple[str, ...] | None, autoregressive: bool) -> Check:
+def _judge(tally: InnovationSums, columns: tuple[str, ...] | None, autoregressive: bool) -> Check:
     absorbed, outliers, _, nis, degrees, _ = tally.totals
     products, squares, energies, (total, count) = np.split(tally.sums.T, [tally.lags, 2 * tally.lags, -2])
     energy = energies[::-1].cumsum(axis=0)[::-1]  # of the z that had at least so many predecessors
@@ -266,7 +266,7 @@ def _period(correlations: Floats, real: Floats) -> int | None:
     return int(np.argmax(heights >= 0.75 * highest)) + 2
 
 
-def _size(found: Check, tally: Tally, patterned: bool, autoregressive: bool) -> str | None:
+def _size(found: Check, tally: InnovationSums, patterned: bool, autoregressive: bool) -> str | None:
     absorbed, outliers, wild, _, degrees, _ = tally.totals
     size, typical, critical = found.size, found.typical_size, _critical(2)
     # Normal deviates: of the share that is above the model's median, and of the chi-squared sum.

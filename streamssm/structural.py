@@ -4,7 +4,7 @@
 Structural(components=(Level(), Trend(damping=0.9), Seasonal(period=12, harmonics=6)), log=False)
 """
 
-from .models.components import Cycle, Level, Regressors, Seasonal, Trend
-from .models.structural import Structural
+from .models.gaussian.components import Cycle, Level, Regressors, Seasonal, Trend
+from .models.gaussian.structural import Structural
 
 __all__ = ["Cycle", "Level", "Regressors", "Seasonal", "Structural", "Trend"]

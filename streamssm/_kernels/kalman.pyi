@@ -1,7 +1,28 @@
 from .._types import Floats
-from .dynamics import Dynamics
-from .engine import Engine, Estimate
-from .sensor import Sensor
+from .core import Backward, Engine, Estimate
+
+class Dynamics:
+    n: int
+    n_inputs: int
+    def over(self, dt: float) -> tuple[Floats, Floats] | None: ...
+    def simulate(
+        self, first: Floats, after: Floats | None, normals: Floats, dts: Floats | None, us: Floats | None
+    ) -> Floats: ...
+
+class DiscreteDynamics(Dynamics):
+    def __init__(self, transition: Floats, noise: Floats, control: Floats | None) -> None: ...
+
+class Integrators(Dynamics):
+    def __init__(self, order: int, intensity: Floats) -> None: ...
+
+class StructuralDynamics(Dynamics):
+    def __init__(self, intensity: Floats, decay: Floats, order: int, waves: Floats) -> None: ...
+    def opening(self) -> Floats: ...
+
+class Measurement:
+    m: int
+    n: int
+    def __init__(self, emission: Floats, noise: Floats) -> None: ...
 
 class GaussianEstimate(Estimate):
     @property
@@ -19,9 +40,24 @@ class Kalman(Engine):
     def __init__(
         self,
         dynamics: Dynamics,
-        sensor: Sensor,
+        sensor: Measurement,
         limits: Floats | None = None,
         patience: float = ...,
         lenient: bool = False,
         widen: bool = False,
     ) -> None: ...
+
+class Logarithmic(Engine):
+    def __init__(self, inner: Engine) -> None: ...
+
+def sigma_points(belief: Floats, n: int, reach: float) -> Floats: ...
+def regress(
+    belief: Floats, values: Floats, noise: Floats, reach: float, centre_weight: float
+) -> tuple[Floats, Floats, Floats]: ...
+def through(matrix: Floats, belief: Floats, noise: Floats) -> Floats: ...
+
+class GaussianBackward(Backward):
+    def __init__(self, n: int) -> None: ...
+
+def cross_covariances(records: Floats, n: int) -> Floats: ...
+def gaussian_paths(records: Floats, normals: Floats) -> None: ...

@@ -6,8 +6,8 @@ from typing import Any
 
 import streamssm as ssm
 
-from .._kernels.resampling import RESAMPLERS
-from .._values import fraction
+from .._arguments import fraction
+from .._kernels.particle import RESAMPLERS
 from ..errors import InvalidValueError
 from ..filters.choose import _FILTERS as USUAL_FILTERS
 from ..models.base import Model
@@ -106,7 +106,7 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
     if model.kind == "autoregressive" and (options.learn or options.learn_only):
         if options.learn_only or options.gate is not None:
             raise InvalidValueError("an autoregression is learned whole, with no --learn-only or --gate")
-        from ..learning.least_squares import OnlineAutoregression
+        from ..learning.autoregression.rls import OnlineAutoregression
 
         return OnlineAutoregression(model.order, model.n_observed, forgetting=options.forgetting, **keywords)
     if options.learn or options.learn_only:

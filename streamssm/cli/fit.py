@@ -11,12 +11,12 @@ import streamssm as ssm
 
 from ..errors import InvalidValueError
 from ..models.base import Model
-from ..models.kinematic import ORDERS
+from ..models.gaussian.kinematic import ORDERS
 from ..storage import model_file
-from ..storage.description import EMISSIONS
-from ..streams.collector import Collector
-from ..streams.file_sink import FileSink
-from ..streams.opening import refuse_overlap
+from ..storage.model_schema import EMISSIONS
+from ..streams.processing.sequence_collector import Collector
+from ..streams.transport.file_sink import FileSink
+from ..streams.transport.open import refuse_overlap
 from . import options as shared
 from . import report
 from .console import Status, counted, say

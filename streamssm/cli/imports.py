@@ -6,7 +6,7 @@ import re
 import sys
 from typing import Any
 
-from .._values import show
+from .._arguments import show
 from ..errors import InvalidValueError
 from ..models.base import Model
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..streams.zeromq.curve import make_keys
+from ..streams.transport.zeromq.curve import make_keys
 from .console import say
 
 

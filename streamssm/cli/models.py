@@ -7,10 +7,10 @@ from typing import Any
 
 from ..errors import InvalidValueError
 from ..models.checks import MAX_LINEAR_SIZE
-from ..models.kinematic import ORDERS
-from ..models.structural import usual
-from ..storage.description import build, describe, suggest
+from ..models.gaussian.kinematic import ORDERS
+from ..models.gaussian.structural import usual
 from ..storage.files import naming, read_description
+from ..storage.model_schema import build, describe, suggest
 from .imports import import_model, is_import
 from .options import count
 

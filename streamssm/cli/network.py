@@ -6,7 +6,7 @@ from typing import Any
 from .. import streams
 from ..errors import InvalidValueError
 from ..streams.records import TOPIC
-from ..streams.zeromq.address import is_address
+from ..streams.transport.zeromq.address import is_address
 from . import options as shared
 from .console import say
 

@@ -6,10 +6,10 @@ import re
 from typing import Any
 
 from ..errors import InvalidValueError
-from ..streams.ends import Source
-from ..streams.file_source import FileSource
-from ..streams.times import FORMATS
-from ..streams.zeromq.address import is_address
+from ..streams.parsing.time_column import FORMATS
+from ..streams.transport.base import Source
+from ..streams.transport.file_source import FileSource
+from ..streams.transport.zeromq.address import is_address
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 

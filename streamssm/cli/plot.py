@@ -7,13 +7,13 @@ import re
 import warnings
 from typing import Any
 
-from .._values import fraction
+from .._arguments import fraction
 from ..errors import InvalidValueError
 from ..storage.atomic import write_atomically
-from ..streams.file_sink import FileSink
-from ..streams.file_source import FileSource
-from ..streams.opening import refuse_overlap
-from ..streams.times import check_format
+from ..streams.parsing.time_column import check_format
+from ..streams.transport.file_sink import FileSink
+from ..streams.transport.file_source import FileSource
+from ..streams.transport.open import refuse_overlap
 from . import options as shared
 from .console import say
 from .filters import add_filter, make_filter
@@ -65,7 +65,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     format = _check(options)
     from ..plot import figures, style
-    from ..plot.recording import Recording
+    from ..plot.read_results import Recording
     from ..plot.report import Report
 
     keys = [it.strip() for it in options.keys.split(",")] if options.keys else []

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from ..streams.zeromq.address import RECEIVING, parse_address
+from ..streams.transport.zeromq.address import RECEIVING, parse_address
 from . import network, report
 from . import options as shared
 from .console import Status, say
@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..streams.recording import Recorder
+    from ..streams.record_feed import Recorder
 
     parse_address(options.source, RECEIVING)
     names = ("arrivals", "limit", "idle_timeout", "checkpoint", "checkpoint_every")

@@ -4,7 +4,7 @@ import argparse
 import math
 
 from ..streams.settings import check_settings
-from ..streams.zeromq.address import SENDING, parse_address
+from ..streams.transport.zeromq.address import SENDING, parse_address
 from . import network, report
 from . import options as shared
 from .console import Status, say
@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..streams.replaying import Replayer
+    from ..streams.replay_file import Replayer
 
     parse_address(options.to, SENDING)
     names: tuple[str, ...] = ("time", "key", "time_format", "timezone", "decimal", "missing")

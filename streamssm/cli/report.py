@@ -4,8 +4,8 @@ import contextlib
 from typing import Any
 
 from ..errors import InvalidValueError
-from ..streams.counters import Counters
 from ..streams.records import Reject
+from ..streams.runtime.counters import Counters
 from .console import Status, counted, say, stopping_on_signals
 
 _NAMED_REJECTS = 5

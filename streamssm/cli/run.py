@@ -7,8 +7,8 @@ import sys
 from typing import Any
 
 from .. import streams
-from ..streams.opening import refuse_overlap
 from ..streams.pipeline import MAX_HEAVY_KEYS, MAX_KEYS, Pipeline
+from ..streams.transport.open import refuse_overlap
 from . import network, report
 from . import options as shared
 from .console import Status, say

@@ -4,9 +4,9 @@ import argparse
 
 from ..errors import InvalidValueError
 from ..models.base import Model
-from ..streams.file_sink import FileSink
-from ..streams.opening import refuse_overlap
-from ..streams.simulation import simulate
+from ..streams.simulate import simulate
+from ..streams.transport.file_sink import FileSink
+from ..streams.transport.open import refuse_overlap
 from . import options as shared
 from .models import Choice, add_model
 

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.engine import Engine
-from .._kernels.predictor import Prediction, Predictor
+from .._arguments import floats, inputs, intervals, listed, series, show, vector, whole
+from .._kernels.autoregression import Prediction, Predictor
+from .._kernels.core import Engine
 from .._types import Floats, Numbers
-from .._values import floats, inputs, intervals, listed, series, show, vector, whole
 from ..errors import InvalidValueError
 from ..models.autoregressive import Autoregressive
 from .base import CompiledFilter, at_row
-from .forecast import GaussianForecast
+from .forecasts.base import GaussianForecast
 from .labels import labelled
 from .predictions import Predictions
 

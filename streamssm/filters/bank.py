@@ -9,12 +9,11 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from .._arguments import duration, finite, inputs, listed, rows, seconds, show, whole
 from .._catalogue import is_ours
-from .._kernels.bank import Bank
-from .._kernels.keys import KeyTable
+from .._kernels.bank import Bank, KeyTable
 from .._stateful import Stateful
 from .._types import Floats, Numbers
-from .._values import duration, finite, inputs, listed, rows, seconds, show, whole
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
 from .base import Filter, at_row, is_continuous
 from .labels import Labels, labels_of, take

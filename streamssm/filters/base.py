@@ -4,12 +4,10 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._kernels.backward import Backward
-from .._kernels.engine import FIELDS, HEADER_SIZE, STATUSES, Engine, Estimate, Stepper
-from .._kernels.window import Window
+from .._arguments import choice, inputs, interval, intervals, one_input, rows, show, whole
+from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Engine, Estimate, Stepper, Window
 from .._stateful import Stateful
 from .._types import Floats, Numbers
-from .._values import choice, inputs, interval, intervals, one_input, rows, show, whole
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
 from ..models.base import Model
 from ..models.sampling import fractional_interval

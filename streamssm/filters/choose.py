@@ -2,12 +2,12 @@
 
 from typing import Any, overload
 
+from .._arguments import show
 from .._catalogue import Catalogue
-from .._values import show
 from ..errors import InvalidValueError
 from ..models.base import Model
+from ..models.gaussian.linear import LinearGaussian
 from ..models.hmm import HMM
-from ..models.linear import LinearGaussian
 from .hmm import HMMFilter
 from .kalman import KalmanFilter
 

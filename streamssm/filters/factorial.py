@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.backward import Backward
-from .._kernels.engine import HEADER_SIZE, Engine
-from .._kernels.factorial import FactorialBackward, FactorialEstimate, FactorialForward, marginals
+from .._arguments import show
+from .._kernels.core import HEADER_SIZE, Backward, Engine
+from .._kernels.hmm_smoothing import FactorialBackward, FactorialEstimate, FactorialForward, marginals
 from .._types import Floats, Integers
-from .._values import show
 from ..errors import InvalidValueError
 from ..models.factorial import FactorialHMM
-from .frames import results_frame
+from .dataframes import results_frame
 from .hmm import DiscreteFilter
 from .results import KINDS, DiscreteEstimates
 

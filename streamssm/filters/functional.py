@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import Any, Generic, Self, TypeVar
 
-from .._kernels.covariance import factor
-from .._kernels.engine import Estimate
+from .._arguments import choice, interval, intervals, whole
+from .._kernels.core import Estimate
+from .._kernels.ud import factor
 from .._stateful import Stateful
 from .._types import Floats, Numbers
-from .._values import choice, interval, intervals, whole
 from ..errors import InvalidValueError, StreamSSMError
 from ..models import checks
 from ..models.functions import Context, Map, components, read_input, read_inputs, read_observations
-from ..models.systems import System
+from ..models.gaussian.maps import System
 from .base import at_row
 
 OneT = TypeVar("OneT", bound=Estimate)

@@ -4,17 +4,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._kernels.backward import Backward, MatrixBackward
-from .._kernels.engine import FIELDS, HEADER_SIZE, Engine
-from .._kernels.forward import DiscreteEstimate, Forward
+from .._arguments import inputs, intervals, listed, show
+from .._kernels.core import FIELDS, HEADER_SIZE, Backward, Engine
+from .._kernels.hmm import DiscreteEstimate, Forward, MatrixBackward
 from .._types import Floats, Numbers
-from .._values import inputs, intervals, listed, show
 from ..errors import InvalidValueError
 from ..models.emissions.regression import Conditional
 from ..models.hmm import HMM
 from .base import CompiledFilter, ManyT, OneT
-from .conditional import autoregression_ahead, regression_ahead
-from .forecast import MixtureForecast
+from .forecasts.base import MixtureForecast
+from .forecasts.regression_hmm import autoregression_ahead, regression_ahead
 from .results import DiscreteEstimates
 
 DiscreteT = TypeVar("DiscreteT", bound=Any)

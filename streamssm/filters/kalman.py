@@ -5,20 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.axes import by_axes
-from .._kernels.backward import Backward
-from .._kernels.covariance import covariances
-from .._kernels.engine import HEADER_SIZE, Engine
-from .._kernels.gaussian_backward import GaussianBackward
-from .._kernels.kalman import GaussianEstimate, Kalman
-from .._kernels.logarithmic import Logarithmic
+from .._arguments import floats, fraction, series, show, vector, whole
+from .._kernels.core import HEADER_SIZE, Backward, Engine
+from .._kernels.kalman import GaussianBackward, GaussianEstimate, Kalman, Logarithmic
+from .._kernels.separable import by_axes
+from .._kernels.ud import covariances
 from .._types import Floats, Numbers
-from .._values import floats, fraction, series, show, vector, whole
 from ..errors import InvalidValueError
-from ..models.linear import LinearGaussian
+from ..models.gaussian.linear import LinearGaussian
 from .base import CompiledFilter
-from .forecast import GaussianForecast
-from .lognormal import LogNormalForecast
+from .forecasts.base import GaussianForecast
+from .forecasts.lognormal import LogNormalForecast
 from .results import GaussianEstimates
 
 

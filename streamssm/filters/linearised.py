@@ -5,23 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.backward import Backward
-from .._kernels.covariance import covariances, deviations
-from .._kernels.dynamics import Stepwise
-from .._kernels.engine import FIELDS, HEADER_SIZE, STATUSES
-from .._kernels.gaussian_backward import GaussianBackward
-from .._kernels.kalman import GaussianEstimate, Kalman
-from .._kernels.sensor import Sensor
-from .._kernels.unscented import through
-from .._kernels.window import Window
+from .._arguments import fraction, show, vector, whole
+from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Window
+from .._kernels.kalman import (
+    DiscreteDynamics,
+    GaussianBackward,
+    GaussianEstimate,
+    Kalman,
+    Measurement,
+    through,
+)
+from .._kernels.ud import covariances, deviations
 from .._types import Floats, Numbers
-from .._values import fraction, show, vector, whole
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..models.functions import Context, Map, wrapped
-from ..models.linear import LinearGaussian
+from ..models.gaussian.linear import LinearGaussian
+from ..models.gaussian.maps import System, system_of
 from ..models.nonlinear import NonlinearGaussian
-from ..models.systems import System, system_of
-from .forecast import GaussianForecast
+from .forecasts.base import GaussianForecast
 from .functional import FunctionalFilter
 from .kalman import _chi_squared_limits
 from .labels import labelled
@@ -32,7 +33,7 @@ _NO_MOVE = np.array([0.0])
 _SCORES = [FIELDS[name] for name in ("log_c", "log_likelihood", "nis", "scored")]
 
 
-class Linear(NamedTuple):
+class Linearisation(NamedTuple):
     """`matrix` z plus a draw from the flat belief `noise`, in place of a map that gives `value` on average."""
 
     matrix: Floats
@@ -160,13 +161,13 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
         last: GaussianEstimate,
         motion: tuple[Floats, Floats] | None,
         system: System,
-        sensor: Linear | None,
+        sensor: Linearisation | None,
         y: Floats | None,
         same_step: bool,
     ) -> Floats:
         given = y
         if sensor is None:
-            sensor = Linear(np.zeros((system.m, self._n)), system.noise, np.zeros(system.m))
+            sensor = Linearisation(np.zeros((system.m, self._n)), system.noise, np.zeros(system.m))
         elif y is not None and system.emission.angles:
             y = y.copy()
             for index in system.emission.angles:
@@ -174,8 +175,10 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
                     y[index] -= math.tau * round((y[index] - sensor.value[index]) / math.tau)
         limits = None if self._gate is None else _chi_squared_limits(self._gate, system.m)
         matrix, noise = motion or self._still
-        dynamics = Stepwise(matrix, noise, None)
-        engine = Kalman(dynamics, Sensor(*sensor[:2]), limits, self._patience, self._lenient, self._widen)
+        dynamics = DiscreteDynamics(matrix, noise, None)
+        engine = Kalman(
+            dynamics, Measurement(*sensor[:2]), limits, self._patience, self._lenient, self._widen
+        )
         dts = None if motion else _SAME_INSTANT if same_step else _NO_MOVE
         records, done, status = engine.run(last, 1, y, dts, None, self._linked)
         if done:
@@ -187,20 +190,20 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
             f"y = {show(given)} is impossible under the model: {'it is infinite' if np.isinf(given).any() else cause}"
         )
 
-    def _linear(self, map: Map, belief: Floats, noise: Floats, context: Context) -> Linear:
+    def _linear(self, map: Map, belief: Floats, noise: Floats, context: Context) -> Linearisation:
         """The tangent at the mean."""
         return self._tangent(map, belief[: self._n], belief, noise, context)
 
-    def _tangent(self, map: Map, z: Floats, belief: Floats, noise: Floats, context: Context) -> Linear:
+    def _tangent(self, map: Map, z: Floats, belief: Floats, noise: Floats, context: Context) -> Linearisation:
         value, matrix = map.tangent(z, lambda: deviations(belief[None], 0, self._n)[0], context)
         m = len(value)
         if map.matrix is not None:
-            return Linear(matrix, noise, value + noise[:m])
+            return Linearisation(matrix, noise, value + noise[:m])
         shifted = noise.copy()
         shifted[:m] += value - matrix @ z
-        return Linear(matrix, shifted, value + noise[:m])
+        return Linearisation(matrix, shifted, value + noise[:m])
 
-    def _located(self, system: System, belief: Floats, y: Floats, context: Context) -> Linear | None:
+    def _located(self, system: System, belief: Floats, y: Floats, context: Context) -> Linearisation | None:
         z = system.locate(y, belief[: self._n]) if system.locate else None
         return None if z is None else self._tangent(system.emission, z, belief, system.noise, context)
 

@@ -7,15 +7,14 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from .._kernels.particles import ParticleEstimate, parents, record_size, weigh
-from .._kernels.resampling import RESAMPLERS
+from .._arguments import choice, floats, generator, show, vector, whole
+from .._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_size, weigh
 from .._types import Array, Floats, Numbers, Seed
-from .._values import choice, floats, generator, show, vector, whole
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..models.functions import Context, bind, drawn, require_finite, returned
-from ..models.linear import LinearGaussian
+from ..models.gaussian.linear import LinearGaussian
+from ..models.gaussian.maps import System, system_of
 from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
-from ..models.systems import System, system_of
 from .functional import FunctionalFilter
 from .labels import labelled
 from .particle_results import Ancestry, ParticleEstimates, ParticleForecast

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.engine import FIELDS, HEADER_SIZE
-from .._kernels.particles import ParticleEstimate, pass_back, record_size, reweigh
+from .._arguments import fraction
+from .._kernels.core import FIELDS, HEADER_SIZE
+from .._kernels.particle import ParticleEstimate, pass_back, record_size, reweigh
 from .._types import Array, Booleans, Floats, Numbers
-from .._values import fraction
 from .._weighted import quantiles
 from ..errors import InvalidValueError
 from ..models.functions import wrapped
-from .frames import Tabular, results_frame
+from .dataframes import Tabular, results_frame
 from .results import KINDS, Estimates
 
 

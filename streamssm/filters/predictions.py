@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.engine import HEADER_SIZE
-from .._kernels.predictor import Prediction
+from .._kernels.autoregression import Prediction
+from .._kernels.core import HEADER_SIZE
 from .._types import Floats
 from .results import KINDS, Estimates
 

@@ -6,12 +6,12 @@ from typing import Any, Self, overload
 
 import numpy as np
 
-from .._kernels.covariance import covariances, deviations, means
-from .._kernels.engine import FIELDS, HEADER_SIZE, Estimate
-from .._kernels.forward import DiscreteEstimate, probabilities
+from .._kernels.core import FIELDS, HEADER_SIZE, Estimate
+from .._kernels.hmm import DiscreteEstimate, probabilities
 from .._kernels.kalman import GaussianEstimate
+from .._kernels.ud import covariances, deviations, means
 from .._types import Booleans, Floats, Integers
-from .frames import deviations_of, results_frame
+from .dataframes import deviations_of, results_frame
 from .labels import Labels
 
 

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.backward import Backward
-from .._kernels.covariance import covariances, deviations
-from .._kernels.engine import HEADER_SIZE, Engine
-from .._kernels.imm import Interacting
-from .._kernels.kalman import Kalman
-from .._kernels.regimes import Regimes
-from .._kernels.sensor import Sensor
-from .._kernels.switching_estimate import SwitchingEstimate, merged
-from .._kernels.switching_link import SwitchingBackward
+from .._arguments import floats, fraction, series, show, vector, whole
+from .._kernels.core import HEADER_SIZE, Backward, Engine
+from .._kernels.kalman import Kalman, Measurement
+from .._kernels.switching import IMM, Regimes, SwitchingBackward, SwitchingEstimate, merged
+from .._kernels.ud import covariances, deviations
 from .._types import Floats, Integers, Numbers
-from .._values import floats, fraction, series, show, vector, whole
 from ..errors import InvalidValueError
 from ..models.switching import Switching
 from .base import CompiledFilter
-from .forecast import GaussianForecast
+from .forecasts.base import GaussianForecast
 from .kalman import KalmanFilter, _with_matrices
 from .results import KINDS, DiscreteEstimates, Estimates
 
@@ -168,9 +163,7 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         tail = 0 if self._gate is None else 1 - self._gate
         widen = not all(regime._diffuse.all() for regime in self._model.regimes)
-        return Interacting(
-            regimes_of(self._model, self._each, matrices), tail, self._patience, self._lenient, widen
-        )
+        return IMM(regimes_of(self._model, self._each, matrices), tail, self._patience, self._lenient, widen)
 
     def _backward(self) -> Backward:
         return SwitchingBackward(self._model.n_states, self._model.n_regimes)
@@ -200,6 +193,6 @@ def regimes_of(model: Switching, each: int, matrices: dict[str, Any] | None = No
     engines: list[Engine] = []
     for index, (regime, dynamics) in enumerate(zip(model.regimes, model._dynamics(), strict=True)):
         seen = _with_matrices(regime, matrices) if matrices else regime
-        sensor = Sensor(model._emission(index, seen.emission), seen._measurement_noise)
+        sensor = Measurement(model._emission(index, seen.emission), seen._measurement_noise)
         engines.append(Kalman(dynamics, sensor, lenient=True))
     return Regimes(model._chain(), engines, not model.shared_state and model.n_regimes > 1, each)

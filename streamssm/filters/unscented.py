@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from .._kernels.unscented import regress, sigma_points
+from .._kernels.kalman import regress, sigma_points
 from .._types import Floats
 from ..errors import InvalidValueError
 from ..models import checks
 from ..models.functions import Context, Map
-from ..models.linear import LinearGaussian
+from ..models.gaussian.linear import LinearGaussian
 from ..models.nonlinear import NonlinearGaussian
-from .linearised import Linear, LinearisedFilter
+from .linearised import Linearisation, LinearisedFilter
 
 
 class UnscentedKalmanFilter(LinearisedFilter):
@@ -57,11 +57,11 @@ class UnscentedKalmanFilter(LinearisedFilter):
                 f"become indefinite, got {beta}"
             )
 
-    def _linear(self, map: Map, belief: Floats, noise: Floats, context: Context) -> Linear:
+    def _linear(self, map: Map, belief: Floats, noise: Floats, context: Context) -> Linearisation:
         if map.matrix is not None or self._is_diffuse(belief):
             return super()._linear(map, belief, noise, context)
         values = map.around_first(sigma_points(belief, self._n, self._reach), context)
-        return Linear(*regress(belief, values, noise, self._reach, self._centre_weight))
+        return Linearisation(*regress(belief, values, noise, self._reach, self._centre_weight))
 
     def _options(self) -> dict[str, Any]:
         return super()._options() | self._spread

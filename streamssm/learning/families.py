@@ -1,25 +1,25 @@
 """Which family a model belongs to."""
 
+from .._arguments import show
 from .._catalogue import Catalogue
-from .._values import show
 from ..errors import InvalidValueError
-from .family import Family
+from .em.base import EMModel
 
 _FAMILIES = Catalogue(
     {
-        "Named": "learning.linear:Variances",
-        "Structural": "learning.structural:Components",
-        "LinearGaussian": "learning.linear:Matrices",
-        "HMM": "learning.hmm:Hidden",
-        "InputOutputHMM": "learning.input_output:Driven",
-        "FactorialHMM": "learning.factorial:Factorial",
+        "VarianceScaled": "learning.gaussian.em:VarianceEM",
+        "Structural": "learning.gaussian.structural:StructuralEM",
+        "LinearGaussian": "learning.gaussian.em:LinearGaussianEM",
+        "HMM": "learning.hmm.baum_welch:BaumWelch",
+        "InputOutputHMM": "learning.hmm.input_output:InputOutputEM",
+        "FactorialHMM": "learning.hmm.factorial:FactorialEM",
     }
 )
 
 
-def family_of(model: object) -> Family:
+def family_of(model: object) -> EMModel:
     kind = _FAMILIES.for_instance(model)
     if kind is None:
         raise InvalidValueError(f"model must be a streamssm model that EM can learn, got {show(model)}")
-    family: Family = kind()
+    family: EMModel = kind()
     return family

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
+from .._arguments import floats, intervals, show, whole
 from .._types import Floats
-from .._values import floats, intervals, show, whole
 from ..errors import InvalidValueError
 from ..models import checks
 from ..models.gp_dynamics import GPDynamics, bell, squared_distances, table, transitions
-from .batch import Fit, Request
-from .steps import for_each
+from .em.api import for_each
+from .fit import Fit, Request
 
 # The median of each kernel parameter's log-normal prior, which is also its start. None of them has units.
 _MEDIANS = {

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import choice, floats, inputs, intervals, is_missing, listed, rows, series, whole
 from .._catalogue import Catalogue
-from .._kernels.weighted import roughness
+from .._kernels.statistics import roughness
 from .._types import Floats, Integers
-from .._values import choice, floats, inputs, intervals, is_missing, listed, rows, series, whole
 from ..errors import InvalidValueError
-from ..models import checks, kinematic
+from ..models import checks
 from ..models.emissions import Categorical, Emission, Gaussian, GaussianMixture, Poisson
+from ..models.gaussian import kinematic
+from ..models.gaussian.linear import LinearGaussian
+from ..models.gaussian.variance_scaled import VarianceScaled
 from ..models.hmm import HMM
-from ..models.linear import LinearGaussian
-from ..models.named import Named
-from .covariances import variance_floor
-from .steps import for_each
+from .em.api import for_each
+from .parameters.covariances import variance_floor
 
 Given = list[tuple[Any, Any, Any]]
 RESTARTS = 5
@@ -65,7 +66,7 @@ def standardized(Y: Floats) -> tuple[Floats, Floats, Floats]:
     return apart / unit, centre, unit
 
 
-def guessed(model: Named, given: Given) -> Named:
+def guessed(model: VarianceScaled, given: Given) -> VarianceScaled:
     """`model` with variances of the data's scale."""
     guesses = []
     for ys, (_, dt, u) in zip(tables(given), given, strict=True):
@@ -76,8 +77,8 @@ def guessed(model: Named, given: Given) -> Named:
     return model._with_variances(model._by_name(np.where(variances > 0, variances, 1)))
 
 
-def _named(name: str) -> Callable[..., Named]:
-    def build(given: Given, rng: "np.random.Generator", attempt: int) -> Named:
+def _named(name: str) -> Callable[..., VarianceScaled]:
+    def build(given: Given, rng: "np.random.Generator", attempt: int) -> VarianceScaled:
         dims = tables(given)[0].shape[1]
         ones = 1 if dims == 1 else np.ones(dims)
         model = guessed(
@@ -157,7 +158,7 @@ def _hmm(
     if kind == "categorical":
         chosen = _symbols(given, n, rng)
     elif kind in ("autoregressive", "regression"):
-        from .variant_starts import regressions
+        from .hmm.starts import regressions
 
         lags = None if kind == "regression" else whole("order", 1 if order is None else order, 1)
         chosen = regressions(given, n, lags, bool(diagonal), rng, attempt)
@@ -226,7 +227,7 @@ STARTS = Catalogue(
         **{name: _named(name) for name in kinematic.ORDERS},
         "linear_gaussian": _linear,
         "hmm": _hmm,
-        "input_output_hmm": "learning.variant_starts:input_output",
-        "factorial_hmm": "learning.variant_starts:factorial",
+        "input_output_hmm": "learning.hmm.starts:input_output",
+        "factorial_hmm": "learning.hmm.starts:factorial",
     }
 )

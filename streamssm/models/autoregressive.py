@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import inputs
 from .._types import Floats, Numbers
-from .._values import inputs
 from ..errors import InvalidValueError
 from . import checks, lags
 from .base import Model
-from .linear import LinearGaussian
+from .gaussian.linear import LinearGaussian
 from .sampling import whole_intervals
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arguments import finite, floats
 from .._types import Floats, Numbers
-from .._values import finite, floats
 from ..errors import InvalidValueError
 
 MAX_LINEAR_SIZE = 2_000

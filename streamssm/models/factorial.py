@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.chain import Chain, MatrixChain
-from .._kernels.density import Density
-from .._kernels.factorial import Sums
-from .._kernels.product import ProductChain
+from .._arguments import inputs, rows
+from .._kernels.hmm import Chain, Density, MatrixChain, ProductChain
+from .._kernels.hmm_smoothing import FactorialDensity
 from .._types import Floats, Integers, Numbers
-from .._values import inputs, rows
 from ..errors import InvalidValueError
 from . import checks, markov
 from .base import Model
@@ -186,7 +184,7 @@ class Sum(Numeric):
         return normal_cdf(values, self._centres, self.cov.diagonal())
 
     def _density(self) -> Density:
-        return Sums(self._tables, self.cov)
+        return FactorialDensity(self._tables, self.cov)
 
 
 def check_sizes(sizes: tuple[int, ...]) -> tuple[int, ...]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arguments import finite, floats, inputs, listed, one_input, series, show, whole
 from .._types import Array, Floats, Numbers
-from .._values import finite, floats, inputs, listed, one_input, series, show, whole
 from ..errors import InvalidValueError
 from . import checks
 

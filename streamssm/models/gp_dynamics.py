@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import finite, floats, show, whole
 from .._types import Floats, Integers, Numbers
-from .._values import finite, floats, show, whole
 from ..errors import InvalidValueError
 from . import checks
 from .nonlinear import Nonlinear

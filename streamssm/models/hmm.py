@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._kernels.chain import Chain, MatrixChain
+from .._arguments import fraction, inputs, show, whole
+from .._kernels.hmm import Chain, MatrixChain
 from .._types import Array, Floats, Integers, Numbers
-from .._values import fraction, inputs, show, whole
 from ..errors import InvalidValueError
 from . import checks, lags, markov
 from .base import Model

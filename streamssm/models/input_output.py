@@ -4,10 +4,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._kernels.chain import Chain
-from .._kernels.softmax import SoftmaxChain
+from .._arguments import floats, inputs, one_input
+from .._kernels.hmm import Chain, SoftmaxChain
 from .._types import Floats, Numbers
-from .._values import floats, inputs, one_input
 from ..errors import InvalidValueError
 from . import checks, markov
 from .emissions import Emission, Regression

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.regressions import autoregress
+from .._kernels.hmm import autoregress
 from .._types import Floats, Integers
 from ..errors import InvalidValueError, NumericalError
 from . import checks

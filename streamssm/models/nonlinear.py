@@ -5,15 +5,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._kernels.covariance import factor
+from .._arguments import intervals, show, whole
+from .._kernels.ud import factor
 from .._types import Array, Floats, Numbers
-from .._values import intervals, show, whole
 from ..errors import InvalidValueError
 from . import checks
 from .base import Model
 from .functions import Context, Function, Map, bind, components, drawn, read_inputs, require_finite, wrapped
-from .linear import _for_states, _initial_cov
-from .systems import Move, System
+from .gaussian.linear import _for_states, _initial_cov
+from .gaussian.maps import Move, System
 
 MAX_REPEATS = 10_000
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .._arguments import generator, intervals, show, whole
 from .._types import Array, Floats, Numbers, Seed
-from .._values import generator, intervals, show, whole
 from ..errors import InvalidValueError
 
 

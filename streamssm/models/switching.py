@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.chain import Chain, MatrixChain
-from .._kernels.dynamics import Dynamics
-from .._kernels.regimes import SideBySide
-from .._kernels.timed_chain import TimedChain
+from .._arguments import inputs, intervals, show
+from .._kernels.hmm import Chain, MatrixChain, TimedChain
+from .._kernels.kalman import Dynamics
+from .._kernels.switching import BlockDynamics
 from .._types import Floats, Integers, Numbers
-from .._values import inputs, intervals, show
 from ..errors import InvalidValueError, NumericalError
-from . import checks, markov, timing
+from . import checks, markov
+from . import markov_time as timing
 from .base import Model
-from .linear import LinearGaussian
+from .gaussian.linear import LinearGaussian
 from .sampling import whole_intervals
 
 MAX_REGIMES = 100
@@ -115,7 +115,7 @@ class Switching(Model):
     def _dynamics(self) -> list[Dynamics]:
         """How the whole state moves in each regime."""
         own = [regime._dynamics() for regime in self.regimes]
-        return own if self.shared_state else [SideBySide(own)] * len(own)
+        return own if self.shared_state else [BlockDynamics(own)] * len(own)
 
     def _emission(self, index: int, emission: Floats) -> Floats:
         """A regime's emission matrix, with a column for each component of the whole state."""

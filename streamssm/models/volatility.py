@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.volatility import log_densities, revert
+from .._arguments import show
+from .._kernels.particle import log_densities, revert
 from .._types import Floats
-from .._values import show
 from ..errors import InvalidValueError
 from . import checks
 from .functions import Context

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.engine import FIELDS
+from .._kernels.core import FIELDS
 from .._types import Floats
 from ..diagnostics import CORRELATION_MATTERS, Check, Scored
 from . import style

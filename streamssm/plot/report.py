@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import diagnostics
-from .._kernels.globe import Chart
+from .._kernels.geodesy import Chart
 from .._types import Floats
 from ..errors import InvalidValueError, StreamSSMError
 from ..filters.bank import FilterBank
 from ..filters.labels import Labels
 from . import figures, style
 from .innovations import draw_check
-from .recording import Recording, find_state
+from .read_results import Recording, find_state
 from .stream import Panel, Stream
 from .tracks import METRES_IN_A_DEGREE, draw_tracks, fit_height, track_of
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import diagnostics
+from .._arguments import floats, listed, rows, show
 from .._types import Floats
-from .._values import floats, listed, rows, show
 from ..errors import InvalidValueError
-from ..filters.frames import as_table, deviations_of
+from ..filters.dataframes import as_table, deviations_of
 from ..filters.labels import Labels, labels_of, state_fields
 from ..filters.results import stack
 from . import figures, series, style

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
+from .._arguments import fraction
 from .._types import Floats, Integers
-from .._values import fraction
 
 ESTIMATE, OBSERVED, OUTLIER, AHEAD, EXPECTED = "#0b63b0", "#4a4a4a", "#d1351b", "#d97a00", "#8c8c8c"
 # These stay apart for the colour-blind.

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.collections import LineCollection, PolyCollection
 
+from .._arguments import fraction
 from .._types import Booleans, Floats
-from .._values import fraction
 from . import style
 from .stream import Stream
 from .style import named

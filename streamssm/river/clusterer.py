@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from river import base
 
+from .._arguments import whole
 from .._types import Floats
-from .._values import whole
 from ..errors import StreamSSMError
 from ..filters.hmm import HMMFilter
-from ..learning.batch import fit
-from ..learning.online import OnlineEM
+from ..learning.fit import fit
 from ..learning.starts import sticky
+from ..learning.streaming.online_em import OnlineEM
 from ..models.emissions import Gaussian
 from ..models.hmm import HMM
 from .common import Kept, Sample, in_order, read

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._types import Floats
-from ..models.structural import Structural
+from ..models.gaussian.structural import Structural
 from .common import Kept
-from .regression import DriftingRegression, Prediction
+from .regression import DriftingRegression, RegressionForecast
 
 _SHORTEST, _LONGEST = 8, 48  # the record covers the steps of a season, within these limits
 _TRUST = 8  # how much more the full model weighs than a simpler one, before there is a record
@@ -61,10 +61,10 @@ class Committee(Kept):
         return weights / weights.sum()
 
     @np.errstate(over="ignore")
-    def predict(self, samples: list[dict[object, float]]) -> Prediction:
+    def predict(self, samples: list[dict[object, float]]) -> RegressionForecast:
         """The Gaussian with the moments of the members' mixture."""
         members, weights = self._regression.predict(samples), self.weights[:, None]
         means, variances = np.array([it.mean for it in members]), np.array([it.variance for it in members])
         mean = means[0] + (weights * (means - means[0])).sum(axis=0)
         spread = weights * np.where(weights > 0, variances + (means - mean) ** 2, 0)
-        return Prediction(mean, spread.sum(axis=0), members[0].log)
+        return RegressionForecast(mean, spread.sum(axis=0), members[0].log)

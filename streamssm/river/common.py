@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
+from .._arguments import floats, show
 from .._stateful import Stateful
-from .._values import floats, show
 from ..errors import InvalidValueError
 
 Sample = dict[Any, Any]

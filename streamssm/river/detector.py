@@ -5,8 +5,8 @@ from typing import Any
 from river import base
 from scipy.special import chdtr
 
-from ..learning.self_tuning import GATED_AFTER
-from ..models.structural import usual
+from ..learning.streaming.self_tuning import GATED_AFTER
+from ..models.gaussian.structural import usual
 from .common import Kept, Sample, periods, read
 from .tracks import Tracks
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from river import base
 
-from .._values import show
+from .._arguments import show
 from ..errors import InvalidValueError
-from ..learning.self_tuning import SelfTuningFilter
-from ..models.components import positive
+from ..learning.streaming.self_tuning import SelfTuningFilter
+from ..models.gaussian.components import positive
 from .common import Kept
 
 _WARM_UP = 30  # scored values, to learn what log c is usually like

@@ -4,12 +4,12 @@ from typing import Any
 
 from river.time_series.base import Forecaster
 
-from .._values import rows, whole
+from .._arguments import rows, whole
 from ..errors import InvalidValueError
-from ..models.structural import Structural, usual
+from ..models.gaussian.structural import Structural, usual
 from .committee import Committee
 from .common import Kept, Sample, flag, periods, read
-from .regression import Prediction
+from .regression import RegressionForecast
 
 
 class StateSpaceForecaster(Kept, Forecaster):
@@ -64,7 +64,7 @@ class StateSpaceForecaster(Kept, Forecaster):
         """The central interval of each of the next `horizon` values."""
         return self._predict(horizon, xs).intervals(probability)
 
-    def _predict(self, horizon: int, xs: Any) -> Prediction:
+    def _predict(self, horizon: int, xs: Any) -> RegressionForecast:
         horizon = whole("horizon", horizon)
         samples = [{}] * horizon if xs is None else [{} if x is None else read(x) for x in rows("xs", xs)]
         if len(samples) != horizon:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arguments import fraction, show
 from .._types import Floats
-from .._values import fraction, show
 from ..errors import ImpossibleObservationError
-from ..learning.self_tuning import SelfTuningFilter
-from ..models.components import Regressors
-from ..models.structural import Structural
+from ..learning.streaming.self_tuning import SelfTuningFilter
+from ..models.gaussian.components import Regressors
+from ..models.gaussian.structural import Structural
 from .common import LARGEST, Kept, in_order, number
 from .tracks import Tracks
 
@@ -19,7 +19,7 @@ _FAR_WIDER = 9  # the ratio of variances at which the plain level is taken to kn
 _OUTGROWN = 1e4  # times the size that a feature was taken to have
 
 
-class Prediction(NamedTuple):
+class RegressionForecast(NamedTuple):
     """Gaussians for the next steps' targets, or with `log` for their logarithms."""
 
     mean: Floats
@@ -108,17 +108,17 @@ class DriftingRegression(Kept):
         return found
 
     @np.errstate(over="ignore")
-    def predict(self, samples: list[dict[Any, float]]) -> list[Prediction]:
+    def predict(self, samples: list[dict[Any, float]]) -> list[RegressionForecast]:
         """Each model's and then the plain level's, for as many steps as there are `samples`."""
         steps, level, noise = len(samples), self._level.estimate, self._level.model
         variance = level.sd[0] ** 2 + noise.measurement_var + noise.process_var * np.arange(1, steps + 1)
-        plain = Prediction(np.full(steps, level.mean[0]), variance, self._log)
+        plain = RegressionForecast(np.full(steps, level.mean[0]), variance, self._log)
         inputs = np.array([self._inputs(values, ahead + 1) for ahead, values in enumerate(samples)])
         return [self._predict(f, inputs, plain) if f._sees and steps else plain for f in self._filters] + [
             plain
         ]
 
-    def _predict(self, f: SelfTuningFilter, inputs: Floats, plain: Prediction) -> Prediction:
+    def _predict(self, f: SelfTuningFilter, inputs: Floats, plain: RegressionForecast) -> RegressionForecast:
         count = len(self._joined)
         states = f._filter._ahead(len(inputs), None, inputs[:, 0] if count else None)
         variance = states.sd[:, 0] ** 2 + f.model.measurement_var
@@ -128,7 +128,7 @@ class DriftingRegression(Kept):
         # Far ahead a trend is rightly less sure than a level, so that counts only in the first season.
         wide = variance > _FAR_WIDER * plain.variance
         lost = np.isinf(variance) | (wide if f.estimate.step < self._longest else wide[0])
-        return Prediction(
+        return RegressionForecast(
             np.where(lost, plain.mean, states.mean[:, 0]), np.where(lost, plain.variance, variance), self._log
         )
 

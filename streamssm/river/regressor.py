@@ -5,7 +5,7 @@ from typing import Any
 
 from river import base
 
-from ..models.structural import usual
+from ..models.gaussian.structural import usual
 from .common import Kept, Sample, flag, read
 from .regression import DriftingRegression
 

@@ -3,9 +3,9 @@
 import sys
 from typing import Any
 
-from .._values import duration, seconds, show
+from .._arguments import duration, seconds, show
 from ..errors import InvalidValueError, OutOfOrderError
-from ..learning.self_tuning import SelfTuningFilter
+from ..learning.streaming.self_tuning import SelfTuningFilter
 from .common import Kept, Sample, in_order
 
 

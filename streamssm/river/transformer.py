@@ -4,7 +4,7 @@ from typing import Any
 
 from river import base
 
-from .._values import is_missing, show
+from .._arguments import is_missing, show
 from ..errors import InvalidValueError
 from .common import Kept, Sample, flag, read
 from .tracks import Tracks

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .._kernels import joint
-from .._kernels.backward import sweep
+from .._arguments import generator, listed
+from .._kernels.core import sweep
+from .._kernels.hmm_smoothing import discrete_paths
 from .._types import Integers, Numbers, Seed
-from .._values import generator, listed
 from ..filters.factorial import FactorialEstimates, FactorialFilter
 from ..models.factorial import FactorialHMM
-from .whole import _count, _Smoothed
+from .sequence import _count, _Smoothed
 
 
 class SmoothedFactorial(_Smoothed, FactorialEstimates):
@@ -19,7 +19,7 @@ class SmoothedFactorial(_Smoothed, FactorialEstimates):
     def sample(self, paths: int | None = None, *, seed: Seed = None) -> Integers:
         """One path of all chains from the posterior, shape (T, M), or so many of them, (paths, T, M)."""
         draws = generator(seed).random((_count(paths), len(self)))
-        states = self._model._label(joint.discrete_paths(self._model._chain(), self.filtered._records, draws))
+        states = self._model._label(discrete_paths(self._model._chain(), self.filtered._records, draws))
         return states[0] if paths is None else states
 
 

@@ -4,11 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._kernels.engine import FIELDS, Stepper
-from .._kernels.window import Lagged, Window
+from .._arguments import show, whole
+from .._kernels.core import FIELDS, Lagged, Stepper, Window
 from .._stateful import Stateful
 from .._types import Integers, Numbers
-from .._values import show, whole
 from ..errors import InvalidValueError
 from ..filters.labels import Labels, labels_of, take
 from ..filters.results import stack

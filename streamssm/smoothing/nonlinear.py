@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from .._arguments import choice
 from .._types import Numbers
-from .._values import choice
 from ..filters.extended import ExtendedKalmanFilter
 from ..filters.linearised import wrap_means
 from ..filters.unscented import UnscentedKalmanFilter
 from ..models.nonlinear import NonlinearGaussian
-from .whole import SmoothedGaussian, smooth_linked
+from .sequence import SmoothedGaussian, smooth_linked
 
 _FILTERS = {"unscented": UnscentedKalmanFilter, "extended": ExtendedKalmanFilter}
 

@@ -12,15 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.backward import ChainBackward, sweep
-from .._kernels.density import Density
-from .._kernels.engine import FIELDS, HEADER_SIZE
-from .._kernels.forward import Forward
-from .._kernels.gaussian_backward import GaussianBackward
-from .._kernels.joint import pair_probabilities
-from .._kernels.tempered import expected_log_densities, filter_tempered
+from .._arguments import show
+from .._kernels.core import FIELDS, HEADER_SIZE, sweep
+from .._kernels.hmm import ChainBackward, Density, Forward
+from .._kernels.hmm_smoothing import pair_probabilities
+from .._kernels.kalman import GaussianBackward
+from .._kernels.switching import expected_log_densities, filter_tempered
 from .._types import Booleans, Floats
-from .._values import show
 from ..errors import InvalidValueError, NumericalError
 from ..filters.kalman import KalmanFilter
 from ..models.switching import Switching

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.branch_residuals import BranchResiduals
-from .._kernels.engine import FIELDS, HEADER_SIZE
-from .._kernels.hypotheses import Lattice
+from .._arguments import choice, inputs, listed, show, whole
+from .._kernels.core import FIELDS, HEADER_SIZE
+from .._kernels.switching import BranchResiduals, Lattice
 from .._types import Floats, Numbers
-from .._values import choice, inputs, listed, show, whole
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..filters.labels import labelled
 from ..filters.switching import SwitchingEstimates, SwitchingFilter, regimes_of
 from ..models.switching import Switching
 from .parallel_chains import ParallelChains, temperatures
-from .whole import _Smoothed
+from .sequence import _Smoothed
 
 STARTS = ("smoother", "filter", "uniform")
 _HYPOTHESES = 4  # for each regime, by default, unless that makes more than _USUAL_WIDTH in all

@@ -8,11 +8,11 @@ from typing import Any
 
 from pyspark.sql import Column, DataFrame, functions, types
 
-from .._values import show
+from .._arguments import show
 from ..errors import InvalidValueError
-from ..storage.description import suggest
+from ..storage.model_schema import suggest
 from ..streams.operator import Keyed
-from ..streams.stages import model_of
+from ..streams.processing.processor import model_of
 
 _TEXT = (types.StringType, types.CharType, types.VarcharType)
 _KEYS = (*_TEXT, types.IntegralType, types.DecimalType, types.BooleanType, types.DateType)

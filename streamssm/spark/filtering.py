@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 
-from ..streams.columns import latest
 from ..streams.operator import Operator, Results
+from ..streams.parsing.columnar import latest
 from ..streams.pipeline import Names
 from .columns import Passage, arrived, find
 

@@ -12,18 +12,18 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from .._values import choice, show, whole
+from .._arguments import choice, show, whole
 from ..errors import InvalidValueError, StreamSSMError
-from ..learning import steps
-from ..learning.batch import _OTHER_FITS, Fit, Report, _reporting, outcome
-from ..learning.climb import Climb
+from ..learning.em import api as steps
+from ..learning.em.optimizer import Optimizer
+from ..learning.em.statistics import Statistics
 from ..learning.families import family_of
-from ..learning.statistics import Statistics
+from ..learning.fit import _OTHER_FITS, Fit, Report, _reporting, outcome
 from ..models.base import Model
-from ..streams.collector import Collector
 from ..streams.operator import Keyed
 from ..streams.pipeline import Names
-from ..streams.stages import model_of
+from ..streams.processing.processor import model_of
+from ..streams.processing.sequence_collector import Collector
 from .columns import Passage, arrived
 
 
@@ -82,11 +82,11 @@ def fit(
         _report_rejects(data.drop("sequences").collect())
         with _reporting(progress) as report:
             expect = functools.partial(_expect, data.where("keys > 0"), plan.learn, options)
-            climb = Climb(model, plan, expect, max_iter, tol, report)
-            climb.em() if method == "em" else climb.lbfgs()
+            optimizer = Optimizer(model, plan, expect, max_iter, tol, report)
+            optimizer.em() if method == "em" else optimizer.lbfgs()
     finally:
         data.unpersist()
-    return outcome(climb)
+    return outcome(optimizer)
 
 
 def _check_start(model: Any) -> None:
@@ -131,7 +131,7 @@ def _report_rejects(buckets: list[Any]) -> None:
 
 
 def _by_key(function: Any, pairs: Any) -> Any:
-    """(key, result) for each pair, or the first error. It goes back as a value, for the climb to judge."""
+    """(key, result) for each pair, or the first error. It goes back as a value, for the optimizer to judge."""
     if isinstance(pairs, Exception):
         return pairs
     results = []

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from ..errors import InvalidValueError
-from .plain import from_plain, to_plain
+from .object_codec import from_plain, to_plain
 
 FORMAT = 1
 MARK = b"\x89SSM\r\n\x1a\n"  # a transfer as text changes at least one of these bytes

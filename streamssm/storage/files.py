@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+from .._arguments import show
 from .._stateful import Stateful
-from .._values import show
 from ..errors import InvalidValueError, _file_error
 from ..models.base import Model
 from . import checkpoint, model_file
 from .atomic import write_atomically
-from .description import build
 from .lock import lock_name, locked
+from .model_schema import build
 
 Path = str | os.PathLike[str]
 

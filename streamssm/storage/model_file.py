@@ -6,11 +6,11 @@ import re
 import tomllib
 from typing import Any
 
-from .._values import show
+from .._arguments import show
 from ..errors import InvalidValueError
 from ..models.base import Model
-from .description import describe
 from .encoding import marked_encoding
+from .model_schema import describe
 
 FORMAT = 1
 MAX_BYTES = 32 * 2**20

@@ -3,20 +3,20 @@
 from typing import TYPE_CHECKING, Any
 
 from .._catalogue import Catalogue
-from .counters import Counters
-from .file_sink import FileSink
-from .file_source import FileSource
 from .pipeline import Pipeline
 from .records import Reject
-from .zeromq.curve import Curve, make_keys
+from .runtime.counters import Counters
+from .transport.file_sink import FileSink
+from .transport.file_source import FileSource
+from .transport.zeromq.curve import Curve, make_keys
 
 if TYPE_CHECKING:
-    from .metrics import serve_metrics
     from .operator import Operator
-    from .recording import record
-    from .replaying import replay
-    from .zeromq.sink import ZmqSink
-    from .zeromq.source import ZmqSource
+    from .record_feed import record
+    from .replay_file import replay
+    from .runtime.prometheus import serve_metrics
+    from .transport.zeromq.sink import ZmqSink
+    from .transport.zeromq.source import ZmqSource
 
 __all__ = [
     "Counters",
@@ -37,11 +37,11 @@ __all__ = [
 _LAZY = Catalogue(
     {
         "Operator": "streams.operator:Operator",
-        "ZmqSink": "streams.zeromq.sink:ZmqSink",
-        "ZmqSource": "streams.zeromq.source:ZmqSource",
-        "record": "streams.recording:record",
-        "replay": "streams.replaying:replay",
-        "serve_metrics": "streams.metrics:serve_metrics",
+        "ZmqSink": "streams.transport.zeromq.sink:ZmqSink",
+        "ZmqSource": "streams.transport.zeromq.source:ZmqSource",
+        "record": "streams.record_feed:record",
+        "replay": "streams.replay_file:replay",
+        "serve_metrics": "streams.runtime.prometheus:serve_metrics",
     }
 )
 

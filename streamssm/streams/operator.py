@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._values import is_missing, show, whole
+from .._arguments import is_missing, show, whole
 from ..errors import InvalidValueError
 from ..filters.bank import FilterBank
 from ..storage import checkpoint as stored
-from .columns import Cells, cells_of, latest, layout_of, legible, read_sorted
-from .fields import Fields
+from .parsing.columnar import Cells, cells_of, latest, layout_of, legible, read_sorted
 from .pipeline import Names, _refill, _require_same
+from .processing.keyed_filtering import KeyedFiltering, Outcome
+from .processing.processor import Processor, model_of
+from .processing.result_table import ResultTable
 from .records import Reject, Table
 from .settings import check_settings
-from .stages import Stages, model_of
-from .tracks import Outcome, Tracks
 
 MAX_BUCKETS = 2**20
 _MARKS: dict[str, type] = {"late": bool, "rejected": str}
@@ -77,11 +77,13 @@ class Keyed:
         order = [] if self._order is None else [self._order]
         return cells_of(rows, [self._key, self._time, *self._columns, *self._inputs, *order])
 
-    def _tracks(self, bank: FilterBank, cells: Cells) -> Tracks:
+    def _tracks(self, bank: FilterBank, cells: Cells) -> KeyedFiltering:
         layout = layout_of(self._settings, cells[self._time])
-        return Stages(self._settings, layout, bank, lambda note: None).tracks
+        return Processor(self._settings, layout, bank, lambda note: None).tracks
 
-    def _step(self, tracks: Tracks, cells: Cells, count: int = 0) -> tuple[Outcome | None, list[Reject]]:
+    def _step(
+        self, tracks: KeyedFiltering, cells: Cells, count: int = 0
+    ) -> tuple[Outcome | None, list[Reject]]:
         """`count` rows have gone before these."""
         if not cells[self._key]:
             return None, []
@@ -161,7 +163,7 @@ class Operator(Keyed):
             "timezone": self._settings.timezone,
         }
 
-    def _load(self, state: bytes, cells: Cells) -> tuple[Tracks, int]:
+    def _load(self, state: bytes, cells: Cells) -> tuple[KeyedFiltering, int]:
         if not isinstance(state, bytes | bytearray | memoryview):
             raise InvalidValueError(f"state must be bytes, or None to begin, got {show(state)}")
         bank = self._bank()
@@ -179,11 +181,11 @@ class Operator(Keyed):
         except InvalidValueError as error:
             raise InvalidValueError(f"cannot go on from the stored state: {error}") from None
 
-    def _advance(self, tracks: Tracks, cells: Cells, count: int, now: Any, flush: bool) -> Results:
+    def _advance(self, tracks: KeyedFiltering, cells: Cells, count: int, now: Any, flush: bool) -> Results:
         outcome, rejects = self._step(tracks, cells, count)
         outcomes = [outcome, None if now is None else self._expire(tracks, now)]
         outcomes += [tracks.flush()] if flush else []
-        fields, layout = self.fields, Fields(model_of(self._empty), self._columns)
+        fields, layout = self.fields, ResultTable(model_of(self._empty), self._columns)
         parts = [_accepted(layout.table(it), fields) for it in outcomes if it is not None]
         if rejects or not parts:
             parts.append(self._refused(cells, rejects))
@@ -191,7 +193,7 @@ class Operator(Keyed):
             return parts[0]
         return {name: np.concatenate([part[name] for part in parts]) for name in fields}
 
-    def _expire(self, tracks: Tracks, now: Any) -> Outcome | None:
+    def _expire(self, tracks: KeyedFiltering, now: Any) -> Outcome | None:
         clock, table = latest(self._settings, [now]), tracks.bank._table
         if clock is None:
             raise InvalidValueError(f"now must be a time like those of the rows, got {show(now)}")
@@ -226,7 +228,7 @@ class Operator(Keyed):
         if outcome is None:
             cause = rejects[0].cause if rejects else "it gave no result"
             raise InvalidValueError(f"f must take a step with a missing observation, but {cause}")
-        table = Fields(model_of(self._empty), self._columns).table(outcome)
+        table = ResultTable(model_of(self._empty), self._columns).table(outcome)
         fields: dict[str, type] = {}
         for place, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
             kind = str if place in table.text else _TYPES[np.asarray(column).dtype.kind]

@@ -4,18 +4,18 @@ import dataclasses
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from typing import Any, Literal
 
-from .._values import show
+from .._arguments import show
 from ..errors import InvalidValueError
 from ..filters.bank import FilterBank
 from ..models.checks import MAX_LINEAR_SIZE
 from ..storage import checkpoint as stored
-from .feed import Feed
-from .flow import Flow, Results
-from .formats import as_dicts
-from .layout import Layout, find_layout
+from .formats.write import as_dicts
+from .parsing.column_roles import Layout, find_layout
+from .processing.processor import Processor, model_of, parser_for, require_time
 from .records import Batch, Reject, Table
+from .runtime.async_iteration import Feed
+from .runtime.runner import Results, Runner
 from .settings import check_settings
-from .stages import Stages, model_of, parser_for, require_time
 
 # A key of a smoother or a learner holds a buffer, and takes up to a hundred times the memory of a plain one.
 MAX_KEYS, MAX_HEAVY_KEYS = 1_000_000, 100_000
@@ -23,7 +23,7 @@ MAX_KEYS, MAX_HEAVY_KEYS = 1_000_000, 100_000
 Names = str | Sequence[str]
 
 
-class Pipeline(Flow):
+class Pipeline(Runner):
     """Takes records from `source` through `filter`, and gives `sink` a flat result for each.
 
     `source` is a file name, a ZeroMQ address, an iterable of records, or a function that returns the next
@@ -88,7 +88,7 @@ class Pipeline(Flow):
         self._bank_options: dict[str, Any] = {"period": period, "ttl": ttl, "max_keys": max_keys}
         if isinstance(filter, FilterBank) and any(it is not None for it in self._bank_options.values()):
             raise InvalidValueError("period, ttl and max_keys go to the FilterBank, since one was given")
-        self._stages: Stages | None = None
+        self._stages: Processor | None = None
         super().__init__(
             source,
             sink,
@@ -162,7 +162,7 @@ class Pipeline(Flow):
         rest.rejects = sorted(rejects, key=lambda reject: reject.line)
         return rest
 
-    def _begin(self, layout: Layout, content: bytes | None = None) -> Stages:
+    def _begin(self, layout: Layout, content: bytes | None = None) -> Processor:
         """`content` is the bank of a checkpoint."""
         f = self._filter if hasattr(self._filter, "step") else self._filter(layout.columns)
         bank = f
@@ -175,7 +175,7 @@ class Pipeline(Flow):
                 bank._adopted = f
         if content is not None:
             _refill(bank, stored.loads(content, model_of(bank)))
-        self._stages = Stages(self._settings, layout, bank, self._note)
+        self._stages = Processor(self._settings, layout, bank, self._note)
         self._owned.callback(self._stages.tracks.release)
         return self._stages
 

@@ -4,17 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._values import choice, duration, show
+from .._arguments import choice, duration, show
 from ..errors import InvalidValueError
-from .layout import Wishes
-from .times import check_format, find_zone
+from .parsing.column_roles import ColumnOptions
+from .parsing.time_column import check_format, find_zone
 
 
 @dataclass(frozen=True)
 class Settings:
     """All that decides the results, besides the source and the filter."""
 
-    wishes: Wishes
+    wishes: ColumnOptions
     latlon: bool
     timezone: str | None
     reorder: float | None
@@ -46,7 +46,7 @@ def check_settings(
     if key is not None and not isinstance(key, str):
         raise InvalidValueError(f"key must name one column, got {show(key)}")
     find_zone(timezone)
-    wishes = Wishes(
+    wishes = ColumnOptions(
         columns=observed,
         time=clock,
         key=key,

@@ -128,7 +128,7 @@ def test_a_resumed_run_repeats_its_bytes(command, written, write, tmp_path, mode
 
 
 def test_a_long_simulation_keeps_counting_steps(command, written, write, monkeypatch):
-    monkeypatch.setattr("streamssm.streams.simulation._BLOCK", 16)
+    monkeypatch.setattr("streamssm.streams.simulate._BLOCK", 16)
     write(MODULE + "clock = model.replace(sample_emission=lambda rng, z, step: 0 * z + step)", "own_walk.py")
     assert command("simulate", "--model", "own_walk:clock", "--steps", 40).column("y") == list(range(40))
 

@@ -6,7 +6,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from support.command import LEVEL
 
-from streamssm.plot import recording
+from streamssm.plot import read_results as recording
 
 MOTION = ["--model", "constant_velocity", "--process-var", "0.01", "--measurement-var", "25"]
 

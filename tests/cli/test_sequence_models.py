@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import generate
 
 import streamssm as ssm
-from streamssm.streams.simulation import simulate
+from streamssm.streams.simulate import simulate
 
 CYCLE = ssm.Autoregressive(coefficients=[1.57, -0.78], noise_cov=0.01)
 KINDS = {

@@ -67,7 +67,7 @@ def test_fit_reports_a_bound_for_parallel_chains(command, write):
 
 
 def test_a_long_simulation_goes_on_from_block_to_block(command, monkeypatch):
-    monkeypatch.setattr("streamssm.streams.simulation._BLOCK", 16)
+    monkeypatch.setattr("streamssm.streams.simulate._BLOCK", 16)
     regimes = [ssm.local_level(process_var=1e-6, measurement_var=1, initial_cov=100)] * 2
     ssm.save(ssm.Switching(transition=[[0, 1], [1, 0]], regimes=regimes), "model.toml")
     drawn = command("simulate", "--model", "model.toml", "--steps", 100, "--seed", 0, "--states")

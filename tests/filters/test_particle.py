@@ -13,7 +13,7 @@ from support import generate, nonlinear
 from support.filters import assert_same, saved_and_loaded
 
 import streamssm as ssm
-from streamssm._kernels.resampling import RESAMPLERS, resample
+from streamssm._kernels.particle import RESAMPLERS, resample
 
 every_resampler = pytest.mark.parametrize("resampler", RESAMPLERS)
 LINEAR = ssm.LinearGaussian(transition=0.8, transition_cov=1, emission=1, emission_cov=1.5, initial_cov=2)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.density import Density
+from ..._arguments import floats, is_missing, rows, series, show, vector
+from ..._kernels.hmm import Density
 from ..._types import Array, Floats, Integers, Numbers
-from ..._values import floats, is_missing, rows, series, show, vector
 from ...errors import InvalidValueError
 from ..base import Parameters
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.density import Density, Table
+from ..._arguments import is_missing, rows, show
+from ..._kernels.hmm import CategoricalDensity, Density
 from ..._types import Array, Floats, Integers, Numbers
-from ..._values import is_missing, rows, show
 from ...errors import InvalidValueError
 from .. import checks
 from .base import BuiltIn
@@ -64,7 +64,7 @@ class Categorical(BuiltIn):
         return InvalidValueError(f"cannot {purpose} for symbols; the forecast has symbol_probs")
 
     def _density(self) -> Density:
-        return Table(self._log_probs)
+        return CategoricalDensity(self._log_probs)
 
     def _code(self, y: Any) -> float:
         try:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._kernels.density import Density, DiagonalNormals, Normals
+from ..._kernels.hmm import Density, DiagonalGaussianDensity, GaussianDensity
 from ..._types import Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from .. import checks
@@ -66,8 +66,8 @@ class Gaussian(Numeric):
 
     def _density(self) -> Density:
         if self._is_full and self.n_observed > 1:
-            return Normals(self._centres, self.covs)
-        return DiagonalNormals(self._centres.T.copy(), self._variances.T.copy())
+            return GaussianDensity(self._centres, self.covs)
+        return DiagonalGaussianDensity(self._centres.T.copy(), self._variances.T.copy())
 
 
 def normal_cdf(values: Floats, means: Floats, variances: Floats) -> Floats:

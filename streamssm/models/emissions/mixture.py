@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._kernels.density import Density, Mixture
+from ..._kernels.hmm import Density, MixtureDensity
 from ..._types import Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from .. import checks
@@ -70,7 +70,7 @@ class GaussianMixture(Numeric):
         return result
 
     def _density(self) -> Density:
-        return Mixture(self._log_weights, self._parts._density())
+        return MixtureDensity(self._log_weights, self._parts._density())
 
 
 def mixture_moments(weights: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:

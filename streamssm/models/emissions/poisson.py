@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.density import Counts, Density
+from ..._kernels.hmm import Density, PoissonDensity
 from ..._types import Array, Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from .. import checks
@@ -47,7 +47,7 @@ class Poisson(Numeric):
         return np.where(counts < 0, 0, gammaincc(np.maximum(counts, 0) + 1, self._table))
 
     def _density(self) -> Density:
-        return Counts(self._table.T.copy())
+        return PoissonDensity(self._table.T.copy())
 
     def _why_impossible(self, y: Any) -> str:
         counts = self._encode(y)

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.density import Density, DiagonalNormals, Normals
-from ..._kernels.regressions import Regressions
+from ..._arguments import floats
+from ..._kernels.hmm import Density, DiagonalGaussianDensity, GaussianDensity, RegressionDensity
 from ..._types import Floats, Numbers
-from ..._values import floats
 from ...errors import InvalidValueError
 from .. import checks, lags
 from .base import Numeric
@@ -57,8 +56,12 @@ class Conditional(Numeric):
         full = noise._is_full and self.n_observed > 1
         weights = self._weights.transpose((2, 0, 1) if full else (2, 1, 0)).copy()
         means = weights[-1].copy()
-        inner = Normals(means, noise.covs) if full else DiagonalNormals(means, noise._variances.T.copy())
-        return Regressions(weights, means, inner, self.n_inputs)
+        inner = (
+            GaussianDensity(means, noise.covs)
+            if full
+            else DiagonalGaussianDensity(means, noise._variances.T.copy())
+        )
+        return RegressionDensity(weights, means, inner, self.n_inputs)
 
     def log_likelihood(self, y: Any) -> Floats:
         raise self._lacks("log_likelihood", "score one value")

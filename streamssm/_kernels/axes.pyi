@@ -1,7 +1,0 @@
-from .engine import Engine
-from .kalman import Kalman
-
-class Axes(Engine):
-    def __init__(self, whole: Kalman, apart: int, along: int) -> None: ...
-
-def by_axes(whole: Kalman) -> Engine: ...

@@ -1,3 +1,0 @@
-from .residuals import Residuals
-
-class BranchResiduals(Residuals): ...

@@ -1,0 +1,152 @@
+"""Fixed-lag smoothing over a sliding window of linked records."""
+
+
+cdef class Window:
+    """The records that await their result, in two stacks, so that a step costs the same at any lag.
+
+    `older` holds records newest first, each with the composed map to it from the newest of them.
+    `newer` holds the rest oldest first, with one map across them all. When `older` runs out it takes
+    over all of `newer` but the last. For a short lag, `newer` holds everything and is swept.
+    """
+
+    cdef Backward backward
+    cdef readonly Py_ssize_t lag
+    cdef list owner, older, newer
+    cdef object maps
+    cdef double* across
+    cdef double* spare
+    cdef double* state
+    cdef double* later
+
+    def __init__(self, Backward backward not None, Py_ssize_t lag):
+        self.backward, self.lag = backward, lag
+        self.owner, self.older, self.newer = [], [], []
+        self.across = reserve(self.owner, backward.map_size)
+        self.spare = reserve(self.owner, backward.map_size)
+        self.state = reserve(self.owner, backward.state_size)
+        self.later = reserve(self.owner, backward.state_size)
+
+    def __len__(self):
+        return len(self.older) + len(self.newer)
+
+    cdef inline double* link(self, Estimate record) noexcept:
+        return record.data + record.size - self.backward.link_size
+
+    cdef inline void go_back(self, const double* link, const double* earlier) noexcept:
+        self.state, self.later = self.later, self.state
+        self.backward.apply(link, earlier, self.later, self.state)
+
+    cdef inline void extend(self, const double* link) noexcept:
+        if self.older:
+            self.backward.compose(self.across, link, self.spare)
+            self.across, self.spare = self.spare, self.across
+
+    cdef int check(self, Estimate record) except -1:
+        if record is None or record.size < self.backward.least_record + self.backward.link_size:
+            raise ValueError("a record has no link")
+        return 0
+
+    cpdef Estimate push(self, Estimate record):
+        """Take the newest record, and return the result that is now due, if any."""
+        cdef Py_ssize_t k, waiting = len(self.older) + len(self.newer)
+        cdef Estimate oldest
+        self.check(record)
+        self.newer.append(record)
+        self.extend(self.link(record))
+        if waiting < self.lag:
+            return None
+        self.backward.begin(record.data, self.state)
+        if self.lag <= self.backward.longest_sweep:
+            for k in range(waiting, 0, -1):
+                self.go_back(self.link(self.newer[k]), (<Estimate>self.newer[k - 1]).data)
+            return self.result(self.newer.pop(0))
+        if not self.older:
+            self.older, self.newer = self.newer[-2::-1], [record]
+            self.compose_older()
+            copy(self.link(record), self.across, self.backward.map_size)
+        self.go_back(self.across, NULL)
+        oldest = self.older.pop()
+        if self.older:
+            self.go_back(<double*>cnp.PyArray_GETPTR1(self.maps, len(self.older)), NULL)
+        return self.result(oldest)
+
+    cdef int compose_older(self) except -1:
+        cdef Py_ssize_t count = len(self.older), size = self.backward.map_size, k
+        if self.maps is None or len(self.maps) < count:
+            self.maps = np.empty((count, size))
+        cdef double* maps = <double*>cnp.PyArray_DATA(self.maps)
+        for k in range(1, count):
+            if k == 1:
+                copy(self.link(self.older[0]), maps + size, size)
+            else:
+                self.backward.compose(self.link(self.older[k - 1]), maps + (k - 1) * size, maps + k * size)
+        return 0
+
+    cdef Estimate clone(self, Estimate record, Py_ssize_t size):
+        cdef Estimate new = allocate(record.blank(), size, record.n, record.m)
+        copy(record.data, new.data, size)
+        return new
+
+    cdef Estimate result(self, Estimate record):
+        cdef Estimate new = self.clone(record, record.size - self.backward.link_size)
+        self.backward.finish(record.data, self.state, new.data)
+        return new
+
+    def amend(self, Estimate record):
+        """Take a further observation of the newest step."""
+        self.check(record)
+        if not self.newer:
+            return
+        cdef Estimate old = self.newer[-1], new = self.clone(record, record.size)
+        copy(self.link(old), self.link(new), self.backward.link_size)
+        self.backward.compose(self.link(old), self.link(record), self.link(new))
+        new.data[LOG_C] += old.data[LOG_C]
+        new.data[OUTLIER] = max(new.data[OUTLIER], old.data[OUTLIER])
+        self.newer[-1] = new
+        self.extend(self.link(record))
+
+    def waiting(self):
+        return self.older[::-1] + self.newer
+
+    def flush(self):
+        """The results of all records, oldest first. The window is left empty."""
+        cdef Estimate record, after = None
+        results = []
+        for record in self.waiting()[::-1]:
+            if after is None:
+                self.backward.begin(record.data, self.state)
+            else:
+                self.go_back(self.link(after), record.data)
+            results.append(self.result(record))
+            after = record
+        self.older, self.newer = [], []
+        return results[::-1]
+
+    def contents(self):
+        return {"older": self.older[:], "newer": self.newer[:], "across": new_vector(self.across, self.backward.map_size)}
+
+    def fill(self, older, newer, across=None):
+        """Put `contents` back."""
+        for record in older + newer:
+            self.check(record)
+        if len(older) + len(newer) > self.lag or (older and self.lag <= self.backward.longest_sweep):
+            raise ValueError("the records do not fit the lag")
+        if older:
+            copy(doubles(across, self.backward.map_size), self.across, self.backward.map_size)
+        self.older, self.newer = list(older), list(newer)
+        self.compose_older()
+
+
+cdef class Lagged:
+    """The step of a fixed-lag smoother. A Python subclass takes all but the plainest."""
+
+    cdef public object _filter, _window, _seen
+    cdef public bint _direct  # the filter is a Stepper, and the window a Window
+
+    def step(self, y, dt=None, u=None, **matrices):
+        """Take in y[t], and return p(z[t - lag] | y[0..t]), or None for the first `lag` steps."""
+        if not self._direct or matrices or (<Stepper>self._filter)._last is not self._seen:
+            return self._step(y, dt, u, matrices)
+        cdef Stepper stepper = <Stepper>self._filter
+        self._seen = stepper.move(stepper._engine, y, True, read_interval(stepper, dt), u)
+        return (<Window>self._window).push(<Estimate>self._seen)

@@ -1,5 +1,0 @@
-from .backward cimport Backward
-
-
-cdef class GaussianBackward(Backward):
-    pass

@@ -1,6 +1,0 @@
-from .._types import Floats
-from .predictor import Predictor
-
-class LeastSquares(Predictor):
-    def __init__(self, order: int, m: int, forgetting: float, lenient: bool) -> None: ...
-    def solution(self, record: Floats) -> tuple[float, Floats, Floats, Floats]: ...

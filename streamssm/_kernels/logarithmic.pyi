@@ -1,4 +1,0 @@
-from .engine import Engine
-
-class Logarithmic(Engine):
-    def __init__(self, inner: Engine) -> None: ...

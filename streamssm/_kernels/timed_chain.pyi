@@ -1,6 +1,0 @@
-from .._types import Floats
-from .chain import MatrixChain
-
-class TimedChain(MatrixChain):
-    def __init__(self, transition: Floats, jumps: Floats | None, rate: float) -> None: ...
-    def over(self, dts: Floats) -> Floats: ...

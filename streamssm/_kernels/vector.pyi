@@ -1,3 +1,0 @@
-from .._types import Floats
-
-def exponentials(values: Floats) -> Floats: ...

@@ -1,0 +1,1 @@
+"""The distributions of observations that are still to come."""

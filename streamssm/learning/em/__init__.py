@@ -1,0 +1,1 @@
+"""What EM does for every family: statistics, and the loops that raise the likelihood."""

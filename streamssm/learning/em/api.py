@@ -1,0 +1,118 @@
+"""The two steps of EM, and the gradient, for those who run their own loop."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..._arguments import rows, show
+from ..._types import Numbers
+from ...errors import InvalidValueError, StreamSSMError
+from ...models.base import Model
+from ..families import family_of
+from .base import Series
+from .statistics import Statistics
+
+Names = str | Iterable[str] | None
+
+
+def sufficient_statistics(
+    model: Model, Y: Any, dt: Any = None, u: Numbers = None, *, learn: Names = None
+) -> Statistics:
+    """The E-step on one sequence. Naming what will be learned saves work."""
+    family = family_of(model)
+    names = family.plan(model, learn).learn
+    return family.expect(model, family.series(model, Y, dt, u), names)[0]
+
+
+def maximize(
+    model: Model,
+    statistics: Statistics,
+    *,
+    learn: Names = None,
+    diagonal: Names | bool = False,
+    keep_zeros: bool = True,
+) -> Any:
+    """The M-step: `model` with the parameters that fit `statistics` best.
+
+    >>> import streamssm as ssm
+    >>> model = ssm.HMM(transition=1, emission=ssm.emissions.Poisson(rates=[1]))
+    >>> maximize(model, sufficient_statistics(model, [2, 4]) + 2 * sufficient_statistics(model, [9])).emission
+    Poisson(rates=[6])
+    """
+    family = family_of(model)
+    if not isinstance(statistics, Statistics) or statistics._structure != family.structure(model):
+        raise InvalidValueError(
+            f"statistics must be those of {family.structure(model)}, got {show(statistics)}"
+        )
+    try:
+        return family.maximize(model, statistics, family.plan(model, learn, diagonal, keep_zeros))
+    except KeyError:
+        raise InvalidValueError("learn names something that these statistics were not taken for") from None
+
+
+def gradient(
+    model: Model,
+    Y: Any = None,
+    dt: Any = None,
+    u: Numbers = None,
+    *,
+    sequences: Any = None,
+    learn: Names = None,
+) -> dict[str, Any]:
+    """The exact gradient of the log-likelihood, by keyword, each in the keyword's shape.
+
+    For a covariance it is the symmetric G with d log L = sum(G * d cov). For probabilities it holds for
+    changes that keep their sum, and that keep zeros at zero.
+    """
+    family = family_of(model)
+    plan = family.plan(model, learn)
+    family.check_gradient(model, plan.learn)
+    return family.gradient(
+        model, expect_all(model, read_sequences(model, Y, sequences, dt, u), plan.learn), plan
+    )
+
+
+def split_sequences(Y: Any, sequences: Any, dt: Any, u: Any) -> list[tuple[Any, Any, Any]]:
+    """(Y, dt, u) of each sequence. With `sequences`, `dt` is one number or has an entry for each, as has `u`."""
+    if (Y is None) == (sequences is None):
+        raise InvalidValueError("give either Y, for one sequence, or sequences, for a list of them")
+    if sequences is None:
+        return [(list(Y) if hasattr(Y, "__next__") else Y, dt, u)]
+    each = rows("sequences", sequences)
+    if not each:
+        raise InvalidValueError("sequences must hold at least one sequence")
+    columns = [each]
+    for name, value in (("dt", dt), ("u", u)):
+        listed = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
+        columns.append(rows(name, value) if listed else [value] * len(each))
+        if len(columns[-1]) != len(each):
+            raise InvalidValueError(
+                f"{name} must have an entry for each of {len(each)} sequences, got {len(columns[-1])}"
+            )
+    return list(zip(*columns, strict=True))
+
+
+def read_sequences(model: Model, Y: Any, sequences: Any, dt: Any, u: Any) -> list[Series]:
+    family = family_of(model)
+    return for_each(lambda given: family.series(model, *given), split_sequences(Y, sequences, dt, u))
+
+
+def expect_all(
+    model: Model, data: list[Series], learn: frozenset[str], options: dict[str, Any] | None = None
+) -> Statistics:
+    family = family_of(model)
+    first, *rest = for_each(lambda series: family.expect(model, series, learn, options)[0], data)
+    total: Statistics = sum(rest, first)
+    return total
+
+
+def for_each(function: Any, sequences: list[Any]) -> list[Any]:
+    """An error says which sequence it is about, if there are several."""
+    results = []
+    for index, sequence in enumerate(sequences):
+        try:
+            results.append(function(sequence))
+        except StreamSSMError as error:
+            if len(sequences) == 1:
+                raise
+            raise type(error)(f"sequence {index}: {error}") from None
+    return results

@@ -1,0 +1,173 @@
+"""What EM needs to know of a kind of model, and a sequence of data as it takes them."""
+
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arguments import inputs, intervals, listed, rows, show
+from ..._kernels.core import FIELDS
+from ..._types import Floats, Numbers
+from ...errors import InvalidValueError
+from ...filters.base import at_row
+from ...filters.choose import filter_for
+from ...models.sampling import whole_intervals
+from ..parameters.blocks import Block, Plan
+from ..parameters.transforms import Values
+from .statistics import Statistics
+
+MAX_SKIPPED = 5_000_000
+
+
+class Series(NamedTuple):
+    """One sequence. `ys` is as a filter encodes it, and `given` as the user gave it."""
+
+    ys: Floats
+    dts: Floats | None
+    us: Floats | None
+    given: Any
+
+    def in_unit_steps(self, fresh: bool, longest: float | None) -> tuple["Series", Any]:
+        """With each interval of up to `longest` steps filled with missing rows, and where each row went.
+
+        The first interval does not count if the sequence is `fresh`.
+        """
+        if self.dts is None or self.dts[fresh:].max(initial=0) <= 1:
+            return self, None
+        spans = np.where((self.dts > 1) & (self.dts <= (longest or np.inf)), self.dts, 1)
+        spans[:fresh] = 1
+        if spans.sum() - len(spans) > MAX_SKIPPED:
+            raise InvalidValueError(
+                f"to learn the transition, dt may skip {MAX_SKIPPED:,} steps in all, and it skips "
+                f"{spans.sum() - len(spans):,.0f}; give dt in a longer unit, or leave the transition out of learn"
+            )
+        counts = spans.astype(np.intp)
+        places = counts.cumsum() - 1
+        ys = np.full((places[-1] + 1, self.ys.shape[1]), np.nan)
+        ys[places] = self.ys
+        us = None if self.us is None else self.us.repeat(counts, axis=0)
+        return Series(ys, (self.dts / spans).repeat(counts), us, self.given), places
+
+
+class Pass(NamedTuple):
+    """A filter's way through a series: the record before it, linked `records`, and how many are to be `used`."""
+
+    series: Series
+    start: Floats
+    records: Floats
+    used: int
+    places: Any
+
+    @property
+    def fresh(self) -> bool:
+        return bool(self.start[FIELDS["step"]] < 0)
+
+
+class EMModel:
+    """The keywords in `moving` describe one step of the transition."""
+
+    moving: tuple[str, ...] = ()
+    starting: tuple[str, ...] = ()
+
+    def names(self, model: Any) -> tuple[list[str], list[str]]:
+        """The keywords that are learned by default, and those that are learned only when named."""
+        raise NotImplementedError
+
+    def structure(self, model: Any) -> str:
+        """In words, what two models must share for their statistics to be added."""
+        raise NotImplementedError
+
+    def gather(self, f: Any, way: Pass, learn: frozenset[str]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def parts(self, model: Any, statistics: dict[str, Any], plan: Plan) -> list[Block]:
+        raise NotImplementedError
+
+    def apply(self, model: Any, values: Values) -> Any:
+        return model.replace(**values)
+
+    def value(self, model: Any, name: str) -> Any:
+        return getattr(model, name)
+
+    def may_overshoot(self, statistics: Statistics) -> bool:
+        """Whether the M-step only points uphill, as it does with a diffuse start."""
+        return "emission_tilt" in statistics._parts
+
+    def halfway(self, model: Any, values: Values) -> Values:
+        return {name: (value + self.value(model, name)) / 2 for name, value in values.items()}
+
+    def check_gradient(self, model: Any, learn: frozenset[str]) -> None:
+        """Refuse where the smoothed moments do not give all of the gradient."""
+
+    def linked_filter(self, model: Any, options: dict[str, Any]) -> Any:
+        return filter_for(model, **options)
+
+    def plan(self, model: Any, learn: Any, diagonal: Any = False, keep_zeros: bool = True) -> Plan:
+        usual, further = self.names(model)
+        chosen = usual if learn is None else _names("learn", learn, usual + further, model)
+        covs = [name for name in usual + further if name.endswith(("cov", "covs"))]
+        flat = covs * diagonal if isinstance(diagonal, bool) else _names("diagonal", diagonal, covs, model)
+        return Plan(frozenset(chosen), frozenset(flat), bool(keep_zeros))
+
+    def series(self, model: Any, Y: Any, dt: Any, u: Numbers) -> Series:
+        Y, f = listed(Y), filter_for(model)
+        ys = f._encode_many(Y)
+        dts = (intervals if model._continuous else whole_intervals)(dt, len(ys))
+        return Series(ys, dts, inputs(u, len(ys), model.n_inputs), Y)
+
+    def expect(
+        self,
+        model: Any,
+        series: Series,
+        learn: frozenset[str],
+        options: dict[str, Any] | None = None,
+        *,
+        start: Floats | None = None,
+        used: int | None = None,
+        longest: float | None = None,
+    ) -> tuple[Statistics, Floats]:
+        """The statistics of the first `used` rows after the record `start`, and the record of the last of them.
+
+        `options` go to the filter. A move over more than `longest` steps is left out of the statistics.
+        """
+        f = self.linked_filter(model, options or {})
+        if start is not None:
+            f._last = f._engine.estimate(start)
+        start, places, used = f._last._record, None, len(series.ys) if used is None else used
+        if learn.intersection(self.moving):
+            series, places = series.in_unit_steps(f._last.step < 0, longest)
+            used = used if places is None or not used else int(places[used - 1]) + 1
+        records, done, status = f._engine.run(f._last, len(series.ys), series.ys, series.dts, series.us, True)
+        if done < len(records):
+            row = done if places is None else int(np.searchsorted(places, done))
+            y = None if series.given is None else rows("Y", series.given)[row]
+            raise at_row(row, f._error(status, y, 1 if series.dts is None else series.dts[done]))
+        parts = self.gather(f, Pass(series, start, records, used, places), learn)
+        observed = np.count_nonzero(records[:used, FIELDS["scored"]])
+        end = records[used - 1, : f._engine.record_size].copy() if used else start
+        gain = float(end[FIELDS["log_likelihood"]] - start[FIELDS["log_likelihood"]])
+        end[FIELDS["log_likelihood"]] = 0
+        return Statistics(gain, int(observed), self.structure(model), parts), end
+
+    def maximize(self, model: Any, statistics: Statistics, plan: Plan) -> Any:
+        values: Values = {}
+        for part in self.parts(model, statistics._parts, plan):
+            values |= part.maximize()
+        return self.apply(model, values)
+
+    def gradient(self, model: Any, statistics: Statistics, plan: Plan) -> Values:
+        values: Values = {}
+        for part in self.parts(model, statistics._parts, plan):
+            values |= part.gradient()
+        return values
+
+
+def _names(option: str, given: Any, known: Collection[str], model: Any) -> list[str]:
+    names = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [given]
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise InvalidValueError(
+                f"{option} cannot name {show(name)}: for this {model.kind} model it may name "
+                f"{', '.join(known) or 'nothing'}"
+            )
+    return names

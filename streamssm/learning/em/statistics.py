@@ -1,0 +1,61 @@
+"""The sufficient statistics of any model."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from ..._arguments import show
+from ..._stateful import Fields
+from ...errors import InvalidValueError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Statistics(Fields):
+    """What EM needs to know of some data. Add those of separate data, or scale them to weigh them.
+
+    `log_likelihood` is that of the data under the model that they were taken with, and `n_observations`
+    counts the steps at which something was observed.
+    """
+
+    log_likelihood: float
+    n_observations: float
+    _structure: str
+    _parts: dict[str, Any]
+
+    __array_ufunc__ = None
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        if not isinstance(other, Statistics):
+            return NotImplemented
+        if other._structure != self._structure:
+            raise InvalidValueError(
+                f"cannot add statistics of {other._structure} to those of {self._structure}"
+            )
+        parts = self._parts | other._parts
+        parts |= {
+            name: part + other._parts[name] for name, part in self._parts.items() if name in other._parts
+        }
+        return Statistics(
+            self.log_likelihood + other.log_likelihood,
+            self.n_observations + other.n_observations,
+            self._structure,
+            parts,
+        )
+
+    def __radd__(self, other: object) -> "Statistics":
+        """So that `sum` works."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, factor: float) -> "Statistics":
+        if not isinstance(factor, numbers.Real) or not 0 <= factor < math.inf:
+            raise InvalidValueError(
+                f"statistics can be scaled by a finite number from 0 up, got {show(factor)}"
+            )
+        parts = {name: part * factor for name, part in self._parts.items()}
+        return Statistics(self.log_likelihood * factor, self.n_observations * factor, self._structure, parts)
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return f"<Statistics of {self.n_observations:,.6g} observations, for {self._structure}>"

@@ -1,0 +1,1 @@
+"""Learning hidden Markov models."""

@@ -1,0 +1,147 @@
+"""Starts from the data alone for the autoregressive, input-output and factorial HMMs."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import floats, inputs, listed, rows, whole
+from ..._types import Floats
+from ...errors import InvalidValueError
+from ...models import lags
+from ...models.emissions import Autoregressive, Emission, Regression
+from ...models.factorial import MAX_CHAINS, FactorialHMM, check_sizes
+from ...models.hmm import HMM
+from ...models.input_output import InputOutputHMM
+from ..em.api import for_each
+from ..families import family_of
+from ..parameters.blocks import Plan
+from ..starts import SAMPLE, STARTS, Given, _usual_emission, cluster, standardized, sticky, tables
+from .emissions import learner_of
+
+
+def input_tables(given: Given, lengths: list[int], purpose: str) -> list[Floats]:
+    """Each sequence's inputs, with a row for each step."""
+    if any(u is None for _, _, u in given):
+        raise InvalidValueError(f"to start {purpose} from the data, fit needs the inputs u")
+    first = floats("u", listed(given[0][2]))
+    q = first.shape[-1] if first.ndim > 1 or (first.ndim and len(first) != lengths[0]) else 1
+    found: list[Floats] = for_each(
+        lambda it: inputs(it[0][2], it[1], q), list(zip(given, lengths, strict=True))
+    )
+    return found
+
+
+def regressions(
+    given: Given, n: int, order: int | None, diagonal: bool, rng: "np.random.Generator", attempt: int
+) -> Emission:
+    """Each state is fitted to a share of the rows. With an `order` they regress on lags, and else on u."""
+    ys = tables(given)
+    _, centre, unit = standardized(np.concatenate(ys))
+    m = len(unit)
+    inner = () if m == 1 else (m,)
+    covs = np.tile(np.diag(unit**2) if inner and not diagonal else unit**2, (n, 1))
+    noise = {
+        "intercepts": np.tile(centre, (n, 1)).reshape(n, *inner),
+        "covs": covs.reshape(n, *inner, *inner * (not diagonal)),
+    }
+    emission: Autoregressive | Regression
+    if order is None:
+        q = input_tables(given, list(map(len, ys)), "a regression")[0].shape[1]
+        emission = Regression(coefficients=np.zeros((n, *inner, q)), **noise)
+    else:
+        lags.check_size(order, m)
+        emission = Autoregressive(coefficients=np.zeros((n, order, *inner, *inner)), **noise)
+    table = _rows(emission, given)
+    shares = np.eye(n)[_labels(table, m, n, rng, attempt)] + 0.05 / n
+    learner = learner_of(emission)
+    plan = Plan(frozenset(emission._KEYWORDS), frozenset(["covs"] * diagonal), caution=1)
+    (part,) = learner.parts(emission, learner.gather(emission, table, shares), plan)
+    return emission.replace(**part.maximize())
+
+
+def _rows(emission: Autoregressive | Regression, given: Given) -> Floats:
+    """The rows (y, x) that a filter scores."""
+    model = HMM(transition=np.eye(emission.n_states), emission=emission)
+    family, found = family_of(model), []
+    for Y, dt, u in given:
+        series = family.series(model, Y, dt, u if model.n_inputs else None)
+        f = family.linked_filter(model, {"impossible": "missing"})
+        found.append(f._emitted(series.ys, f._run(len(series.ys), series.ys, series.dts, series.us)))
+    table, m = np.concatenate(found), emission.n_observed
+    table = table[np.isfinite(table[:, m:]).all(axis=1) & np.isfinite(table[:, :m]).any(axis=1)]
+    if not len(table):
+        raise InvalidValueError(
+            f"there is nothing to learn from: no value follows {emission.order} complete ones"
+        )
+    return table[: 5 * SAMPLE]
+
+
+def _labels(table: Floats, m: int, n: int, rng: "np.random.Generator", attempt: int) -> Any:
+    """States may differ in level, in slope or in spread, and may last or not. The attempts take turns."""
+    Z = standardized(table)[0]
+    x = Z[:, m:]
+    errors = standardized(Z[:, :m] - x @ np.linalg.lstsq(x, Z[:, :m], rcond=None)[0])[0]
+    if attempt % 4 == 1:
+        return cluster(np.hstack([errors, Z[:, :m]]), n, rng)[1]
+    length = max(1, min(int(rng.integers(6, 20)), len(table) // (2 * n)))
+    starts = np.arange(0, len(table), length)
+    if attempt % 4 == 3:
+        return rng.integers(n, size=len(starts)).repeat(length)[: len(table)]
+    slopes = errors * x[:, :m] if x.shape[1] >= m > 1 else errors[:, :1] * x
+    sums = np.add.reduceat(np.hstack([Z[:, :m], slopes, np.abs(errors)]), starts)
+    return cluster(standardized(sums)[0], n, rng)[1].repeat(length)[: len(table)]
+
+
+def input_output(
+    given: Given,
+    rng: "np.random.Generator",
+    attempt: int,
+    *,
+    n_states: int,
+    emission: str | None = None,
+    n_components: int = 2,
+    order: int | None = None,
+    diagonal: Any = False,
+) -> InputOutputHMM:
+    """An ordinary HMM, on whose moves the input has no effect yet."""
+    lengths = [len(rows("Y", Y)) for Y, _, _ in given]
+    us = np.concatenate(input_tables(given, lengths, "an input-output HMM"))
+    if emission is None and order is None and _usual_emission(given) == "gaussian":
+        emission = "regression"
+    structure = {"emission": emission, "n_components": n_components, "order": order, "diagonal": diagonal}
+    plain = STARTS["hmm"](given, rng, attempt, n_states=n_states, **structure)
+    return InputOutputHMM(
+        transition=plain.transition,
+        transition_weights=np.zeros((n_states, n_states, us.shape[1])),
+        baseline=us.mean(axis=0),
+        emission=plain.emission,
+    )
+
+
+def factorial(
+    given: Given, rng: "np.random.Generator", attempt: int, *, n_states: Any, n_chains: int | None = None
+) -> FactorialHMM:
+    """Each chain takes the clusters of what the chains before it left."""
+    if np.ndim(n_states) == 0:
+        if n_chains is None:
+            raise InvalidValueError("fit needs n_chains, or n_states with an entry for each chain")
+        n_states = [n_states] * whole("n_chains", n_chains, 1, MAX_CHAINS)
+    elif n_chains not in (None, len(n_states)) or not len(n_states):
+        raise InvalidValueError(f"n_states must have an entry for each chain, got {len(n_states)}")
+    sizes = check_sizes(tuple(whole("n_states", size, 1) for size in n_states))
+    Y = np.concatenate(tables(given))
+    Y = Y[np.isfinite(Y).any(axis=1)]
+    left, centre, unit = standardized(Y[:: len(Y) // SAMPLE + 1].copy())
+    means = {}
+    for chain in rng.permutation(len(sizes)) if attempt else range(len(sizes)):
+        centres, labels = cluster(left, sizes[chain], rng)
+        if attempt % 2:
+            centres = centres * rng.uniform(0.3, 1) + rng.normal(size=centres.shape) * left.std(axis=0) / 3
+        left, means[chain] = left - centres[labels], centres
+    shifted = [(means[chain] - means[chain][0]) * unit for chain in range(len(sizes))]
+    shifted[0] += centre + sum(table[0] for table in means.values()) * unit
+    return FactorialHMM(
+        transitions=[sticky(size, rng.uniform(0.5, 0.95) if attempt else 0.8) for size in sizes],
+        means=[table[:, 0] if len(unit) == 1 else table for table in shifted],
+        cov=np.diag((left.var(axis=0) + 0.01) * unit**2),
+    )

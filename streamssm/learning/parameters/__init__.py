@@ -1,0 +1,1 @@
+"""The M-step, gradient and coordinates of each kind of parameter."""

@@ -1,0 +1,151 @@
+"""EM in one pass over a stream."""
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from ..._arguments import fraction, show, whole
+from ..._types import Floats, Numbers
+from ...errors import InvalidValueError, StreamSSMError
+from ...filters.base import CompiledFilter
+from ...models.emissions.base import BuiltIn
+from ..em.api import Names
+from ..em.statistics import Statistics
+from ..families import family_of
+from .base import Learner
+
+SHORTEST_BLOCK, LONGEST_BLOCK = 30, 1000
+LONGEST_GAP = 100  # in steps; a longer move says little, and is left out
+
+
+class OnlineEM(Learner):
+    """Steps the filter `f`, and improves its model as the stream goes by. It is itself a filter.
+
+    After each block of steps, the block is smoothed with the `lag` steps that follow it, its statistics
+    join those of the past, and an M-step follows. At step t the past weighs t^0.6 steps, or t / 30 once
+    that is more, so the estimate settles.
+    With `forgetting=0.999` it weighs at most 1000, and the estimate follows a drift.
+    The first state's distribution is not learned.
+    """
+
+    def __init__(
+        self,
+        f: Any,
+        learn: Names = None,
+        lag: int = 20,
+        forgetting: float | None = None,
+        *,
+        diagonal: Names | bool = False,
+        keep_zeros: bool = True,
+    ) -> None:
+        self._configure(f, learn, lag, forgetting, diagonal, keep_zeros)
+        if self._plan.diagonal:  # refuse now what no M-step could do
+            self._family.parts(f.model, self._expect(0)[0]._parts, self._plan)
+
+    def _configure(
+        self, f: Any, learn: Names, lag: int, forgetting: float | None, diagonal: Any, keep_zeros: bool
+    ) -> None:
+        if not isinstance(f, CompiledFilter):
+            raise InvalidValueError(f"f must be a KalmanFilter or an HMMFilter, got {show(f)}")
+        self._family = family = family_of(f.model)
+        plan = family.plan(f.model, learn, diagonal, keep_zeros)
+        if learn is not None and (once := plan.learn.intersection(family.starting)):
+            raise InvalidValueError(f"a stream has one first state, so OnlineEM cannot learn {min(once)}")
+        self._plan = plan._replace(learn=plan.learn.difference(family.starting), caution=1)
+        self._lag = whole("lag", lag)
+        self._forgetting = (
+            None if forgetting is None or forgetting == 1 else fraction("forgetting", forgetting)
+        )
+        if self._forgetting is not None and self._forgetting < 0.5:
+            raise InvalidValueError(
+                f"forgetting is the share of the past that a step keeps, such as 0.999, got {show(forgetting)}"
+            )
+        self._wrap(f)
+        self._start: Floats = f.estimate._record[: f._engine.record_size]
+        self._statistics: Statistics | None = None
+        self._steps = 0
+        # An emission written in Python needs the observations themselves.
+        self._plain = isinstance(getattr(f.model, "emission", None), BuiltIn | np.ndarray)
+        self._given: list[Any] = []
+        self._due = self._lag + self._block()
+
+    def _memory(self) -> float:
+        settling = max(SHORTEST_BLOCK, self._steps**0.6, self._steps / 30)
+        return settling if self._forgetting is None else min(settling * 2, 1 / (1 - self._forgetting))
+
+    def _block(self) -> int:
+        share = 1 if self._forgetting is None else 0.25
+        return int(
+            min(max(share * self._memory(), self._lag, SHORTEST_BLOCK * share), max(LONGEST_BLOCK, self._lag))
+        )
+
+    def _take(self, y: Any, dt: float, u: Numbers) -> None:
+        kept = None if self._plain else copy.deepcopy(y)
+        super()._take(y, dt, u)
+        if not self._plain:
+            self._given = [*self._given, kept]
+
+    def _merge_last(self, pending: Floats) -> None:
+        super()._merge_last(pending)
+        self._given = self._given[:-2] + self._given[-1:]
+
+    def _expect(self, used: int) -> tuple[Statistics, Floats]:
+        series = self._split(self._rows[: self._count])._replace(given=None if self._plain else self._given)
+        options = self._filter._options() | {"impossible": "missing"}
+        return self._family.expect(
+            self.model, series, self._plan.learn, options, start=self._start, used=used, longest=LONGEST_GAP
+        )
+
+    def _learn(self, overdue: bool) -> None:
+        used = self._count - self._lag
+        try:
+            with np.errstate(all="ignore"):
+                statistics, self._start = self._expect(used)
+                self._absorb(statistics, used)
+        except (StreamSSMError, np.linalg.LinAlgError):
+            # These rows overflow. The model stands, and the buffer starts again from the present belief.
+            used, self._start = self._count, self.estimate._record[: self._filter._engine.record_size]
+        self._keep(self._rows[used : self._count])
+        self._given = self._given[used:]
+        self._due = self._lag + self._block()
+
+    def _absorb(self, statistics: Statistics, used: int) -> None:
+        if not statistics.n_observations:
+            return
+        self._steps += used
+        if self._statistics is not None:
+            statistics = self._statistics * math.exp(-used / self._memory()) + statistics
+        # Until a value has changed, the data have no scale to learn a variance from.
+        if "roughness" not in statistics._parts or statistics._parts["roughness"][1].any():
+            self._filter._use(self._family.maximize(self.model, statistics, self._plan))
+        self._statistics = statistics
+
+    def _state(self) -> dict[str, Any]:
+        self._check({})
+        plan = self._plan
+        return {
+            "filter": self._filter,
+            "options": {
+                "learn": sorted(plan.learn),
+                "lag": self._lag,
+                "forgetting": self._forgetting,
+                "diagonal": sorted(plan.diagonal),
+                "keep_zeros": plan.keep_zeros,
+            },
+            "buffer": self._buffer(),
+            "given": self._given,
+            "start": self._start,
+            "statistics": self._statistics,
+            "steps": self._steps,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        em = cls.__new__(cls)
+        em._configure(state["filter"], **state["options"])
+        em._refill(state["buffer"])
+        em._given, em._start = state["given"], state["start"]
+        em._statistics, em._steps = state["statistics"], state["steps"]
+        return em

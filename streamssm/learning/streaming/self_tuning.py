@@ -1,0 +1,299 @@
+"""A Kalman filter that needs no variances."""
+
+import itertools
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from ..._arguments import choice, fraction, show, vector, whole
+from ..._kernels.core import FIELDS, HEADER_SIZE
+from ..._kernels.gaussian_learning import VarianceSearch
+from ..._types import Booleans, Floats, Numbers
+from ...errors import InvalidValueError
+from ...filters.kalman import KalmanFilter
+from ...filters.results import many_like
+from ...models.gaussian import kinematic
+from ...models.gaussian.variance_scaled import VarianceScaled
+from ..em.api import Names
+from ..em.base import Series
+from ..families import family_of
+from .base import Learner
+
+SCORED_AFTER, GATED_AFTER = 3, 20  # observations since the scale became known
+_LOOSENESS = 16.0  # the prior variance of a log variance, around the data's own scale
+_MOST_SET_ASIDE, _SCREENINGS = 0.1, 5
+_SOONEST = 16  # steps after a refit, before a surprise may bring the next one forward
+_STEP, _LOG_C, _TOTAL, _OUTLIER, _RESTARTED, _NIS, _SCORED = (
+    FIELDS[name] for name in ("step", "log_c", "log_likelihood", "outlier", "restarted", "nis", "scored")
+)
+
+
+class SelfTuningFilter(Learner):
+    """A Kalman filter for a named model, which finds its variances from the stream at any scale.
+
+    `model` is a name, for `dims` columns with variances of their own, or a named model whose variances in
+    `learn` are to be replaced. They are refitted to the latest `memory` steps, at first after every step
+    and in the end twice in each `memory`. Until a column has varied, its estimate is its last value,
+    with an infinite variance. `log_c` is 0 for the first few steps, and the gate opens after 20.
+
+    >>> f = SelfTuningFilter()
+    >>> _ = f.step_many(5e-9 + 1e-9 * np.random.default_rng(0).normal(size=500))
+    >>> f"{f.model.measurement_var:.0e}"
+    '1e-18'
+    """
+
+    def __init__(
+        self,
+        model: VarianceScaled | str = "local_level",
+        gate: float | None = None,
+        *,
+        dims: int = 1,
+        learn: Names = None,
+        memory: int = 1024,
+        patience: int = 5,
+        impossible: str = "error",
+    ) -> None:
+        if isinstance(model, str):
+            ones = 1 if whole("dims", dims, 1, 2000) == 1 else np.ones(dims)
+            build = kinematic.CONSTRUCTORS[choice("model", model, kinematic.CONSTRUCTORS)]
+            model = build(dims=dims, process_var=ones, measurement_var=ones)
+        if not isinstance(model, VarianceScaled) or not (model._diffuse.all() or model.kind == "structural"):
+            raise InvalidValueError(
+                f"model must be a named model with a diffuse start, or its name, got {show(model)}"
+            )
+        self._names = sorted(family_of(model).plan(model, model._open if learn is None else learn).learn)
+        for name in set(model._unset).difference(self._names):
+            raise InvalidValueError(f"the model has no {name}, so learn must name it")
+        model = model._filled()
+        self._free = np.array([name in self._names for name in model._variance_names])
+        self._gate = None if gate is None else fraction("gate", gate)
+        choice("impossible", impossible, ("error", "missing"))
+        self._memory, self._lag = whole("memory", memory, 16), 0
+        self._wrap(KalmanFilter(model, patience=patience, impossible="missing" if gate else impossible))
+        self._start: Floats = self.estimate._record
+        self._unknown: Booleans = self._free  # the variances that the data have said nothing of yet
+        self._age = 0  # observations since a variance last became known
+        self._counted = 0  # the rows of the buffer that are in that count
+        self._latest: Floats = np.full(model.n_observed, np.nan)
+        self._revisions: dict[int, Any] = {}
+        self._tuner: VarianceSearch | None = None
+        self._due = 1
+
+    @property
+    def gate(self) -> float | None:
+        return self._gate
+
+    def _blind(self) -> Booleans:
+        """The columns whose noise is unknown, which the filter is not shown."""
+        model = self.model
+        if not self._unknown.any():
+            return np.zeros(model.n_observed, bool)
+        unknown = np.append(self._unknown, False)[model._groups]
+        blind: Booleans = unknown[model.n_states :] | model._reach @ unknown[: model.n_states]
+        return blind
+
+    @property
+    def _sees(self) -> bool:
+        return self._plain or not self._blind().any()
+
+    @property
+    def _settled(self) -> bool:
+        """Whether the variances rest on enough observations to call one an outlier."""
+        return bool(self._age >= GATED_AFTER + self.model._settling)
+
+    def _add_inputs(self, model: VarianceScaled) -> None:
+        """Go on under `model`, whose last states are new coefficients, for inputs that have been 0 so far."""
+        old, more = self._filter, model.n_states - self.model.n_states
+        self._names = sorted({*self._names, "regressors_var"})
+        self._free = np.array([name in self._names for name in model._variance_names])
+        self._unknown = np.insert(self._unknown, -1, [True] * more)
+        self._filter = f = KalmanFilter(model, **old._options())
+        first = model._first_belief[model.n_states : 2 * model.n_states][-more:]
+        self._tuner = None
+        self._start = _widened(self._start, old._engine.n, first)
+        self._seen = f._last = f._engine.estimate(_widened(self._seen._record, old._engine.n, first))
+        self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
+
+    def _resize_inputs(self, model: VarianceScaled, grown: Booleans) -> None:
+        """Go over the buffer again under `model`, whose coefficients of the `grown` inputs start narrower."""
+        n, start = model.n_states, self._start.copy()
+        mean, d, U = np.split(start[HEADER_SIZE : HEADER_SIZE + n * (n + 2)], [n, 2 * n])
+        for state in n - len(grown) + np.flatnonzero(grown):
+            if d[state] > (first := model._first_belief[n + state]):
+                mean[state], d[state] = 0, first
+                U.reshape(n, n)[state] = U.reshape(n, n)[:, state] = np.eye(n)[state]
+        self._start, self._unknown = start, self._unknown.copy()
+        self._unknown[-1 - len(grown) : -1] |= grown
+        self._filter._use(model)
+        if self._count:
+            self._revise(self._split(self._rows[: self._count]), self._blind())
+
+    def _take(self, y: Any, dt: float, u: Numbers) -> None:
+        if self._plain:
+            return super()._take(y, dt, u)
+        values, blind = vector("y", y, len(self._latest)), self._blind()
+        hidden = blind & np.isfinite(self.model._working(values))
+        super()._take(np.where(hidden, np.nan, values), dt, u)
+        self._rows[self._count - 1, 1 : 1 + len(values)] = values
+        if (values[hidden] != self._latest[hidden]).any():
+            self._due = 0
+        self._latest = np.where(hidden, values, self._latest)
+        record = self._seen._record
+        if self._age < SCORED_AFTER and self._filter._gate is None:
+            record[_TOTAL] -= record[_LOG_C]
+            record[[_LOG_C, _SCORED]] = 0
+        self._settle_on(record, blind)
+        return None
+
+    def _settle_on(self, record: Floats, blind: Booleans) -> None:
+        self._fill_in(record[None], self._latest[None], blind)
+        self._seen = self._filter._last = self._filter._engine.estimate(record)
+
+    def _fill_in(self, records: Floats, ys: Floats, blind: Booleans) -> None:
+        """Beside an infinite variance any mean is as good as another, and the last value is the most useful."""
+        if not blind.any():
+            return
+        ys = self.model._working(ys)
+        for column in np.flatnonzero(blind):
+            last = np.maximum.accumulate(np.where(np.isfinite(ys[:, column]), np.arange(len(ys)), -1))
+            state = HEADER_SIZE + np.abs(self.model.emission[column]).argmax()
+            records[last >= 0, state] = ys[last[last >= 0], column]
+
+    def _learn(self, overdue: bool) -> None:
+        series = self._split(self._rows[: self._count])
+        if not self._unknown.all():
+            self._age += int(np.isfinite(series.ys[self._counted :]).any(axis=1).sum())
+        with np.errstate(all="ignore"):
+            # Variances that fit better may let the gate pass more, which may change them again.
+            hidden = math.inf
+            for _ in range(_SCREENINGS):
+                ys, cuts, flagged = self._screened(series)
+                if flagged >= 0.8 * hidden:
+                    break
+                self._retune(series, ys, cuts)
+                hidden = flagged
+                if flagged <= 0.02 * len(ys):
+                    break
+        blind, causal = self._blind(), self._seen._record
+        records = self._revise(series, blind)
+        if records is not None and self._lag:
+            earlier = records[-self._lag :] if overdue else records[-self._lag - 1 : -1]
+            revised = many_like(self._seen, earlier.copy())
+            self._revisions = self._revisions | {self._seen.step + overdue: revised}
+        memory = self._memory
+        wait = min(max(1, self._age // 2 if not self._unknown.all() else self._count), memory // 2)
+        dropped = self._count + wait - max(memory, self._lag + wait + 1)
+        if dropped > 0:
+            self._start = causal if records is None else records[dropped - 1].copy()
+            self._start = self._start[: self._filter._engine.record_size]
+            self._keep(self._rows[dropped : self._count])
+        self._due, self._counted = self._count + wait, self._count
+        self._plain = self._age >= SCORED_AFTER and not blind.any()
+
+    def _revise(self, series: Series, blind: Booleans) -> Floats | None:
+        """As `_replay`, and the last record becomes the belief. Its scores stay as they were given."""
+        records = self._replay(series, blind)
+        if records is not None:
+            self._fill_in(records, series.ys, blind)
+            kept = [_STEP, _LOG_C, _TOTAL, _NIS, _SCORED]
+            records[-1, kept] = self._seen._record[kept]
+            self._settle_on(records[-1], blind)
+        return records
+
+    def _replay(self, series: Series, blind: Booleans) -> Floats | None:
+        """The records of the buffer under the present model, unless they overflow."""
+        f = self._filter
+        ys = np.where(blind, np.nan, series.ys) if blind.any() else series.ys
+        records, done, _ = f._engine.run(
+            f._engine.estimate(self._start), len(ys), ys, series.dts, series.us, f._linked
+        )
+        return records if done == len(ys) else None
+
+    def _retune(self, series: Series, ys: Floats, cuts: list[int]) -> None:
+        model, f = self.model, self._filter
+        guess = model._guess_variances(ys, series.dts, series.us)
+        moving = self._free & np.isfinite(guess)
+        if not moving.any():
+            return
+        new, was_blind = moving & self._unknown, self._blind()
+        first, self._unknown = self._unknown.all() or was_blind.all(), self._unknown & ~moving
+        blind = self._blind()
+        if first or (blind != was_blind).any():
+            self._age = 1
+        model = model._scaled_to(ys, series.us) if first or self._start[_STEP] < 0 else model
+        if not model._diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
+            self._start = KalmanFilter(model).estimate._record
+        ys = np.where(blind, np.nan, model._working(ys))
+        logs = np.log(np.where(new, guess, model._variance_vector))
+        centre = np.where(moving, np.log(guess), 0)
+        # A start far from the data's scale would take many steps to leave.
+        logs = np.where(moving, np.clip(logs, centre - 25, centre + 5), logs)
+        stretches = [
+            (
+                self._start if a == 0 else KalmanFilter(model).estimate._record,
+                *(None if it is None else it[a:b] for it in (ys, series.dts, series.us)),
+            )
+            for a, b in itertools.pairwise([0, *cuts, len(ys)])
+        ]
+        if self._tuner is None:
+            unit = model._with_variances(model._by_name(np.ones(len(logs))))
+            self._tuner = VarianceSearch(unit._dynamics(), unit._sensor(), model._groups.astype(float))
+        self._tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
+        variances = np.where(moving, np.exp(logs), model._variance_vector)
+        if np.isfinite(variances).all():
+            if self._settled:
+                f._gate = self._gate
+            f._use(model._with_variances(model._by_name(variances)))
+
+    def _screened(self, series: Series) -> tuple[Floats, list[int], int]:
+        """The observations without the gate's outliers, the rows at which it restarts, and how many it flags.
+
+        If it flags many, the variances are at fault, and only the worst are left out.
+        """
+        ys = np.where(np.isfinite(self.model._working(series.ys)), series.ys, np.nan)
+        # A message that came twice is no evidence of a noiseless sensor.
+        ys[1:][(series.ys[1:] == series.ys[:-1]) & (series.dts == 0)[1:, None]] = np.nan  # type: ignore[index]
+        records = None if self._filter._gate is None else self._replay(series, self._blind())
+        if records is None:
+            return ys, [], 0
+        flagged, most = np.flatnonzero(records[:, _OUTLIER]), int(_MOST_SET_ASIDE * len(ys))
+        ys[flagged[np.argsort(-records[flagged, _NIS], kind="stable")[:most]]] = np.nan
+        cuts = np.flatnonzero(records[1:, _RESTARTED]) + 1
+        return ys, cuts.tolist() if len(flagged) <= most else [], len(flagged)
+
+    def _surprised(self) -> None:
+        if self._count - self._counted >= max(_SOONEST, self._count / _SOONEST):
+            self._due = 0
+
+    def _window(self, lag: int) -> Any:
+        self._lag = lag
+        return super()._window(lag)
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "filter": self._filter,
+            "options": {"gate": self._gate, "learn": self._names, "memory": self._memory},
+            "buffer": self._buffer(),
+            **{name: getattr(self, f"_{name}") for name in _PROGRESS},
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        f = cls(state["filter"].model, **state["options"])
+        f._filter = state["filter"]
+        f._refill(state["buffer"])
+        vars(f).update({f"_{name}": state[name] for name in _PROGRESS})
+        return f
+
+
+def _widened(record: Floats, n: int, variances: Floats) -> Floats:
+    """A record of n states, with more after them that are independent and have these variances."""
+    more = len(variances)
+    header, mean, d, U, rest = np.split(record, np.cumsum([HEADER_SIZE, n, n, n * n]))
+    loadings = np.eye(n + more)
+    loadings[:n, :n] = U.reshape(n, n)
+    return np.concatenate([header, mean, np.zeros(more), d, variances, loadings.ravel(), rest])
+
+
+_PROGRESS = ("start", "unknown", "age", "counted", "latest", "lag")

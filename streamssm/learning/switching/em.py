@@ -1,0 +1,186 @@
+"""Fitting a switching model: variational EM for parallel chains, and EM by merging for a shared state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arguments import choice
+from ..._kernels.core import FIELDS
+from ..._kernels.switching import BranchResiduals
+from ..._types import Floats
+from ...errors import InvalidValueError
+from ...filters.kalman import KalmanFilter
+from ...models.switching import Switching
+from ...smoothing.parallel_chains import Approximation, ParallelChains, temperatures
+from ...smoothing.switching import STARTS, Smoothing, usual_start
+from ..em.api import for_each
+from ..em.base import Pass, Series
+from ..em.optimizer import Optimizer
+from ..em.statistics import Statistics
+from ..families import family_of
+from ..fit import Fit, Request, outcome
+from ..gaussian.em import first_moments
+from ..parameters.blocks import Plan
+from ..starts import Given
+from .parameters import SwitchingEM, outside, plan_within, transition_counts
+from .starts import KEYWORDS, switching_starts
+
+_OPTIONS = {True: ("hypotheses",), False: ("start", "anneal")}  # by whether the state is shared
+_SWEEPS = {"em": 3, "lbfgs": 30}  # the most in one E-step; a gradient needs them to converge
+_FRESH_SWEEPS = 30
+
+
+def fit_switching(model: Any, given: Given, request: Request) -> Fit:
+    options = dict(request.structure)
+    if isinstance(model, str):
+        structure = {name: options.pop(name) for name in KEYWORDS if name in options}
+        candidates = switching_starts(given, structure, request)
+    else:
+        candidates = [model]
+        options |= {} if request.restarts is None else {"restarts": request.restarts}
+    shared = candidates[0].shared_state
+    for name in options:
+        if name not in _OPTIONS[shared]:
+            raise InvalidValueError(
+                f"fit has no keyword {name!r} for this switching model; it has {', '.join(_OPTIONS[shared])}"
+            )
+    data = for_each(lambda it: _series(candidates[0], request.impossible, *it), given)
+    if not any(len(series.ys) for series in data):
+        raise InvalidValueError("there is nothing to learn from: the data have no rows")
+    plan = SwitchingEM().plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
+
+    optimizers = []
+    for start in candidates:
+        step = (_MergingStep if shared else _VariationalStep)(data, plan, request, **options)
+        optimizers.append(_SwitchingOptimizer(start, plan, step.expect, request))
+        optimizers[-1].em() if request.method == "em" else optimizers[-1].lbfgs()
+    return replace(outcome(max(optimizers, key=lambda optimizer: optimizer.history[-1])), is_bound=not shared)
+
+
+def _series(model: Switching, impossible: str, Y: Any, dt: Any, u: Any) -> Series:
+    """Checked, without what is impossible, and in unit steps unless the model takes any interval."""
+    checked = Smoothing(model, Y, dt, u, impossible=impossible)
+    series = Series(checked.ys, checked.dts, checked.us, None)
+    return series if model._continuous else series.in_unit_steps(True, None)[0]
+
+
+class _SwitchingOptimizer(Optimizer):
+    def __init__(
+        self, model: Switching, plan: Plan, expect: Callable[[Any], Statistics], request: Request
+    ) -> None:
+        self.family, self.plan, self.converged = SwitchingEM(), plan, False
+        self._expect, self._report = expect, request.report
+        self._max_iter, self._tol = request.max_iter, request.tol
+        self.model, self.statistics = model, expect(model)
+        self.history = [self.statistics.log_likelihood]
+
+
+class _Found(NamedTuple):
+    """Of one sequence: its log-likelihood or bound, which steps count in that, and the regimes' statistics."""
+
+    score: float
+    scored: Any
+    probs: Floats
+    pairs: Floats
+    parts: dict[str, Any]
+
+
+class _Step:
+    """The E-step over all sequences."""
+
+    def __init__(self, data: list[Series], plan: Plan, request: Request) -> None:
+        self._data, self._plan, self._request = [series for series in data if len(series.ys)], plan, request
+
+    def _smoothing(self, model: Switching, series: Series) -> Smoothing:
+        return Smoothing(model, series.ys, series.dts, series.us, impossible=self._request.impossible)
+
+    def _total(self, model: Switching, found: list[_Found]) -> Statistics:
+        first, *rest = (
+            Statistics(it.score, int(np.count_nonzero(it.scored)), "a switching model", it.parts)
+            for it in found
+        )
+        parts: dict[str, Any] = {"initial": sum(it.probs[0] for it in found)}
+        if "transition" in self._plan.learn:
+            dts = [np.ones(len(it.ys)) if it.dts is None else it.dts for it in self._data]
+            pairs = np.concatenate([it.pairs for it in found])
+            parts["transition"] = transition_counts(
+                model.transition, pairs, np.concatenate([it[1:] for it in dts])
+            )
+        return sum(rest, first) + Statistics(0, 0, "a switching model", parts)
+
+
+class _MergingStep(_Step):
+    """The moments and the log-likelihood are those of the merging smoother, and so approximate."""
+
+    def __init__(
+        self, data: list[Series], plan: Plan, request: Request, hypotheses: int | None = None
+    ) -> None:
+        super().__init__(data, plan, request)
+        self._hypotheses = hypotheses
+
+    def expect(self, model: Switching) -> Statistics:
+        return self._total(model, for_each(lambda series: self._one(model, series), self._data))
+
+    def _one(self, model: Switching, series: Series) -> _Found:
+        families: list[Any] = [family_of(regime) for regime in model.regimes]
+        sums = [
+            BranchResiduals(regime._dynamics(), regime._sensor(), family.regress)
+            for regime, family in zip(model.regimes, families, strict=True)
+        ]
+        smoothing, parts = self._smoothing(model, series), dict[str, Any]()
+        found = smoothing.merge(self._hypotheses, sums)
+        for index, regime in enumerate(model.regimes):
+            learn = plan_within(index, self._plan).learn
+            own = families[index].summarize(regime, sums[index], smoothing.ys, learn)
+            start = first_moments(regime, found._records[0, found._column(index) :], found.probs[0, index])
+            parts |= outside(index, own | start)
+        scored = found._records[:, FIELDS["scored"]]
+        return _Found(found.log_likelihood, scored, found.probs, found.pair_probs, parts)
+
+
+class _VariationalStep(_Step):
+    """Each E-step goes on from the responsibilities with the highest bound so far, so the bound never falls.
+
+    Those tend to lock in. So the first, second, fourth, eighth... also start afresh, and keep the better.
+    """
+
+    def __init__(
+        self,
+        data: list[Series],
+        plan: Plan,
+        request: Request,
+        start: str | None = None,
+        anneal: float | None = None,
+    ) -> None:
+        super().__init__(data, plan, request)
+        self._start = choice("start", usual_start(anneal) if start is None else start, STARTS)
+        self._cooling = temperatures(anneal)
+        self._probs: list[Floats | None] = [None] * len(self._data)
+        self._best, self._calls = -np.inf, 0
+
+    def expect(self, model: Switching) -> Statistics:
+        self._calls += 1
+        found = for_each(lambda it: self._one(model, *it), list(zip(self._data, self._probs, strict=True)))
+        total = self._total(model, found)
+        if total.log_likelihood >= self._best:
+            self._best, self._probs = total.log_likelihood, [it.probs for it in found]
+        return total
+
+    def _one(self, model: Switching, series: Series, probs: Floats | None) -> _Found:
+        chains, tol = ParallelChains(model, series.ys, series.dts, series.us), self._request.tol
+        tries: list[Approximation] = []
+        if probs is not None:
+            tries.append(chains.solve(probs, [], _SWEEPS[self._request.method], tol)[0])
+        if self._calls.bit_count() == 1:
+            fresh = self._smoothing(model, series).responsibilities(self._start)
+            tries.append(chains.solve(fresh, self._cooling, _FRESH_SWEEPS, tol)[0])
+        found, parts = max(tries, key=lambda it: it.bound), dict[str, Any]()
+        for index, weights in enumerate(chains.weights(found.probs)):
+            regime, learn = model.regimes[index], plan_within(index, self._plan).learn
+            family: Any = family_of(regime)
+            f, own = KalmanFilter(regime), series._replace(us=chains.inputs[index])
+            way = Pass(own, f.estimate._record, found.filtered[index], len(series.ys), None)
+            parts |= outside(index, family.gather(f, way, learn, weights))
+        return _Found(found.bound, chains.scored, found.probs, chains.pair_probs(found), parts)

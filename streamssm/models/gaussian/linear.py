@@ -1,0 +1,214 @@
+"""The linear Gaussian model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import floats, inputs, interval, show
+from ..._kernels.kalman import DiscreteDynamics, Dynamics, Measurement
+from ..._kernels.ud import covariances, factor
+from ..._types import Floats, Numbers
+from ...errors import InvalidValueError, NumericalError
+from .. import checks
+from ..base import Model
+from ..sampling import fractional_interval, whole_intervals
+
+
+class LinearGaussian(Model):
+    """A state z and an observation y, with n and m components:
+
+        z[0] ~ N(initial_mean, initial_cov)
+        z[t] = transition z[t-1] + control u[t] + transition_offset + N(0, transition_cov)
+        y[t] = emission z[t] + emission_offset + N(0, emission_cov)
+
+    Covariances may be singular. `initial_cov="diffuse"` says that nothing is known of the first
+    state, and an infinite variance on its diagonal says so of one component.
+
+    >>> LinearGaussian(transition=0.5, transition_cov=3, emission=1, emission_cov=1).stationary()
+    (array([0.]), array([[4.]]))
+    """
+
+    kind = "linear_gaussian"
+    _KEYWORDS = (
+        *("transition", "transition_cov", "emission", "emission_cov", "initial_mean", "initial_cov"),
+        *("control", "transition_offset", "emission_offset"),
+    )
+
+    transition: Floats
+    transition_cov: Floats
+    emission: Floats
+    emission_cov: Floats
+    initial_mean: Floats
+    initial_cov: Floats
+    control: Floats | None
+    transition_offset: Floats | None
+    emission_offset: Floats | None
+
+    _logarithmic = False  # whether all this is about the logarithm of y
+
+    def __init__(
+        self,
+        *,
+        transition: Numbers,
+        transition_cov: Numbers,
+        emission: Numbers,
+        emission_cov: Numbers,
+        initial_mean: Numbers = None,
+        initial_cov: Numbers = "diffuse",
+        control: Numbers = None,
+        transition_offset: Numbers = None,
+        emission_offset: Numbers = None,
+    ) -> None:
+        transition = checks.square("transition", transition, checks.MAX_LINEAR_SIZE)
+        n = len(transition)
+        emission = _emission(emission, n)
+        m = len(emission)
+        states, observed = _for_states(n), f"since emission has {m} row{'s' * (m != 1)}"
+        self._set(
+            transition=transition,
+            transition_cov=checks.covariance("transition_cov", transition_cov, n, states),
+            emission=emission,
+            emission_cov=checks.covariance("emission_cov", emission_cov, m, observed),
+            control=None if control is None else _control(control, n),
+            transition_offset=_optional_vector("transition_offset", transition_offset, n, states),
+            emission_offset=_optional_vector("emission_offset", emission_offset, m, observed),
+        )
+        self._set_start(initial_mean, initial_cov, n)
+
+    def _set_start(self, mean: Numbers, cov: Numbers, n: int) -> None:
+        self._set(
+            initial_mean=checks.vector(
+                "initial_mean", np.zeros(n) if mean is None else mean, n, _for_states(n)
+            ),
+            initial_cov=_initial_cov(cov, n),
+        )
+
+    @property
+    def n_states(self) -> int:
+        return len(self.initial_mean)
+
+    @property
+    def n_observed(self) -> int:
+        return len(self.emission)
+
+    @property
+    def n_inputs(self) -> int:
+        return 0 if self.control is None else self.control.shape[1]
+
+    @cached_property
+    def _diffuse(self) -> np.ndarray:
+        """Which components of the first state are diffuse."""
+        return np.isinf(self.initial_cov.diagonal())
+
+    def _all_keywords(self) -> dict[str, Any]:
+        return super()._all_keywords() | ({"initial_cov": "diffuse"} if self._diffuse.all() else {})
+
+    def _replace_unchecked(self, changes: dict[str, Floats]) -> "LinearGaussian":
+        """For values that are valid by construction, unless they have overflowed."""
+        model = object.__new__(LinearGaussian)
+        model._set(**{name: getattr(self, name) for name in LinearGaussian._KEYWORDS})
+        for name, value in changes.items():
+            if not np.isfinite(value).all():
+                return self.replace(**changes)
+            model._set(**{name: checks.frozen(value)})
+        return model
+
+    def discretize(self, dt: Any = 1) -> tuple[Floats, Floats]:
+        """The transition matrix and its noise covariance over an interval of `dt`."""
+        dt = interval(dt)
+        step = self._dynamics().over(dt)
+        if step is None:
+            raise fractional_interval(dt)
+        return step[0], covariances(step[1][None], 0, self.n_states)[0]
+
+    def stationary(self) -> tuple[Floats, Floats]:
+        """The mean and covariance that the state settles to with no input."""
+        radius = np.abs(np.linalg.eigvals(self.transition)).max()
+        if radius >= 1 - 1e-12:
+            raise InvalidValueError(
+                "there is no stationary distribution: the eigenvalues of transition must be inside the "
+                f"unit circle, and one has modulus {radius:.6g}"
+            )
+        # After this many steps the start has decayed to nothing, and they cost 64 squarings.
+        step = self._dynamics().over(2.0**64)
+        assert step is not None
+        n = self.n_states
+        return step[1][:n], covariances(step[1][None], 0, n)[0]
+
+    @cached_property
+    def _first_belief(self) -> Floats:
+        return factor(self.initial_mean, self.initial_cov)
+
+    @cached_property
+    def _process_noise(self) -> Floats:
+        return factor(0 if self.transition_offset is None else self.transition_offset, self.transition_cov)
+
+    @cached_property
+    def _measurement_noise(self) -> Floats:
+        return factor(0 if self.emission_offset is None else self.emission_offset, self.emission_cov)
+
+    def _dynamics(self) -> Dynamics:
+        return DiscreteDynamics(self.transition, self._process_noise, self.control)
+
+    def _sensor(self) -> Measurement:
+        return Measurement(self.emission, self._measurement_noise)
+
+    def _intervals(self, dt: Any, count: int) -> Floats | None:
+        return whole_intervals(dt, count)
+
+    def _state_names(self, columns: tuple[str, ...]) -> list[str]:
+        return [f"z{index}" for index in range(self.n_states)]
+
+    def _sample(
+        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+    ) -> tuple[Floats, Floats]:
+        n, m = self.n_states, self.n_observed
+        dts, us = self._intervals(dt, steps), inputs(u, steps, self.n_inputs)
+        normals = rng.standard_normal((steps, n + m))
+        states = self._dynamics().simulate(self._first_belief, after, normals[:, :n].copy(), dts, us)
+        if not np.isfinite(states).all():
+            raise NumericalError(f"the state overflows within {steps:,} steps: the transition is explosive")
+        offset, variances, loadings = np.split(self._measurement_noise, [m, 2 * m])
+        noise = (normals[:, n:] * np.sqrt(variances)) @ loadings.reshape(m, m).T
+        return states, states @ self.emission.T + offset + noise
+
+
+def _for_states(n: int) -> str:
+    return f"since the state has {n} component{'s' * (n != 1)}"
+
+
+def _optional_vector(name: str, value: Numbers, size: int, reason: str) -> Floats | None:
+    return None if value is None else checks.vector(name, value, size, reason)
+
+
+def _emission(value: Numbers, n: int) -> Floats:
+    array = checks.numbers("emission", value)
+    m = len(array) if array.ndim == 2 or (array.ndim == 1 and n == 1) else 1
+    checks.limit("emission", m, checks.MAX_LINEAR_SIZE, "rows")
+    return checks.shaped("emission", array, (m, n), _for_states(n))
+
+
+def _control(value: Numbers, n: int) -> Floats:
+    array = checks.numbers("control", value)
+    size = array.shape[-1] if array.ndim == 2 or (array.ndim == 1 and n == 1) else 1
+    return checks.shaped("control", array, (n, size), _for_states(n))
+
+
+def _initial_cov(value: Numbers, n: int) -> Floats:
+    if isinstance(value, str):
+        if value != "diffuse":
+            raise InvalidValueError(f"initial_cov must be a matrix or 'diffuse', got {show(value)}")
+        return checks.frozen(np.diag(np.full(n, np.inf)))
+    matrix = checks.shaped("initial_cov", floats("initial_cov", value), (n, n), _for_states(n))
+    diffuse = np.diag(matrix.diagonal() == np.inf)
+    if not diffuse.any():
+        return checks.covariance("initial_cov", value, n, _for_states(n))
+    proper = np.where(diffuse, 0, matrix)
+    if proper[diffuse.diagonal()].any():
+        raise InvalidValueError(
+            "a component with infinite variance in initial_cov must have zero covariances"
+        )
+    return checks.frozen(
+        np.where(diffuse, np.inf, checks.covariance("initial_cov", proper, n, _for_states(n)))
+    )

@@ -1,0 +1,183 @@
+"""The most probable sequences of states."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._arguments import inputs, intervals, listed, show, whole
+from .._kernels.core import HEADER_SIZE, Engine
+from .._kernels.hmm_smoothing import Survivors, ViterbiForward, ranked, trace
+from .._stateful import Stateful
+from .._types import Floats, Integers, Numbers
+from ..errors import InvalidValueError
+from ..filters.hmm import DiscreteFilter
+from ..models import checks
+from ..models.factorial import FactorialHMM
+from ..models.hmm import HMM
+
+MAX_RANKED = 2**31  # bytes for the table of `best_paths`
+# A path that contradicts a forced decision is followed only if no other is possible.
+_PENALTY = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class StatePath:
+    """`states` has shape (T,), or (T, M) for a factorial model, and `log_prob` is log p(states, y)."""
+
+    states: Integers
+    log_prob: float
+
+
+class _BestFilter(DiscreteFilter[HMM | FactorialHMM, Any, Any]):
+    def __init__(self, model: HMM | FactorialHMM, *, impossible: str = "error") -> None:
+        if not isinstance(model, HMM | FactorialHMM):
+            raise InvalidValueError(f"model must be an HMM to have a most probable path, got {show(model)}")
+        held = model._first_belief
+        with np.errstate(divide="ignore"):
+            scores = np.log(held, out=held.copy(), where=held >= 0)
+        super().__init__(model, self._with_memory(model, scores), impossible)
+
+    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+        return ViterbiForward(self._model._chain(), self._model.emission._density(), self._lenient)
+
+    def _scores(self) -> Floats:
+        return self._last._record[HEADER_SIZE : HEADER_SIZE + self._engine.n]
+
+    def _set_scores(self, scores: Floats) -> None:
+        record = self._last._record
+        record[HEADER_SIZE : HEADER_SIZE + len(scores)] = scores
+        self._last = self._engine.estimate(record)
+
+
+def viterbi(
+    model: HMM | FactorialHMM, Y: Any, dt: Any = None, u: Numbers = None, *, impossible: str = "error"
+) -> StatePath:
+    """The most probable path.
+
+    >>> import streamssm as ssm
+    >>> model = ssm.HMM(transition=[[0.9, 0.1], [0.1, 0.9]], emission=ssm.emissions.Poisson(rates=[1, 6]))
+    >>> viterbi(model, [0, 4, 1, 7, 5]).states
+    array([0, 0, 0, 1, 1])
+    """
+    f = _BestFilter(model, impossible=impossible)
+    _, dts, us, records = _run(f, Y, dt, u)
+    if not len(records):
+        return StatePath(model._label(np.empty(0, np.intp)), 0.0)
+    f._last = f._engine.estimate(records[-1])
+    states = model._label(trace(model._chain(), records, dts, us))
+    return StatePath(states, float(f.log_likelihood + f._scores().max()))
+
+
+def best_paths(
+    model: HMM | FactorialHMM,
+    Y: Any,
+    count: int,
+    dt: Any = None,
+    u: Numbers = None,
+    *,
+    impossible: str = "error",
+) -> list[StatePath]:
+    """The `count` most probable paths, best first, or all the possible ones if there are fewer."""
+    count, f = whole("count", count, 1), _BestFilter(model, impossible=impossible)
+    checks.limit("for best_paths, the model", model.n_states, checks.MAX_DISCRETE_STATES, "states")
+    ys, dts, us, records = _run(f, Y, dt, u)
+    steps, n = len(ys), model.n_states
+    if not steps:
+        return [StatePath(model._label(np.empty(0, np.intp)), 0.0)]
+    if steps * math.log2(n) < 62:
+        count = min(count, n**steps)
+    if 4 * (steps + 4) * n * count > MAX_RANKED:
+        raise InvalidValueError(
+            f"{count:,} paths through {steps:,} steps of {n} states need more than {MAX_RANKED // 2**30} GiB"
+        )
+    densities = f._log_densities(ys, records)
+    paths, scores = ranked(model._chain(), f._scores(), densities, dts, us, count)
+    return list(map(StatePath, model._label(paths), scores.tolist()))
+
+
+def _run(f: _BestFilter, Y: Any, dt: Any, u: Numbers) -> tuple[Floats, Floats | None, Floats | None, Floats]:
+    Y = listed(Y)
+    ys = f._encode_many(Y)
+    dts, us = intervals(dt, len(ys)), inputs(u, len(ys), f._engine.n_inputs)
+    if isinstance(f.model, FactorialHMM):
+        f.model._check_length(len(ys))
+    return ys, dts, us if f.model._chain().n_inputs else None, f._run(len(ys), ys, dts, us, Y)
+
+
+class OnlineViterbi(Stateful):
+    """Gives each state of the most probable path as soon as the best paths to all states agree on it.
+
+    With `max_lag`, a step that is still undecided that many steps later is decided by the best path so
+    far. Without, memory grows for as long as the paths disagree. A state of a factorial model is a tuple,
+    with an entry for each chain.
+
+    >>> import streamssm as ssm
+    >>> model = ssm.HMM(transition=[[0.9, 0.1], [0.1, 0.9]], emission=ssm.emissions.Poisson(rates=[1, 6]))
+    >>> v = OnlineViterbi(model)
+    >>> [v.step(y) for y in [0, 4, 1, 7, 5]], v.flush()
+    ([[], [0], [], [0, 0], [1]], [1])
+    """
+
+    def __init__(
+        self, model: HMM | FactorialHMM, max_lag: int | None = None, *, impossible: str = "error"
+    ) -> None:
+        self._filter = _BestFilter(model, impossible=impossible)
+        self._filter._linked = True
+        self._max_lag = None if max_lag is None else whole("max_lag", max_lag)
+        self._survivors = Survivors(model.n_states)
+
+    @property
+    def model(self) -> HMM | FactorialHMM:
+        return self._filter.model
+
+    @property
+    def pending(self) -> int:
+        """How many steps are undecided."""
+        return len(self._survivors)
+
+    def step(self, y: Any, dt: Any = None, u: Numbers = None) -> list[Any]:
+        """Take in an observation, and return the next states of the path, which may be none."""
+        decided = self._survivors.grow(self._filter.step(y, dt, u))
+        if self._max_lag is not None and len(self._survivors) > self._max_lag:
+            decided += self._force(self._survivors.roots(), 1)
+        return self._labelled(decided)
+
+    def flush(self) -> list[Any]:
+        """The rest of the best path so far. The stream may then go on."""
+        return self._labelled(
+            self._force(np.arange(self.model.n_states), self.pending) if self.pending else []
+        )
+
+    def _labelled(self, states: list[int]) -> list[Any]:
+        if not states or isinstance(self._filter._model, HMM):
+            return states
+        return list(map(tuple, self.model._label(np.array(states)).tolist()))
+
+    def _force(self, roots: Integers, count: int) -> list[int]:
+        scores = self._filter._scores()
+        best = int(scores.argmax())
+        # Where some moves are impossible, what follows must follow on from what was given out.
+        if self.model._has_impossible_moves:
+            self._filter._set_scores(np.where(roots == roots[best], scores, scores - _PENALTY))
+        return self._survivors.take(best, count)
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "filter": self._filter._state(),
+            "max_lag": self._max_lag,
+            "levels": self._survivors.contents(),
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        f = _BestFilter._from_state(state["filter"])
+        decoder = cls(f.model, state["max_lag"], **f._options())
+        decoder._filter._last = f._last
+        decoder._survivors.fill(state["levels"])
+        return decoder
+
+    def __repr__(self) -> str:
+        steps = self._filter.estimate.step + 1
+        return f"<OnlineViterbi after {steps:,} steps, {self.pending:,} undecided, of {self.model!r}>"

@@ -1,0 +1,126 @@
+"""A model as plain data: its `kind` and its constructor's keywords."""
+
+import difflib
+import inspect
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._arguments import show
+from .._catalogue import Catalogue
+from ..errors import InvalidValueError
+from ..models.base import Model, Parameters
+from ..models.gaussian import kinematic
+
+MODELS = Catalogue(
+    {
+        **kinematic.CONSTRUCTORS,
+        "structural": "models.gaussian.structural:Structural",
+        "linear_gaussian": "models.gaussian.linear:LinearGaussian",
+        "hmm": "models.hmm:HMM",
+        "input_output_hmm": "models.input_output:InputOutputHMM",
+        "factorial_hmm": "models.factorial:FactorialHMM",
+        "autoregressive": "models.autoregressive:Autoregressive",
+        "switching": "models.switching:Switching",
+        "stochastic_volatility": "models.volatility:stochastic_volatility",
+        "range_bearing": "models.gaussian.range_bearing:range_bearing",
+        "gp_dynamics": "models.gp_dynamics:GPDynamics",
+    }
+)
+EMISSIONS = Catalogue(
+    {
+        "gaussian": "emissions:Gaussian",
+        "categorical": "emissions:Categorical",
+        "poisson": "emissions:Poisson",
+        "gaussian_mixture": "emissions:GaussianMixture",
+        "autoregressive": "emissions:Autoregressive",
+        "regression": "emissions:Regression",
+    }
+)
+COMPONENTS = Catalogue(
+    {
+        "level": "structural:Level",
+        "trend": "structural:Trend",
+        "seasonal": "structural:Seasonal",
+        "cycle": "structural:Cycle",
+        "regressors": "structural:Regressors",
+    }
+)
+TABLES = {"model": MODELS, "emission": EMISSIONS, "component": COMPONENTS}
+
+# The keywords that hold a description, or a list of them.
+_NESTED = {
+    "emission": (EMISSIONS, "an emission"),
+    "regimes": (MODELS, "a regime"),
+    "components": (COMPONENTS, "a component"),
+}
+
+
+def table_of(value: Parameters) -> str | None:
+    """Which of `TABLES` has the constructor of `value`, if any does."""
+    return next((name for name, it in TABLES.items() if value._constructor() is it.get(value.kind)), None)
+
+
+def describe(value: Any) -> Any:
+    """Dicts, lists, text and numbers that `build` turns back into the same model."""
+    if isinstance(value, Parameters) and table_of(value):
+        return {"kind": value.kind} | {name: describe(part) for name, part in value.keywords().items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if type(value) in (tuple, list):
+        return [describe(item) for item in value]
+    if type(value) in (str, int, float, bool):
+        return value
+    raise InvalidValueError(
+        f"a model file cannot hold {show(value)}: it holds the built-in models and emissions, with symbols "
+        "that are text, numbers or tuples of those"
+    )
+
+
+def build(description: Any) -> Model:
+    model: Model = _build(description, MODELS, "a model")
+    return model
+
+
+def _build(description: Any, kinds: Catalogue, what: str) -> Any:
+    if not isinstance(description, dict) or "kind" not in description:
+        raise InvalidValueError(f"{what} must be a table with a kind, one of {', '.join(kinds)}")
+    keywords = dict(description)
+    kind = keywords.pop("kind")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise InvalidValueError(f"the kind of {what} cannot be {show(kind)}; {suggest(kind, kinds)}")
+    accepted = inspect.signature(kinds[kind]).parameters
+    for name in keywords:
+        if name not in accepted:
+            raise InvalidValueError(f"{kind} has no keyword {show(name)}; {suggest(name, accepted)}")
+    absent = [name for name, it in accepted.items() if it.default is it.empty and name not in keywords]
+    if absent:
+        raise InvalidValueError(f"{kind} needs {' and '.join(absent)}")
+    return kinds[kind](**{name: _argument(kind, name, value) for name, value in keywords.items()})
+
+
+def _argument(kind: str, name: str, value: Any) -> Any:
+    if name == "emission" and kind.endswith("hmm"):
+        return _build(value, *_NESTED[name])
+    if name in ("regimes", "components") and isinstance(value, list):
+        return [_build(item, *_NESTED[name]) for item in value]
+    if name == "symbols":
+        return _tuples(value)
+    return _infinities(value) if name == "initial_cov" else value
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _infinities(value: Any) -> Any:
+    """JSON has no infinity, so there it is spelled as text."""
+    if isinstance(value, list):
+        return [_infinities(item) for item in value]
+    return np.inf if isinstance(value, str) and value == "inf" else value
+
+
+def suggest(word: object, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower()[:100], known, 1) if isinstance(word, str) else []
+    return f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}"

@@ -1,0 +1,249 @@
+"""Stateful objects as the plain data that MessagePack holds, and back.
+
+A value that MessagePack has no type for is a map whose key "" says what it is. Reading one back calls
+nothing but our own constructors.
+"""
+
+import contextlib
+import copy
+import datetime
+import importlib
+import math
+from typing import Any
+
+import numpy as np
+
+import streamssm
+
+from .._arguments import show
+from .._kernels.core import Estimate
+from .._stateful import CLASSES, Stateful
+from ..errors import InvalidValueError
+from ..filters.results import KINDS, Estimates
+from ..models.base import Parameters
+from .model_schema import TABLES, table_of
+
+_AS_THEY_ARE = frozenset({type(None), bool, float, bytes})
+_COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
+_CLOCKS: dict[str, Any] = {kind.__name__: kind for kind in (datetime.datetime, datetime.date, datetime.time)}
+_INNER_CLASSES = {
+    "InnovationMonitor": "diagnostics",
+    "Moments": "learning.em.moments",
+    "Quadratic": "learning.em.moments",
+    "Regression": "learning.em.moments",
+}
+_BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+
+
+def to_plain(value: Any) -> dict[str, Any]:
+    writer = _Writer()
+    return {"value": writer.write(value), "models": writer.models}
+
+
+def from_plain(plain: Any, model: Any) -> Any:
+    """`model` has the user's functions and objects, if the stored model had any."""
+    return _Reader(plain["models"], model).read(plain["value"])
+
+
+def _is_text(text: str) -> bool:
+    try:
+        return text.isascii() or bool(text.encode())
+    except UnicodeEncodeError:
+        return False
+
+
+def _label(own: Any) -> str:
+    return str(getattr(own, "__qualname__", type(own).__qualname__))
+
+
+class _Writer:
+    """A model is written once, however many filters share it."""
+
+    def __init__(self) -> None:
+        self.models: list[Any] = []
+        self._places: dict[int, tuple[int, Parameters]] = {}
+
+    def write(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _AS_THEY_ARE:
+            return value
+        if kind is int:
+            return value if -(2**63) <= value < 2**63 else {"": "int", "hex": hex(value)}
+        if kind is str:
+            return value if _is_text(value) else {"": "text", "bytes": value.encode(errors="surrogatepass")}
+        if kind is list:
+            plain = set(map(type, value)) == {str} and _is_text("".join(value))
+            return value if plain else list(map(self.write, value))
+        if kind is dict:
+            if all(type(name) is str and name and name.isascii() for name in value):
+                return {name: self.write(part) for name, part in value.items()}
+            return {"": "dict", "keys": self.write(list(value)), "values": self.write(list(value.values()))}
+        if kind is np.ndarray and value.dtype.kind in "fiub":
+            dtype = value.dtype.newbyteorder("<")
+            return {
+                "": "array",
+                "dtype": dtype.str,
+                "shape": value.shape,
+                "bytes": np.asarray(value, dtype).tobytes(),
+            }
+        return self._write_object(value)
+
+    def _write_object(self, value: Any) -> Any:
+        kind, name = type(value), type(value).__name__
+        if kind in KINDS:
+            return {
+                "": "estimate",
+                "class": name,
+                "sizes": value._sizes,
+                "bytes": value._record.astype("<f8").tobytes(),
+            }
+        if isinstance(value, Parameters):
+            return {"": "model", "place": self._place(value)}
+        if isinstance(value, Stateful) and CLASSES.get(name) is kind:
+            return {"": "object", "class": name, "state": self.write(value._stored_state())}
+        if isinstance(value, Estimates):
+            records = self.write(value._records)
+            return {
+                "": "estimates",
+                "class": value._single.__name__,
+                "sizes": (value._n, value._m),
+                "records": records,
+            }
+        if isinstance(value, np.random.Generator):
+            return {"": "generator", "state": self.write(value.bit_generator.state)}
+        if isinstance(value, np.number | np.bool_ | np.str_ | np.bytes_) and value.dtype.kind not in "cm":
+            return self.write(value.item())
+        if isinstance(value, np.datetime64):
+            return {"": "datetime64", "text": str(value)}
+        if isinstance(value, tuple | set | frozenset):  # a named tuple equals the plain one
+            return {"": "tuple" if isinstance(value, tuple) else name, "items": self.write(list(value))}
+        for clock, base in _CLOCKS.items():
+            if isinstance(value, base):
+                return {"": clock, "text": value.isoformat()}
+        raise InvalidValueError(
+            f"a checkpoint cannot hold {show(value)}, of type {name}: it holds streamssm's own objects, and keys "
+            "and symbols that are text, numbers, dates or tuples of those"
+        )
+
+    def _place(self, model: Parameters) -> int:
+        if id(model) not in self._places:
+            keywords = {name: self._write_keyword(value) for name, value in model.keywords().items()}
+            self._places[id(model)] = len(self.models), model
+            self.models.append({"table": table_of(model), "kind": model.kind, "keywords": keywords})
+        return self._places[id(model)][0]
+
+    def _write_keyword(self, value: Any) -> Any:
+        """Of a user's function only the name is kept. Of a user's object, its data is too, since it may learn."""
+        if not callable(value) and (isinstance(value, Parameters) or not hasattr(value, "__dict__")):
+            return self.write(value)
+        data = {}
+        for name, part in () if callable(value) else vars(value).items():
+            with contextlib.suppress(InvalidValueError):
+                data[name] = self.write(part)
+        return {"": "own", "name": _label(value), "data": data}
+
+
+class _Reader:
+    def __init__(self, models: list[Any], supplied: Any) -> None:
+        self._stored, self._supplied = models, supplied
+        self._models: dict[int, Parameters] = {}
+
+    def read(self, plain: Any) -> Any:
+        if type(plain) is list:
+            nested = not {list, dict}.isdisjoint(map(type, plain))
+            return list(map(self.read, plain)) if nested else plain
+        if type(plain) is not dict:
+            return plain
+        match plain.get(""):
+            case None:
+                return {name: self.read(part) for name, part in plain.items()}
+            case "array":
+                return _array(plain["bytes"], plain["dtype"], plain["shape"])
+            case "estimate":
+                record = _array(plain["bytes"], "<f8", [len(plain["bytes"]) // 8])
+                return _kind(plain, len(record))(record, *plain["sizes"])
+            case "estimates":
+                records = self.read(plain["records"]).astype(float)
+                return KINDS[_kind(plain, records.shape[1])](records, *plain["sizes"])
+            case "object":
+                return _class(plain["class"])._from_stored_state(self.read(plain["state"]))
+            case "model":
+                return self._model(plain["place"])
+            case "dict":
+                return dict(zip(self.read(plain["keys"]), self.read(plain["values"]), strict=True))
+            case "generator":
+                return _generator(self.read(plain["state"]))
+            case "datetime64":
+                return np.datetime64(plain["text"])
+            case "int":
+                return int(plain["hex"], 16)
+            case "text":
+                return plain["bytes"].decode(errors="surrogatepass")
+            case name if name in _CLOCKS:
+                return _CLOCKS[name].fromisoformat(plain["text"])
+            case name:
+                return _COLLECTIONS[name](self.read(plain["items"]))
+
+    def _model(self, place: int) -> Parameters:
+        if place not in self._models:
+            table, kind, stored = (self._stored[place][name] for name in ("table", "kind", "keywords"))
+            keywords = {
+                name: self._own(kind, name, value)
+                if type(value) is dict and value.get("") == "own"
+                else self.read(value)
+                for name, value in stored.items()
+            }
+            build = self._require(kind)._constructor() if table is None else TABLES[table][kind]
+            self._models[place] = build(**keywords)
+        return self._models[place]
+
+    def _require(self, kind: str) -> Any:
+        if self._supplied is None:
+            raise InvalidValueError(f"its {kind} model is partly written in Python; give it again, as model=")
+        if getattr(self._supplied, "kind", None) != kind:
+            raise InvalidValueError(f"it is for a {kind} model, not for {show(self._supplied)}")
+        return self._supplied
+
+    def _own(self, kind: str, name: str, stored: dict[str, Any]) -> Any:
+        own = self._require(kind).keywords().get(name)
+        if _label(own) != stored["name"]:
+            raise InvalidValueError(
+                f"it is for another model, whose {name} is {stored['name']}, not {_label(own)}"
+            )
+        if stored["data"]:
+            own = copy.copy(own)
+            vars(own).update(self.read(stored["data"]))
+        return own
+
+
+def _class(name: str) -> Any:
+    """Importing a public class brings those that it is made of."""
+    if name not in CLASSES:
+        if name in streamssm._HOMES:
+            getattr(streamssm, name)
+        elif name in _INNER_CLASSES:
+            importlib.import_module(f"streamssm.{_INNER_CLASSES[name]}")
+        elif name in (adapters := importlib.import_module("streamssm.river")).__all__:
+            getattr(adapters, name)
+    return CLASSES[name]
+
+
+def _array(content: bytes, dtype: str, shape: list[int]) -> Any:
+    kind = np.dtype(dtype)
+    if kind.kind not in "fiub" or math.prod(shape) * kind.itemsize != len(content):
+        raise ValueError("an array does not fit its shape")
+    return np.frombuffer(content, kind).astype(kind.newbyteorder("=")).reshape(shape)
+
+
+def _kind(plain: dict[str, Any], size: int) -> type[Estimate]:
+    """A kernel reads a record unchecked."""
+    (kind,) = (it for it in KINDS if it.__name__ == plain["class"])
+    if min(plain["sizes"]) < 0 or size < KINDS[kind]._least_size(*plain["sizes"]):
+        raise ValueError("a record is too short")
+    return kind
+
+
+def _generator(state: dict[str, Any]) -> "np.random.Generator":
+    bits = getattr(np.random, _BIT_GENERATORS[_BIT_GENERATORS.index(state["bit_generator"])])(0)
+    bits.state = state
+    return np.random.Generator(bits)

@@ -1,0 +1,126 @@
+"""Numbers as people type them."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from ..._arguments import is_missing, show
+from ..._kernels.text import read_numbers
+from ..._types import Floats
+from ...errors import InvalidValueError
+
+_NO_VALUE = r"na n/a n.a. #n/a <na> nan -nan nat null \n none nil missing - -- – — ? ."
+MISSING = frozenset(["", *_NO_VALUE.split()])
+
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"+,-.0123456789"}
+_SPACES = " '’\u00a0\u2009\u202f"
+
+
+def _spelling(point: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:\d++|[1-9]\d{{0,2}}(?:[{groups}{_SPACES}]\d{{3}})++)"
+    return re.compile(
+        rf"[-+−]?(?:(?:{whole}(?:[{point}]\d*+)?|[{point}]\d++)(?:[eE][-+−]?\d++)?|(?i:inf|infinity))"
+    )
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_TO_PYTHON = {
+    ".": str.maketrans("−", "-", "," + _SPACES),
+    ",": str.maketrans("−,", "-.", "." + _SPACES),
+}
+
+
+def _tidy(cell: str) -> str:
+    """Without padding, with the usual digits, and with an accountant's negative as a leading minus."""
+    text = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).strip()
+    if text.endswith(")") and text.startswith("("):
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks under which this is a number."""
+    return [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
+
+
+def is_blank(cell: Any) -> bool:
+    return cell.strip().lower() in MISSING if isinstance(cell, str) else is_missing(cell)
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_marks(_tidy(cell)))
+    return hasattr(cell, "__float__") and not isinstance(cell, bool) and not is_missing(cell)
+
+
+def decimal_mark(cells: Iterable[Any], semicolons: bool) -> str | None:
+    """The decimal mark that these cells show. None if they do not tell, and no cell depends on it."""
+    votes = {".": 0, ",": 0}
+    doubtful = None
+    for cell in cells:
+        marks = _marks(_tidy(cell)) if isinstance(cell, str) else []
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+        elif marks and ("," in cell or (semicolons and "." in cell)):
+            doubtful = cell
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    if doubtful and semicolons and "," in doubtful:
+        return ","
+    if doubtful:
+        raise InvalidValueError(
+            f"{show(doubtful.strip())} may have a decimal mark or a thousands separator; "
+            "say which mark is the decimal one with --decimal . or --decimal ,"
+        )
+    return None
+
+
+class NumberReader:
+    """Reads cells under a `decimal` mark. With None, any spelling that has one meaning is read."""
+
+    def __init__(self, decimal: str | None, missing: Collection[str] = ()) -> None:
+        self._decimal = decimal
+        self._words = MISSING | {word.strip().lower() for word in missing}
+        self._sentinels = [
+            float(_tidy(word).translate(_TO_PYTHON[marks[0]]))
+            for word in missing
+            if (marks := _marks(_tidy(word)))
+        ]
+
+    def is_missing(self, cell: Any) -> bool:
+        return cell.strip().lower() in self._words if isinstance(cell, str) else is_missing(cell)
+
+    def read(self, cell: Any) -> float:
+        """Raises ValueError with what is wrong, to follow the cell in a sentence."""
+        if self.is_missing(cell):
+            return math.nan
+        if not isinstance(cell, str):
+            try:
+                if is_number(cell):
+                    return float(cell)
+            except (TypeError, OverflowError):
+                pass
+            raise ValueError("is not a number")
+        text = _tidy(cell)
+        marks = _marks(text)
+        if not marks:
+            raise ValueError("is not a number")
+        if self._decimal and self._decimal not in marks:
+            raise ValueError(f"is not a number with {self._decimal!r} as its decimal mark")
+        if not self._decimal and len(marks) == 2 and "," in text:
+            raise ValueError("may have a decimal comma or a thousands separator (see --decimal)")
+        return float(text.translate(_TO_PYTHON[self._decimal or marks[0]]))
+
+    def read_column(
+        self, name: str, cells: list[Any], table: Floats, index: int, faults: dict[int, str]
+    ) -> None:
+        """Write the cells to a column of `table`, and the first fault of each row to `faults`."""
+        for row in read_numbers(cells, table, index, self._decimal == ","):
+            try:
+                table[row, index] = self.read(cells[row])
+            except ValueError as error:
+                table[row, index] = math.nan
+                faults.setdefault(row, f"{name} {show(cells[row])} {error}")
+        for sentinel in self._sentinels:
+            table[table[:, index] == sentinel, index] = math.nan

@@ -1,0 +1,35 @@
+"""A stand-in for a filter, with which a pipeline reads whole sequences."""
+
+import math
+from typing import Any
+
+from ..._types import Numbers
+from ...errors import InvalidValueError
+from ...models.sampling import fractional_interval
+
+
+class Collector:
+    """Keeps every step. `model` says how the stream is to be read.
+
+    A row with the time and values of the one before is only counted: it would pass for a noiseless sensor.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.ys: list[Any] = []
+        self.dts: list[float] = []
+        self.us: list[Any] = []
+        self.repeats = 0
+
+    def step(self, y: Any, dt: Any = None, u: Numbers = None) -> object:
+        if dt is not None and dt % 1 and not self.model._continuous:
+            raise fractional_interval(dt)
+        if any(value in (math.inf, -math.inf) for value in (y if type(y) is list else [y])):
+            raise InvalidValueError("a value is infinite")
+        if dt == 0 and y == self.ys[-1]:
+            self.repeats += 1
+            return ()
+        self.ys.append(y)
+        self.dts.append(1 if dt is None else dt)
+        self.us += [u] * (u is not None)
+        return ()

@@ -1,0 +1,96 @@
+"""Writing a feed to JSON Lines."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+
+from ..errors import InvalidValueError
+from .formats.write import JSON, readable
+from .records import RAW, RECEIVED, Batch, Reject, Table
+from .runtime.counters import Counters
+from .runtime.runner import Results, Runner
+from .transport.file_sink import FileSink
+from .transport.zeromq.source import ZmqSource
+
+
+def record(
+    source: ZmqSource | str,
+    path: Any,
+    *,
+    arrivals: bool = True,
+    limit: int | None = None,
+    idle_timeout: Any = None,
+) -> Counters:
+    """Append each record of a feed to the file, with its topic and, if `arrivals`, the time at which it came.
+
+    Over ack, PATH.checkpoint keeps the place, so that a call after a crash neither loses nor repeats a record.
+    """
+    if isinstance(source, ZmqSource):
+        return Recorder(source, path, arrivals=arrivals, limit=limit, idle_timeout=idle_timeout).run()
+    with ZmqSource(source) as opened:
+        return record(opened, path, arrivals=arrivals, limit=limit, idle_timeout=idle_timeout)
+
+
+class _LineSink(FileSink):
+    def _write(self, table: Table) -> None:
+        self._send(b"\n".join(table.columns[0]) + b"\n")
+
+
+class Recorder(Runner):
+    def __init__(
+        self,
+        source: ZmqSource,
+        path: Any,
+        *,
+        arrivals: bool,
+        on_note: Callable[[str], object] | None = None,
+        **options: Any,
+    ) -> None:
+        sink = _LineSink(path, format="jsonl")
+        if sink._path.lower().removesuffix(".gz").endswith((".csv", ".tsv")):
+            raise InvalidValueError(f"a recording is JSON Lines, so its name cannot be {sink.name}")
+        if options.get("checkpoint") is None and source._repeatable and sink._rewinds:
+            options["checkpoint"] = f"{sink._path}.checkpoint"
+        super().__init__(source, sink, on_note=on_note, **options)
+        self._owned.enter_context(sink)
+        self._arrivals, source._with_topic = arrivals, True
+        if self._checkpoint is None or not os.path.lexists(self._checkpoint):
+            sink._append()
+            if sink._size:
+                self._note(f"adding to {sink.name}")
+
+    def _read(self) -> Iterator[Batch]:
+        return self._source._batches(msgspec.Raw)  # so that numbers keep their spelling
+
+    def _process(self, batch: Batch) -> Results:
+        """A message that cannot be read is kept too, and a replay sends it as it was."""
+        numbered: Any = zip(batch.lines, batch.records, strict=True)
+        if batch.rejects:
+            unread = [(it.line, {RAW: readable(it.record)}) for it in batch.rejects]
+            numbered = sorted([*numbered, *unread], key=lambda pair: pair[0])
+        stamp = {RECEIVED: round(time.time(), 6)} if self._arrivals else {}
+        return [Table(("line",), [[_line(fields | stamp) for _, fields in numbered]])], batch.rejects
+
+    def _deliver(self, tables: list[Table], rejects: list[Reject]) -> list[Table]:
+        self._counters.written -= len(rejects)
+        return super()._deliver(tables, rejects)
+
+
+def _line(fields: dict[str, Any]) -> bytes:
+    line = JSON.encode(fields)
+    return JSON.encode(_spelled(fields)) if b"null" in line else line
+
+
+def _spelled(value: Any) -> Any:
+    """MessagePack has infinities, which must not turn into gaps."""
+    if isinstance(value, dict):
+        return {name: _spelled(part) for name, part in value.items()}
+    if isinstance(value, list):
+        return list(map(_spelled, value))
+    if isinstance(value, float) and math.isinf(value):
+        return msgspec.Raw("Infinity" if value > 0 else "-Infinity")
+    return value

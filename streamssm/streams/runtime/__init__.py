@@ -1,0 +1,1 @@
+"""Running a stream from its source to its sink."""

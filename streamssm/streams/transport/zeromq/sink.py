@@ -1,0 +1,149 @@
+"""Results to a ZeroMQ socket."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ...._arguments import choice, duration, show, whole
+from ....errors import InvalidValueError
+from ...formats import write as formats
+from ...records import SEQUENCE, Table
+from ..base import Sink
+from .ack import AckSender
+from .address import SENDING, parse_address
+from .curve import Curve
+from .receivers import END_MARKS
+from .senders import Publisher, Sender
+
+_MAX_TOPICS = 1_000_000  # whose sequence numbers are kept
+
+
+class ZmqSink(Sink):
+    """Sends each record as one message to a pub, push or ack `address`, and waits when the reader is behind.
+
+    `format` is json or msgpack. A `topic` goes in a frame before the record, with `{key}` replaced by the
+    record's key. With `seq`, which is the default for pub, each record gets its number within its topic.
+    A pub sink waits for its first `subscribers`. With `end`, a complete stream is marked as such, as it always
+    is over ack. Closing waits up to `linger` seconds for the last messages to leave, and is an error if they do not.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        format: str = "json",
+        topic: str | None = None,
+        seq: bool | None = None,
+        subscribers: int = 1,
+        end: bool = False,
+        linger: float = 30,
+        curve: Curve | None = None,
+    ) -> None:
+        place = parse_address(address, SENDING)
+        self._format = choice("format", "json" if format == "jsonl" else format, END_MARKS)
+        if topic is not None and (not isinstance(topic, str) or place.pattern == "ack"):
+            raise InvalidValueError(
+                f"topic must be text, on a pub or push address, got {show(topic)} on {address}"
+            )
+        self._topic, self._linger = topic, 0.0 if linger == 0 else duration("linger", linger)
+        self._mark = END_MARKS[self._format] if end else None
+        self._numbered = place.pattern == "pub" if seq is None else seq
+        self._numbers: dict[Any, int] = {}
+        self._sender: Sender
+        if place.pattern == "pub":
+            self._sender = Publisher(place, curve, whole("subscribers", subscribers))
+        else:
+            self._sender = (AckSender if place.pattern == "ack" else Sender)(place, curve)
+        self._acknowledged, self._topical, self._managed = place.pattern == "ack", topic is not None, False
+        self.name = self.address
+
+    @property
+    def address(self) -> str:
+        """With the port that was chosen, if it was given as `*`."""
+        return str(self._sender.link.address)
+
+    def _write(self, table: Table) -> None:
+        count, topics = len(table.columns[0]), None
+        if self._topic is not None:
+            topics = self._topics(
+                table.columns[table.names.index("key")] if "key" in table.names else [""] * count
+            )
+        if self._numbered and SEQUENCE not in table.names:
+            table = Table(
+                (*table.names, SEQUENCE), [*table.columns, self._next_numbers(topics, count)], table.text
+            )
+        self._send(formats.messages(table, self._format), topics)
+
+    def _topics(self, keys: Sequence[Any]) -> list[bytes]:
+        assert self._topic is not None
+        if "{key}" not in self._topic:
+            return [self._topic.encode(errors="surrogateescape")] * len(keys)
+        return [self._topic.replace("{key}", str(key)).encode(errors="backslashreplace") for key in keys]
+
+    def _next_numbers(self, topics: Sequence[bytes] | None, count: int) -> list[int]:
+        given = self._numbers
+        if len(given) > _MAX_TOPICS:
+            given.clear()
+        found = []
+        for topic in topics or [b""] * count:
+            found.append(given.get(topic, 0))
+            given[topic] = found[-1] + 1
+        return found
+
+    def _send(self, messages: list[bytes], topics: Sequence[bytes] | None) -> None:
+        if self._sender.link.socket.closed:
+            raise InvalidValueError(f"{self.name} has been closed")
+        self._topical |= topics is not None
+        self._sender.send(messages, topics)
+
+    def _serve(self, note: Callable[[str], object], stopping: Callable[[], bool], repeatable: bool) -> None:
+        sender, self._managed = self._sender, True
+        sender.link.note, sender.stopping, sender.repeatable = note, stopping, repeatable
+
+    def _tick(self) -> None:
+        self._sender.tick()
+
+    def _position(self) -> dict[str, Any] | None:
+        link = self._sender.position()
+        return None if link is None else {"link": link, "seq": self._numbers}
+
+    def _description(self) -> str:
+        return f"an ack link in {self._format}" if self._acknowledged else super()._description()
+
+    def _restore(self, position: dict[str, Any], repeats: bool) -> None:
+        self._numbers = dict(position.get("seq", {}))
+        self._sender.restore(position.get("link", {}))
+
+    def _pause(self) -> None:
+        if self._acknowledged:  # the checkpoint has what is not yet acknowledged
+            self._linger = 0
+
+    def _finish(self) -> None:
+        self._sender.end(self._mark, self._topical)
+
+    def _settle(self) -> bool:
+        return self._sender.settle()
+
+    def close(self) -> None:
+        self._sender.close(self._linger)
+
+    def __exit__(self, kind: object = None, *exception: object) -> None:
+        """Leaving the block in good order completes the stream. After an error it waits only briefly."""
+        if kind is not None:
+            self._abandon()
+            return
+        if not self._managed and not self._sender.link.socket.closed:
+            try:
+                self._finish()
+                self._sender.settle(self._linger)
+            except BaseException:
+                self._abandon()
+                raise
+        self.close()
+
+    def _abandon(self) -> None:
+        with contextlib.suppress(OSError):
+            self._sender.close(min(self._linger, 0 if self._acknowledged else 1))
+
+    def __repr__(self) -> str:
+        return f"ZmqSink({self.address!r})"

@@ -1,0 +1,155 @@
+"""Records from a ZeroMQ socket."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ...._arguments import show
+from ....errors import InvalidValueError
+from ...formats.json_read import MessageDecoder, gather
+from ...records import SEQUENCE, TOPIC, Batch, Number, Reject
+from ..base import Source
+from .ack import AckReceiver
+from .address import RECEIVING, parse_address
+from .curve import Curve
+from .receivers import END_MARKS, Receiver
+from .sockets import MAX_FRAME
+
+_BATCH = 2048
+_MAX_TOPICS = 100_000  # whose sequence numbers are followed
+_ENDS = tuple(END_MARKS.values())
+
+
+class ZmqSource(Source):
+    """The records of the JSON or MessagePack messages at a sub, pull or ack `address`.
+
+    A sub source takes the messages whose topic begins with any of `topics`. With `with_topic`, each record
+    gets its topic as the field `_topic`. It ends when a sender marks the end of its stream, unless it is
+    to `follow`. A message that cannot be read is counted in `rejected`. `gaps` counts the records that
+    are missing from the run of their `seq` fields.
+    """
+
+    _unit = "message"
+    _trusted = False
+    _queued = True
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        topics: str | Iterable[str] = "",
+        with_topic: bool = False,
+        follow: bool = False,
+        curve: Curve | None = None,
+    ) -> None:
+        place = parse_address(address, RECEIVING)
+        prefixes = list(topics) if isinstance(topics, Iterable) and not isinstance(topics, str) else [topics]
+        if not prefixes or not all(isinstance(it, str) for it in prefixes):
+            raise InvalidValueError(f"topics must be one text or several, got {show(topics)}")
+        if any(prefixes) and place.pattern != "sub":
+            raise InvalidValueError(f"only a sub source can choose topics, and this is {address}")
+        self._receiver = (
+            AckReceiver(place, curve)
+            if place.pattern == "ack"
+            else Receiver(place, curve, [it.encode(errors="surrogateescape") for it in prefixes])
+        )
+        self._receiver.link.note = lambda text: self._note(text)
+        self._repeatable, self._queued = self._receiver.repeatable, not self._receiver.repeatable
+        self.name, self._with_topic, self._follow = self.address, with_topic, follow
+        self.gaps = self._count = 0
+        self._expected: dict[Any, int] = {}
+
+    @property
+    def address(self) -> str:
+        """With the port that was chosen, if it was given as `*`."""
+        return str(self._receiver.link.address)
+
+    def close(self) -> None:
+        with self._busy():
+            self._receiver.link.close()
+
+    def _batches(self, number: Number) -> Iterator[Batch]:
+        receiver, decode = self._receiver, MessageDecoder(number, arrays=not self._repeatable)
+        while not receiver.ended:
+            if receiver.link.socket.closed:
+                raise InvalidValueError(f"{self.name} has been closed")
+            messages = receiver.receive(min(_BATCH, self._wanted))
+            lines = range(self._count + 1, self._count + 1 + len(messages))
+            self._count += len(messages)
+            records = decode.flat(messages)
+            topics: dict[int, bytes] = {}
+            if records is not None:
+                batch = Batch(records, lines, messages)
+            else:
+                batch, topics = self._unwrap(zip(lines, messages, strict=True), decode)
+            if receiver.lost:
+                self._count, receiver.lost = self._count + 1, 0
+                cause = f"it broke the connection, as a frame of over {MAX_FRAME // 2**20} MiB does"
+                batch.rejects.append(Reject(self._count, cause, ""))
+            self._inspect(batch, topics)
+            yield batch
+            if not self._checkpointed:
+                receiver.acknowledge()
+
+    def _unwrap(
+        self, numbered: Iterable[tuple[int, Any]], decode: MessageDecoder
+    ) -> tuple[Batch, dict[int, bytes]]:
+        """The records, and the topic of each message that has one."""
+        payloads, topics, rejects = [], {}, []
+        for number, message in numbered:
+            if type(message) is list:
+                if len(message) > 2:
+                    rejects.append(
+                        Reject(number, "it has more frames than a topic and a payload", message[-1])
+                    )
+                    continue
+                topics[number], message = message
+            if message in _ENDS and not self._repeatable:
+                self._receiver.ended = not self._follow
+            else:
+                payloads.append((number, message))
+        batch = gather(payloads, decode)
+        batch.rejects = sorted(batch.rejects + rejects, key=lambda it: it.line)
+        return batch, topics
+
+    def _inspect(self, batch: Batch, topics: dict[int, bytes]) -> None:
+        """Follow the sequence numbers, and add the topics."""
+        expected = self._expected
+        for line, record in zip(batch.lines, batch.records, strict=True):
+            if self._with_topic and (topic := topics.get(line)) is not None:
+                record[TOPIC] = topic.decode(errors="backslashreplace")
+            if SEQUENCE in record and type(number := record[SEQUENCE]) is int:
+                topic = topics.get(line)
+                due = expected.get(topic, number)
+                self.gaps += max(0, number - due)
+                # Zero is a sender that has started again. Any other step back is a repeat or another sender.
+                if (number >= due or number == 0) and (len(expected) < _MAX_TOPICS or topic in expected):
+                    expected[topic] = number + 1
+
+    @property
+    def _urgent(self) -> bool:  # type: ignore[override]
+        return self._receiver.urgent
+
+    def _position(self) -> dict[str, Any]:
+        return {
+            "link": self._receiver.position(),
+            "count": self._count,
+            "gaps": self.gaps,
+            "seq": self._expected,
+        }
+
+    def _restore(self, position: dict[str, Any]) -> bool:
+        self._count, self.gaps, self._expected = (
+            int(position["count"]),
+            int(position["gaps"]),
+            dict(position["seq"]),
+        )
+        return self._receiver.restore(position["link"])
+
+    def _acknowledge(self) -> None:
+        self._receiver.acknowledge()
+
+    def _release(self) -> None:
+        self._receiver.release()
+
+    def __repr__(self) -> str:
+        return f"ZmqSource({self.address!r})"
