@@ -13,6 +13,7 @@ _MODULES = {
     "_kernels.particles": "_kernels.particle",
     "_kernels.predictor": "_kernels.autoregression",
     "_kernels.switching_estimate": "_kernels.switching",
+    "filters.choose": "filters.base",
     "filters.conditional": "filters.forecasts.regression_hmm",
     "filters.forecast": "filters.forecasts.base",
     "filters.frames": "filters.dataframes",

@@ -1,10 +1,11 @@
 """Copying, pickling and saving, from one description of an object's state."""
 
 import copy
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
-from ._catalogue import is_ours
+from ._exports import is_ours
 
+State: TypeAlias = dict[str, Any]
 CLASSES: dict[str, Any] = {}  # of those that have been imported
 
 
@@ -21,20 +22,20 @@ class Stateful:
                 raise TypeError(f"a checkpoint could not tell two classes called {cls.__name__} apart")
             CLASSES[cls.__name__] = cls
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         raise NotImplementedError
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         """It may keep what is in `state`."""
         raise NotImplementedError
 
-    def _stored_state(self) -> dict[str, Any]:
+    def _stored_state(self) -> State:
         """The state for a file, if it holds something that a file cannot."""
         return self._state()
 
     @classmethod
-    def _from_stored_state(cls, state: dict[str, Any]) -> Self:
+    def _from_stored_state(cls, state: State) -> Self:
         return cls._from_state(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,9 +51,9 @@ class Stateful:
 class Fields(Stateful):
     """For a dataclass, whose state is its fields."""
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         return cls(**state)

@@ -17,6 +17,14 @@ class OutOfOrderError(InvalidValueError):
     """An observation is older than the last one of its key."""
 
 
+class FractionalIntervalError(InvalidValueError):
+    """A model that moves in whole steps was given a dt that is not whole."""
+
+
+class MissingLibraryError(StreamSSMError, ImportError):
+    """An optional library is not installed."""
+
+
 class NumericalError(StreamSSMError, ArithmeticError):
     """A result does not fit in floating point."""
 

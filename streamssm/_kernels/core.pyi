@@ -21,6 +21,9 @@ class Estimate:
     @property
     def outlier(self) -> bool: ...
 
+def record_of(estimate: Estimate) -> Floats: ...
+def sizes_of(estimate: Estimate) -> tuple[int, int]: ...
+
 class Engine:
     n: int
     width: int

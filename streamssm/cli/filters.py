@@ -8,8 +8,8 @@ import streamssm as ssm
 
 from .._arguments import fraction
 from .._kernels.particle import RESAMPLERS
+from .._registry import kind_of, serving
 from ..errors import InvalidValueError
-from ..filters.choose import _FILTERS as USUAL_FILTERS
 from ..models.base import Model
 from . import options as shared
 from .models import Choice, add_model
@@ -82,12 +82,12 @@ def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace) -
 
 def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any:
     name = options.filter or ("particle" if options.particles is not None else None)
-    kind = getattr(ssm, _FILTERS[name]) if name else USUAL_FILTERS.for_instance(model)
+    kind = getattr(ssm, _FILTERS[name]) if name else serving("filter", kind_of(model))
     if kind is None:
         raise InvalidValueError(f"--model {options.model} is of a kind that has no filter")
     keywords = _keywords(kind, model, options)
     learning = _given(options, "learn", "learn_only", "forgetting")
-    if learning and model.kind == "switching":
+    if learning and kind is ssm.SwitchingFilter:
         raise InvalidValueError(
             f"{learning[0]} does not work with a switching model; streamssm fit learns one"
         )
@@ -103,12 +103,10 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
             keywords["memory"] = max(16, round(1 / (1 - fraction("--forgetting", options.forgetting))))
         learn = None if options.learn else [*unset, *(options.learn_only or ())]
         return ssm.SelfTuningFilter(model, learn=learn, **keywords)
-    if model.kind == "autoregressive" and (options.learn or options.learn_only):
+    if (learner := serving("learner", kind_of(model))) and (options.learn or options.learn_only):
         if options.learn_only or options.gate is not None:
             raise InvalidValueError("an autoregression is learned whole, with no --learn-only or --gate")
-        from ..learning.autoregression.rls import OnlineAutoregression
-
-        return OnlineAutoregression(model.order, model.n_observed, forgetting=options.forgetting, **keywords)
+        return learner(model, forgetting=options.forgetting, **keywords)
     if options.learn or options.learn_only:
         return ssm.OnlineEM(kind(model, **keywords), options.learn_only, forgetting=options.forgetting)
     if options.forgetting is not None:
@@ -116,7 +114,7 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
     return kind(model, **keywords)
 
 
-def _keywords(kind: type, model: Any, options: argparse.Namespace) -> dict[str, Any]:
+def _keywords(kind: Any, model: Any, options: argparse.Namespace) -> dict[str, Any]:
     """An option that this kind of filter would ignore is refused."""
     takes = inspect.signature(kind).parameters
     keywords: dict[str, Any] = {"impossible": "missing" if options.impossible == "missing" else "error"}

@@ -9,9 +9,9 @@ import numpy as np
 
 import streamssm as ssm
 
+from .._registry import KINDS, NAMED, kind_of
 from ..errors import InvalidValueError
 from ..models.base import Model
-from ..models.gaussian.kinematic import ORDERS
 from ..storage import model_file
 from ..storage.model_schema import EMISSIONS
 from ..streams.processing.sequence_collector import Collector
@@ -42,8 +42,7 @@ _FROM_DATA: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "autoregressive": (("order",), ()),
     "switching": (("regimes",), ("states", "shared_state", "restarts")),
 }
-_NAMES = (*ORDERS, *_FROM_DATA)
-_BY_EM = ("autoregressive", "switching")
+_NAMES = (*NAMED, *_FROM_DATA)
 _GATE_ROUNDS = 5
 
 
@@ -189,14 +188,14 @@ def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace
 def _fit(start: Any, data: dict[str, Any], structure: dict[str, Any], options: argparse.Namespace) -> Any:
     names = ("learn", "max_iter", "tol", "diagonal", "seed")
     progress = not options.quiet and sys.stderr.isatty()
-    method = options.method or ("em" if getattr(start, "kind", start) in _BY_EM else "lbfgs")
+    method = options.method or (KINDS[start] if isinstance(start, str) else kind_of(start)).method
     settings = {name: getattr(options, name) for name in names}
     return ssm.fit(start, **data, **structure, **settings, method=method, progress=progress)
 
 
 def _without_outliers(result: Any, data: dict[str, Any], options: argparse.Namespace) -> Any:
     """Fit again without what the gate sets aside, until that stays the same."""
-    if not isinstance(result.model, ssm.LinearGaussian) and result.model.kind != "switching":
+    if not isinstance(result.model, ssm.LinearGaussian | ssm.Switching):
         raise InvalidValueError(f"--gate needs a linear Gaussian or switching model, not {result.model.kind}")
     sequences, count = [np.array(Y, dtype=float) for Y in data["sequences"]], 0
     for _ in range(_GATE_ROUNDS):

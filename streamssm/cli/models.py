@@ -5,10 +5,11 @@ import os
 from collections.abc import Collection
 from typing import Any
 
+from .._registry import NAMED
 from ..errors import InvalidValueError
 from ..models.checks import MAX_LINEAR_SIZE
-from ..models.gaussian.kinematic import ORDERS
 from ..models.gaussian.structural import usual
+from ..models.gaussian.variance_scaled import Variances
 from ..storage.files import naming, read_description
 from ..storage.model_schema import build, describe, suggest
 from .imports import import_model, is_import
@@ -35,7 +36,7 @@ def _seasons(text: str) -> list[float]:
         ) from None
 
 
-def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection[str] = ORDERS) -> Any:
+def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection[str] = NAMED) -> Any:
     group = parser.add_argument_group("model")
     group.add_argument(
         "--model",
@@ -66,7 +67,7 @@ def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection
 class Choice:
     """A model's description. A named one may leave its `dims` and its variances to the data."""
 
-    def __init__(self, options: argparse.Namespace, names: Collection[str] = ORDERS) -> None:
+    def __init__(self, options: argparse.Namespace, names: Collection[str] = NAMED) -> None:
         self._latlon = bool(getattr(options, "latlon", None))
         self._relearn = getattr(options, "learn", None) is True
         shape = {key: value for key in _SHAPING if (value := getattr(options, key, None)) is not None}
@@ -106,7 +107,7 @@ class Choice:
 
     @property
     def is_named(self) -> bool:
-        return self._structural or self.description.get("kind") in tuple(ORDERS)
+        return self._structural or self.description.get("kind") in NAMED
 
     @property
     def is_open(self) -> bool:
@@ -130,7 +131,7 @@ class Choice:
                 raise InvalidValueError(
                     f"the model has no {', '.join(self.unset)}; give --process-var and --measurement-var"
                 )
-            return self._build(description)._filled() if self._relearn else self._build(description)
+            return Variances(self._build(description)).filled() if self._relearn else self._build(description)
         if self.is_open:
             lengths = [len(it) for name in _VARIANCES if isinstance(it := description.get(name), list)]
             description = description | {"dims": dims or max(lengths, default=1)}

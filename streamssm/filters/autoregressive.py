@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import floats, inputs, intervals, listed, series, show, vector, whole
+from .._arguments import inputs, intervals, show, whole
 from .._kernels.autoregression import Prediction, Predictor
 from .._kernels.core import Engine
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..models.autoregressive import Autoregressive
-from .base import CompiledFilter, at_row
+from .base import at_row
+from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
-from .labels import labelled
 from .predictions import Predictions
 
 _BLOCK = 2**15  # numbers in the records of one call to the engine
@@ -26,12 +26,10 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
         engine: Any = self._build_engine({})
         super().__init__(model, engine.blank_state(), impossible)
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> Predictions:
-        """Take a step for each row of `Y`. If a row is refused, no step is taken."""
-        Y = listed(Y)
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Predictions:
         ys = self._encode_many(Y)
         results, self._last = self._through(len(ys), ys, dt, u)
-        return labelled(results, Y, self._model)
+        return results
 
     def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
         """The distribution of each of the next `steps` values, or NaN while too little is known."""
@@ -63,15 +61,6 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
     @property
     def _window(self) -> Any:
         raise AttributeError("there is no hidden state to smooth")
-
-    def _encode(self, y: Numbers, width: int) -> Floats:
-        return vector("y", y, width)
-
-    def _encode_many(self, Y: Numbers) -> Floats:
-        return series("Y", Y, self._engine.width)
-
-    def _why_impossible(self, y: Numbers) -> str:
-        return "it is infinite" if np.isinf(floats("y", y)).any() else "it is too far out for floating point"
 
 
 class AutoregressiveFilter(LinearPredictor):

@@ -10,17 +10,17 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from .._arguments import duration, finite, inputs, listed, rows, seconds, show, whole
-from .._catalogue import is_ours
+from .._exports import is_ours
 from .._kernels.bank import Bank, KeyTable
 from .._stateful import Stateful
 from .._types import Floats, Numbers
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
-from .base import Filter, at_row, is_continuous
+from .base import at_row, is_continuous
 from .labels import Labels, labels_of, take
+from .protocols import Steps
 from .results import many_like, stack
 
 Refuse = Callable[[int, StreamSSMError], object]
-_ALL_ENGINE = ("KalmanFilter", "HMMFilter", "SwitchingFilter")
 
 
 class FilterBank(Stateful, Bank):
@@ -42,7 +42,7 @@ class FilterBank(Stateful, Bank):
 
     def __init__(
         self,
-        f: Filter,
+        f: Steps,
         *,
         ttl: Any = None,
         max_keys: int | None = None,
@@ -57,7 +57,7 @@ class FilterBank(Stateful, Bank):
         self._rounds = period is not None and not is_continuous(f)
         self._template = copy.deepcopy(f)
         # A subclass may have a step of its own, so only these are known to be all in their engine.
-        self._compact = is_ours(type(f)) and type(f).__name__ in _ALL_ENGINE
+        self._compact = is_ours(type(f)) and vars(type(f)).get("_ALL_ENGINE", False)
         size = self._template._engine.state_size if self._compact else 0
         most = sys.maxsize if max_keys is None else whole("max_keys", max_keys, 1)
         self._table = KeyTable(size, lifetime, most)

@@ -1,56 +1,205 @@
-"""What a filter is, and the Python half that the compiled filters share."""
+"""What every filter is."""
 
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+import copy
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
 
-import numpy as np
-
-from .._arguments import choice, inputs, interval, intervals, one_input, rows, show, whole
-from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Engine, Estimate, Stepper, Window
-from .._stateful import Stateful
-from .._types import Floats, Numbers
-from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
+from .._arguments import choice, intervals, listed, rows, show
+from .._exports import is_ours
+from .._kernels.core import Estimate, sizes_of
+from .._registry import kind_of, serving
+from .._stateful import State, Stateful
+from .._types import Numbers, Observations, Times
+from ..errors import InvalidValueError, StreamSSMError
 from ..models.base import Model
-from ..models.sampling import fractional_interval
 from .labels import Labels, labels_of
-from .results import Estimates, many_like
+from .results import stack
 
-ModelT = TypeVar("ModelT", bound=Model)
+if TYPE_CHECKING:
+    from ..models.gaussian.linear import LinearGaussian
+    from ..models.hmm import HMM
+    from .hmm import HMMFilter
+    from .kalman import KalmanFilter
+
+ModelT = TypeVar("ModelT")
 OneT = TypeVar("OneT", bound=Estimate)
-ManyT = TypeVar("ManyT", bound=Estimates)
-
-_CACHED_ENGINES = 8
+ManyT = TypeVar("ManyT")
 
 
-class Filter(Protocol):
-    """Anything that takes one observation at a time, keeps bounded state, and can be deep-copied."""
+class Filter(Stateful, Generic[ManyT]):
+    """The base of all filters: an object that takes one observation at a time, and keeps bounded state.
 
-    def step(self, y: Any, dt: Any = None, u: Numbers = None) -> Any: ...
+    A subclass defines `step`, and gets `step_many`, banks, pipelines, copying and checkpoints. Its state is its
+    attributes, which a checkpoint can hold if they are numbers, text, arrays, streamssm's own objects, or lists,
+    tuples and dicts of those. To store something else, define `__getstate__` and `__setstate__`, as for pickling.
+    `load` imports nothing, so the subclass must be defined before its checkpoint is opened.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> class Average(Filter):
+    ...     count = total = 0
+    ...
+    ...     def step(self, y, dt=None, u=None):
+    ...         self.count, self.total = self.count + 1, self.total + y
+    ...         return SimpleNamespace(mean=self.total / self.count)
+    >>> Average().step_many([1, 3, 8]).mean
+    array([1., 2., 4.])
+    """
+
+    _VARYING: ClassVar[tuple[str, ...]] = ()  # the further keywords of `step_many`
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if not is_ours(cls) and "step" in vars(cls) and cls.step_many is Filter.step_many:
+            cls._step_rows = Filter._step_rows  # type: ignore[method-assign]
+
+    def step_many(self, Y: Observations, dt: Times = None, u: Numbers = None, **matrices: Numbers) -> ManyT:
+        """Take a step for each row of `Y`. If a row is refused, no step is taken.
+
+        Parameters
+        ----------
+        Y : array of shape (T, m) or (T,), DataFrame or iterable
+            An observation for each step, with None or NaN for what is missing.
+        dt : float or array of shape (T,), optional
+            The time before each step, 1 by default. `dt[t]` and `u[t]` belong to the move into step t.
+        u : array of shape (T, p) or (p,), optional
+            The input of each step, or one for all.
+        **matrices
+            Where the filter's `step` takes matrices in place of the model's, their value at each step.
+
+        Returns
+        -------
+        results
+            The fields of the results of `step`, each with a leading time axis.
+        """
+        for name in matrices.keys() - set(self._VARYING):
+            raise InvalidValueError(f"{type(self).__name__}.step_many has no keyword {name!r}")
+        Y = listed(Y)
+        results = self._step_rows(Y, dt, u, **matrices)
+        results._labels = self._label_rows(Y, results)
+        return results
+
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Any:
+        """All of the steps or none. A subclass may have a quicker way than this."""
+        ys = rows("Y", Y)
+        dts, us = intervals(dt, len(ys)), None if u is None else rows("u", u)
+        if us is not None and len(us) != len(ys):
+            raise InvalidValueError(f"u must have a row for each of {len(ys)} steps, got {len(us)}")
+        given = {
+            name: it
+            for name, it in (("dt", None if dts is None else dts.tolist()), ("u", us))
+            if it is not None
+        }
+        results: list[object] = []
+        before = copy.deepcopy(self)
+        try:
+            for row, y in enumerate(ys):
+                results.append(self.step(y, **{name: values[row] for name, values in given.items()}))
+        except BaseException as error:
+            self._become(before)
+            raise (at_row(row, error) if isinstance(error, StreamSSMError) else error) from error.__cause__
+        return stack([result for result in results if result is not None])
+
+    if TYPE_CHECKING:
+        step: Any
+
+    def _label_rows(self, Y: Observations, results: Any) -> Labels:
+        return labels_of(Y, getattr(self, "model", None))
+
+    def _become(self, other: Self) -> None:
+        """Take the state of a copy, to undo some steps."""
+        vars(self).clear()
+        vars(self).update(vars(other))
+
+    def _state(self) -> State:
+        return {}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return cls.__new__(cls)
+
+    def _copy(self, memo: dict[int, object]) -> Self:
+        return super().__deepcopy__(memo)
+
+    def __getstate__(self) -> object:
+        """What a user's subclass adds to the state of the class of ours that it extends."""
+        base = _base_of(type(self))
+        if base not in _ATTRIBUTES:
+            _ATTRIBUTES[base] = set(vars(base._from_state(self._state())))
+        return {name: value for name, value in vars(self).items() if name not in _ATTRIBUTES[base]}
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        if is_ours(type(self)):
+            return super().__reduce__()
+        return rebuilt, (type(self), self._state(), self.__getstate__())
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        if is_ours(type(self)):
+            return self._copy(memo)
+        return rebuilt(type(self), copy.deepcopy(self._state(), memo), _copied(self.__getstate__(), memo))
 
 
-class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
-    """A filter whose step is an engine's, and whose whole state is its last result."""
+FilterT = TypeVar("FilterT", bound=Filter[Any])
+_ATTRIBUTES: dict[type, set[str]] = {}  # that each of our classes gives its instances
 
-    # The matrices that a call may replace: those of the move, and those of the measurement.
-    _MOVE: ClassVar[tuple[str, ...]] = ()
-    _MEASUREMENT: ClassVar[tuple[str, ...]] = ()
-    _MEAN_IN_FRONT: ClassVar[bool] = False  # whether a belief begins with the results' `mean`
 
-    def __init__(self, model: ModelT, belief: Floats, impossible: str) -> None:
+def _base_of(kind: type) -> type[Filter[Any]]:
+    return next(it for it in kind.__mro__ if is_ours(it))
+
+
+def _copied(state: object, memo: dict[int, object]) -> object:
+    """An attribute that cannot be copied, such as an open file, is shared."""
+    try:
+        return copy.deepcopy(state, memo)
+    except TypeError:
+        return {name: _copied(it, {}) for name, it in state.items()} if type(state) is dict else state
+
+
+def rebuilt(kind: type[FilterT], state: State, own: object, stored: bool = False) -> FilterT:
+    """An instance of a user's subclass, made without its constructor."""
+    base, f = _base_of(kind), kind.__new__(kind)
+    f._become((base._from_stored_state if stored else base._from_state)(state))  # type: ignore[arg-type]
+    f.__setstate__(own)
+    return f
+
+
+def own_class(module: str, name: str) -> type[Filter[Any]]:
+    """The user's subclass of this name, among those that are already defined. Its module may have been renamed."""
+    found = [it for it in _subclasses(Filter) if it.__qualname__ == name and not is_ours(it)]
+    found = [it for it in found if it.__module__ == module] or found
+    if len({it.__module__ for it in found}) != 1:
+        raise InvalidValueError(
+            f"it holds a filter of your own, {module}.{name}; define or import that first"
+        )
+    return found[-1]
+
+
+def _subclasses(kind: type) -> Iterator[type]:
+    for it in type.__subclasses__(kind):
+        yield it
+        yield from _subclasses(it)
+
+
+class ModelFilter(Filter[ManyT], Generic[ModelT, OneT, ManyT]):
+    """A filter of a given model, whose belief is its last result."""
+
+    _model: ModelT
+    _lenient: bool
+    if TYPE_CHECKING:
+        _last: Any
+        _linked: bool  # whether results carry the links that a smoother needs
+
+    def _begin(self, model: ModelT, impossible: str) -> None:
         self._lenient = choice("impossible", impossible, ("error", "missing")) == "missing"
-        self._use(model)
-        record = np.zeros(self._engine.record_size)
-        record[FIELDS["step"]] = -1
-        record[HEADER_SIZE : self._engine.state_size] = belief
-        self._last = self._engine.estimate(record)
-
-    def _use(self, model: ModelT) -> None:
-        """Go on from the present belief under this model."""
-        self._model, self._labels = model, Labels(model)
-        self._engine = self._build_engine({})
-        self._engines: dict[Any, Engine] = {}
+        self._model, self._linked = model, False
 
     @property
     def model(self) -> ModelT:
+        """The model that is filtered."""
         return self._model
 
     @property
@@ -61,118 +210,33 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
     @property
     def estimate(self) -> OneT:
         """The latest result. Before the first step it is the initial distribution, with `step` -1."""
-        return self._last  # type: ignore[return-value]
+        return self._last
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> ManyT:
-        """Take a step for each row of `Y`. `dt` and `u` hold one value for all steps, or one for each.
-
-        `dt[t]` and `u[t]` belong to the move into step t. If a row is refused, no step is taken.
-        """
-        Y = list(Y) if hasattr(Y, "__next__") else Y
-        ys = self._encode_many(Y)
-        means = np.empty((len(ys), self._engine.n)) if self._MEAN_IN_FRONT and not self._linked else None
-        records = self._run(len(ys), ys, dt, u, Y, means)
-        if len(records):
-            self._last = self._engine.estimate(records[-1])
-        result: ManyT = many_like(self._last, records)
-        if means is not None:
-            vars(result)["mean"] = means
-        result._labels = self._labels if type(Y) is np.ndarray else labels_of(Y, self._model)
-        return result
-
-    def _run(
-        self,
-        count: int,
-        ys: Floats | None,
-        dt: Any,
-        u: Numbers,
-        given: Any = None,
-        fronts: Floats | None = None,
-    ) -> Floats:
-        """The records of the next steps, with the filter left as it is."""
-        dts, us = intervals(dt, count), inputs(u, count, self._engine.n_inputs)
-        records, done, status = self._engine.run(
-            self._last, count, ys, dts, us, self._linked and ys is not None, fronts
-        )
-        if done < count:
-            y = None if ys is None else rows("Y", given)[done]
-            raise at_row(done, self._error(status, y, 1 if dts is None else dts[done]))
-        return records
-
-    def _ahead(self, steps: int, dt: Any, u: Numbers) -> Any:
-        return many_like(self._last, self._run(whole("steps", steps), None, dt, u))
-
-    def _engine_with(self, matrices: dict[str, Any], verb: str) -> Engine:
-        allowed = self._MOVE * (verb != "update") + self._MEASUREMENT * (verb != "predict")
-        for name in matrices:
-            if name not in allowed:
-                known = f"; the matrices it takes are {', '.join(allowed)}" if allowed else ""
-                raise InvalidValueError(f"{type(self).__name__}.{verb} has no keyword {name!r}{known}")
-        matrices = {name: value for name, value in matrices.items() if value is not None}
-        key = tuple((name, _fingerprint(value)) for name, value in matrices.items())
-        if key not in self._engines:
-            engine = self._build_engine(matrices)
-            if len(self._engines) == _CACHED_ENGINES:
-                del self._engines[next(iter(self._engines))]
-            self._engines[key] = engine
-        return self._engines[key]
-
-    def _interval(self, dt: Any) -> float:
-        return interval(dt)
-
-    def _input(self, u: Numbers) -> Floats:
-        return one_input(u, self._engine.n_inputs)
-
-    def _error(self, status: int, y: Any, dt: float) -> StreamSSMError:
-        match STATUSES[status]:
-            case "bad dt":
-                return fractional_interval(dt)
-            case "overflow":
-                return NumericalError(f"the prediction over dt = {dt:g} overflows floating point")
-            case _:
-                return ImpossibleObservationError(
-                    f"y = {show(y)} is impossible under the model: {self._why_impossible(y)}"
-                )
-
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
-        raise NotImplementedError
-
-    def _encode_many(self, Y: Any) -> Floats:
-        raise NotImplementedError
-
-    def _why_impossible(self, y: Any) -> str:
-        raise NotImplementedError
-
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         """The constructor's keywords, after the model."""
         return {"impossible": "missing" if self._lenient else "error"}
 
-    def _backward(self) -> Backward:
-        raise NotImplementedError
-
-    def _window(self, lag: int) -> Any:
-        """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
-        self._linked = True
-        return Window(self._backward(), lag)
-
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         return {"model": self._model, "options": self._options(), "last": self._last, "linked": self._linked}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        f = cls(state["model"], **state["options"])
+    def _from_state(cls, state: State) -> Self:
+        f = cls(state["model"], **state["options"])  # type: ignore[call-arg]
         f._last, f._linked = f._checked(state["last"]), state["linked"]
         return f
 
-    def _checked(self, estimate: Any) -> Any:
+    def _checked(self, estimate: OneT) -> OneT:
         """A kernel reads a record unchecked, so one from outside must be known to fit."""
-        fits = type(estimate) is type(self._last) and estimate._sizes[0] == self._engine.n
-        if not fits or len(estimate._record) < self._engine.state_size:
+        if type(estimate) is not type(self._last) or not self._fits(estimate):
             raise InvalidValueError("a belief does not fit the model")
         return estimate
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self._from_state(self._state())
+    def _fits(self, estimate: OneT) -> bool:
+        return sizes_of(estimate)[0] == sizes_of(self._last)[0]
+
+    def _become(self, other: Self) -> None:
+        super()._become(other)
+        self._last, self._linked = other._last, other._linked
 
     def __repr__(self) -> str:
         return (
@@ -181,16 +245,34 @@ class CompiledFilter(Stateful, Stepper[OneT], Generic[ModelT, OneT, ManyT]):
         )
 
 
-def _fingerprint(value: Any) -> Any:
-    """Equal for equal matrices, and cheap beside validating one."""
-    if type(value) is np.ndarray and value.dtype.kind in "fiu":
-        return value.shape, value.dtype.char, value.tobytes()
-    if type(value) in (list, tuple):
-        return tuple(map(_fingerprint, value))
-    return value if type(value) in (float, int) else object()
+@overload
+def filter_for(model: "LinearGaussian", **options: object) -> "KalmanFilter": ...
+@overload
+def filter_for(model: "HMM", **options: object) -> "HMMFilter": ...
+@overload
+def filter_for(model: Model, **options: object) -> Any: ...
+def filter_for(model: Model, **options: object) -> object:
+    """A new filter of the usual kind for a model.
+
+    Parameters
+    ----------
+    model : Model
+        Any of streamssm's models.
+    **options
+        Keywords of the filter's constructor, such as `gate`.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> type(filter_for(ssm.stochastic_volatility(mean=0, persistence=0.9, process_var=1))).__name__
+    'ParticleFilter'
+    """
+    if (kind := serving("filter", kind_of(model))) is None:
+        raise InvalidValueError(f"model must be a streamssm model, got {show(model)}")
+    return kind(model, **options)
 
 
-def is_continuous(f: Any) -> bool:
+def is_continuous(f: object) -> bool:
     """Whether a filter takes any dt, rather than whole steps."""
     return bool(getattr(getattr(f, "model", None), "_continuous", True))
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats
-from ..errors import StreamSSMError
+from ..errors import MissingLibraryError
 from .labels import Labels, state_fields
 
-_FIRST = ("step", "mean", "sd", "state", "probs", "innovation", "nis")
-_LAST = ("log_c", "log_likelihood", "outlier")
+LEADING = ("step", "mean", "sd", "state", "probs", "innovation", "nis")
+SCORES = ("log_c", "log_likelihood", "outlier")
 
 
 def results_frame(fields: dict[str, Any], labels: Labels) -> Any:
     """Each field has a leading time axis, and one more at most."""
-    order = [*_FIRST, *(name for name in fields if name not in _FIRST + _LAST), *_LAST]
+    order = [*LEADING, *(name for name in fields if name not in LEADING + SCORES), *SCORES]
     groups = {
         name: dict(_columns(name, fields[name], labels))
         for name in order
@@ -76,10 +76,6 @@ class Tabular:
             columns |= _columns("probs", forecast.probs, Labels())
         frame = _pandas().DataFrame(columns)
         return frame.set_axis(_pandas().RangeIndex(1, len(frame) + 1, name="ahead"))
-
-
-class MissingLibraryError(StreamSSMError, ImportError):
-    """An optional library is not installed."""
 
 
 def _pandas() -> Any:

@@ -8,12 +8,11 @@ import numpy as np
 from .._arguments import show
 from .._kernels.core import HEADER_SIZE, Backward, Engine
 from .._kernels.hmm_smoothing import FactorialBackward, FactorialEstimate, FactorialForward, marginals
-from .._types import Floats, Integers
+from .._types import Array, Floats, Integers
 from ..errors import InvalidValueError
 from ..models.factorial import FactorialHMM
-from .dataframes import results_frame
 from .hmm import DiscreteFilter
-from .results import KINDS, DiscreteEstimates
+from .results import DiscreteEstimates
 
 
 class FactorialEstimates(DiscreteEstimates):
@@ -37,15 +36,12 @@ class FactorialEstimates(DiscreteEstimates):
             return np.empty((0, self._m), np.intp)
         return np.column_stack([probs.argmax(axis=1) for probs in self.marginals])
 
-    def to_pandas(self) -> Any:
-        """A row for each step, with `state_C` and `p_C_K` for each chain C in place of the joint state."""
-        fields: dict[str, Any] = {name: self._field(name) for name in ("log_c", "log_likelihood")}
+    def _table(self) -> dict[str, Array]:
+        """`state_C` and `p_C_K` for each chain C, in place of a joint state that may have thousands of values."""
+        fields: dict[str, Array] = {}
         for chain, probs in enumerate(self.marginals):
             fields |= {f"state_{chain}": self.states[:, chain], f"p_{chain}": probs}
-        return results_frame(fields | {"step": self.step, "outlier": self.outlier}, self._labels)
-
-
-KINDS[FactorialEstimate] = FactorialEstimates
+        return fields
 
 
 class FactorialFilter(DiscreteFilter[FactorialHMM, FactorialEstimate, FactorialEstimates]):

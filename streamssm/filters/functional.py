@@ -1,49 +1,29 @@
 """What the filters that call a model's functions share."""
 
 from collections.abc import Iterator
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
-from .._arguments import choice, interval, intervals, whole
-from .._kernels.core import Estimate
+from .._arguments import interval, intervals, whole
 from .._kernels.ud import factor
-from .._stateful import Stateful
+from .._stateful import State
 from .._types import Floats, Numbers
 from ..errors import InvalidValueError, StreamSSMError
 from ..models import checks
 from ..models.functions import Context, Map, components, read_input, read_inputs, read_observations
 from ..models.gaussian.maps import System
-from .base import at_row
-
-OneT = TypeVar("OneT", bound=Estimate)
+from .base import ManyT, ModelFilter, OneT, at_row
 
 SENSOR_KEYWORDS = ("emission", "emission_cov", "emission_jacobian", "emission_angles")
 
 
-class FunctionalFilter(Stateful, Generic[OneT]):
+class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
     """A filter whose step runs in Python, from one result to the next."""
 
-    _last: OneT
-    _context = Context(-1, 1.0, None)  # that of the last step, for a further observation of it
-
     def __init__(self, model: Any, impossible: str) -> None:
-        self._lenient = choice("impossible", impossible, ("error", "missing")) == "missing"
-        self._model, self._linked = model, False
+        self._begin(model, impossible)
+        self._context = Context(-1, 1.0, None)  # that of the last step, for a further observation of it
         self._n_observed: int | None = getattr(model, "n_observed", None)
         self._n_inputs: int | None = getattr(model, "n_inputs", None)
-
-    @property
-    def model(self) -> Any:
-        return self._model
-
-    @property
-    def log_likelihood(self) -> float:
-        """The sum of every `log_c` returned so far."""
-        return self._last.log_likelihood
-
-    @property
-    def estimate(self) -> OneT:
-        """The latest result. Before the first step it is the initial distribution, with `step` -1."""
-        return self._last
 
     def step(self, y: Any, dt: Any = None, u: Numbers = None, **sensor: Any) -> OneT:
         """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
@@ -127,38 +107,17 @@ class FunctionalFilter(Stateful, Generic[OneT]):
         )
         return System(system.first, system.moves, emission, factor(0, cov), system.state_angles)
 
-    def _options(self) -> dict[str, Any]:
-        """The constructor's keywords, after the model."""
-        return {"impossible": "missing" if self._lenient else "error"}
-
-    def _state(self) -> dict[str, Any]:
-        return {
-            "model": self._model,
-            "options": self._options(),
-            "last": self._last,
-            "context": tuple(self._context),
-            "linked": self._linked,
-        }
+    def _state(self) -> State:
+        return super()._state() | {"context": tuple(self._context)}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        f = cls(state["model"], **state["options"])
-        if type(state["last"]) is not type(f._last) or not f._fits(state["last"]):
-            raise InvalidValueError("a belief does not fit the model")
-        f._last, f._context, f._linked = state["last"], Context(*state["context"]), state["linked"]
+    def _from_state(cls, state: State) -> Self:
+        f = super()._from_state(state)
+        f._context = Context(*state["context"])
         return f
 
-    def _fits(self, estimate: OneT) -> bool:
-        return estimate._sizes[0] == self._last._sizes[0]
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def _copy(self, memo: dict[int, object]) -> Self:
         """Results and models never change, so a copy shares them."""
-        f = object.__new__(type(self))
+        f = type(self).__new__(type(self))
         vars(f).update(vars(self))
         return f
-
-    def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__} after {self._last.step + 1:,} steps, "
-            f"log_likelihood={self.log_likelihood:.6g}, of {self._model!r}>"
-        )

@@ -11,7 +11,8 @@ from .._types import Floats, Numbers
 from ..errors import InvalidValueError
 from ..models.emissions.regression import Conditional
 from ..models.hmm import HMM
-from .base import CompiledFilter, ManyT, OneT
+from .base import ManyT, OneT
+from .compiled import CompiledFilter
 from .forecasts.base import MixtureForecast
 from .forecasts.regression_hmm import autoregression_ahead, regression_ahead
 from .results import DiscreteEstimates
@@ -83,6 +84,7 @@ class HMMFilter(DiscreteFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
     """
 
     _MOVE = ("transition",)
+    _ALL_ENGINE = True
 
     def __init__(self, model: HMM, *, impossible: str = "error") -> None:
         if not isinstance(model, HMM):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import floats, fraction, series, show, vector, whole
+from .._arguments import floats, fraction, show, whole
 from .._kernels.core import HEADER_SIZE, Backward, Engine
 from .._kernels.kalman import GaussianBackward, GaussianEstimate, Kalman, Logarithmic
 from .._kernels.separable import by_axes
@@ -13,7 +13,7 @@ from .._kernels.ud import covariances
 from .._types import Floats, Numbers
 from ..errors import InvalidValueError
 from ..models.gaussian.linear import LinearGaussian
-from .base import CompiledFilter
+from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
 from .forecasts.lognormal import LogNormalForecast
 from .results import GaussianEstimates
@@ -38,7 +38,7 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
 
     _MOVE = ("transition", "transition_cov")
     _MEASUREMENT = ("emission", "emission_cov", "emission_offset")
-    _MEAN_IN_FRONT = True
+    _MEAN_IN_FRONT = _ALL_ENGINE = True
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
         changed = _with_matrices(model, matrices) if matrices else model
         dynamics = (changed if matrices.keys() & set(self._MOVE) else model)._dynamics()
         limits = None if self._gate is None else _chi_squared_limits(self._gate, changed.n_observed)
-        widen = not model._diffuse.all() or model.kind == "structural"  # whose pattern outlives a shift
+        widen = not model._diffuse.all() or model._patterned
         engine = by_axes(Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen))
         if model._logarithmic and changed.n_observed != 1:
             raise InvalidValueError(f"emission must have one row on a log scale, got {changed.n_observed}")
@@ -79,12 +79,6 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
 
     def _backward(self) -> Backward:
         return GaussianBackward(self._engine.n)
-
-    def _encode(self, y: Numbers, width: int) -> Floats:
-        return vector("y", y, width)
-
-    def _encode_many(self, Y: Numbers) -> Floats:
-        return series("Y", Y, self._engine.width)
 
     def _why_impossible(self, y: Numbers) -> str:
         if np.isinf(floats("y", y)).any():

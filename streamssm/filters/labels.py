@@ -54,12 +54,6 @@ def labels_of(Y: Any, model: Any, keys: list[Any] | None = None) -> Labels:
     return Labels(model, Y.index.copy(), tuple(distinct(map(str, names))) if named else None, keys)
 
 
-def labelled(results: Any, Y: Any, model: Any) -> Any:
-    """`results`, which are those of the rows of `Y` under `model`, made ready for `to_pandas`."""
-    results._labels = labels_of(Y, model)
-    return results
-
-
 def take(index: Any, places: Integers) -> Any:
     """The entries of a pandas index at `places`, with a missing one for -1."""
     if (places >= 0).all():

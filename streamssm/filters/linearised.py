@@ -16,7 +16,7 @@ from .._kernels.kalman import (
     through,
 )
 from .._kernels.ud import covariances, deviations
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..models.functions import Context, Map, wrapped
 from ..models.gaussian.linear import LinearGaussian
@@ -25,7 +25,6 @@ from ..models.nonlinear import NonlinearGaussian
 from .forecasts.base import GaussianForecast
 from .functional import FunctionalFilter
 from .kalman import _chi_squared_limits
-from .labels import labelled
 from .results import GaussianEstimates
 
 _SAME_INSTANT = np.array([-1.0])
@@ -41,7 +40,7 @@ class Linearisation(NamedTuple):
     value: Floats
 
 
-class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
+class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
     """The step is the Kalman filter's own, so the covariance stays factored and the results carry links."""
 
     def __init__(
@@ -71,11 +70,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
     def gate(self) -> float | None:
         return self._gate
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> GaussianEstimates:
-        """Take a step for each row of `Y`. `dt` and `u` hold one value for all steps, or one for each.
-
-        `dt[t]` and `u[t]` belong to the move into step t. If a row is refused, no step is taken.
-        """
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> GaussianEstimates:
         ys, contexts = self._rows(Y, dt, u)
         n, m = self._n, self._system.m
         records = np.empty((len(ys), GaussianEstimates._least_size(n, m) + self._linked * n * (2 * n + 3)))
@@ -83,7 +78,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate]):
             records[row] = result._record
         if contexts:
             self._last, self._context = result, contexts[-1]
-        return labelled(GaussianEstimates(records, n, m), Y, self._model)
+        return GaussianEstimates(records, n, m)
 
     def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""

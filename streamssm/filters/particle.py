@@ -9,21 +9,20 @@ import numpy as np
 
 from .._arguments import choice, floats, generator, show, vector, whole
 from .._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_size, weigh
-from .._types import Array, Floats, Numbers, Seed
+from .._types import Array, Floats, Numbers, Observations, Seed, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..models.functions import Context, bind, drawn, require_finite, returned
 from ..models.gaussian.linear import LinearGaussian
 from ..models.gaussian.maps import System, system_of
 from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
 from .functional import FunctionalFilter
-from .labels import labelled
 from .particle_results import Ancestry, ParticleEstimates, ParticleForecast
 
 MAX_PARTICLES = 10**8
 _KEPT_BYTES = 2**27
 
 
-class ParticleFilter(FunctionalFilter[ParticleEstimate]):
+class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
     """p(z[t] | y[0..t]) as weighted draws. The exponential of `log_likelihood` is an unbiased estimate.
 
     A step begins by resampling if the effective sample size is under `resample_below` times `n_particles`.
@@ -31,7 +30,8 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
     weight zero is an error. With `impossible="missing"` it counts as missing, and is flagged as an outlier.
 
     For another sensor, `step` and `update` take `log_emission`, or for a Gaussian model `emission`,
-    `emission_cov` and `emission_angles`.
+    `emission_cov` and `emission_angles`. Quantiles and expectations of the results of `step_many` need the
+    particles of every step, which are kept if they fit in 128 MiB, unless its `keep_particles` says otherwise.
 
     >>> import streamssm as ssm
     >>> model = ssm.local_level(process_var=1, measurement_var=1, initial_cov=1)
@@ -40,6 +40,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
     (array([1.]), array([1.]), array([0.5]))
     """
 
+    _VARYING = ("keep_particles",)
     _n: int
     _share: float
     _rng: "np.random.Generator"
@@ -75,14 +76,9 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
     def n_particles(self) -> int:
         return self._count
 
-    def step_many(
-        self, Y: Any, dt: Any = None, u: Numbers = None, *, keep_particles: bool | None = None
+    def _step_rows(
+        self, Y: Observations, dt: Times, u: Numbers, keep_particles: bool | None = None
     ) -> ParticleEstimates:
-        """Take a step for each row of `Y`. `dt` and `u` hold one value for all steps, or one for each.
-
-        If a row is refused, no step is taken. Quantiles and expectations need the particles of every
-        step, which are kept if they fit in 128 MiB, unless `keep_particles` says otherwise.
-        """
         ys, contexts = self._rows(Y, dt, u)
         if keep_particles is None:
             keep_particles = 8 * len(ys) * record_size(self._n, self._count) <= _KEPT_BYTES
@@ -97,7 +93,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
             raise
         if contexts:
             self._last, self._context = result, contexts[-1]
-        return labelled(ParticleEstimates(records, self._n, kept), Y, self._model)
+        return ParticleEstimates(records, self._n, kept)
 
     def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> ParticleForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
@@ -196,8 +192,8 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate]):
         f._rng.bit_generator.state = state["generator"]
         return f
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        f = super().__deepcopy__(memo)
+    def _copy(self, memo: dict[int, Any]) -> Self:
+        f = super()._copy(memo)
         f._rng = np.random.Generator(np.random.SFC64(0))
         f._rng.bit_generator.state = self._rng.bit_generator.state
         return f

@@ -14,14 +14,15 @@ from .._types import Array, Booleans, Floats, Numbers
 from .._weighted import quantiles
 from ..errors import InvalidValueError
 from ..models.functions import wrapped
-from .dataframes import Tabular, results_frame
-from .results import KINDS, Estimates
+from .dataframes import Tabular
+from .results import Estimates
 
 
 class ParticleEstimates(Estimates):
     """`mean` and `sd` have shape (T, n), `cov` (T, n, n), and `ess` and `resampled` (T,)."""
 
     _single = ParticleEstimate
+    _COLUMNS = ("mean", "sd", "ess", "resampled")
     _least_size = staticmethod(record_size)
 
     @cached_property
@@ -65,14 +66,6 @@ class ParticleEstimates(Estimates):
     def expectation(self, function: Callable[[Any], Numbers]) -> Floats:
         """The weighted mean of `function(particles)` at each step."""
         return np.array([result.expectation(function) for result in self])
-
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each step, of the moments and the scores."""
-        names = ("step", "mean", "sd", "ess", "resampled", "log_c", "log_likelihood", "outlier")
-        return results_frame({name: getattr(self, name) for name in names}, self._labels)
-
-
-KINDS[ParticleEstimate] = ParticleEstimates
 
 
 class ParticleForecast(Tabular):

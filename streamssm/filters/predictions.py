@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.autoregression import Prediction
 from .._kernels.core import HEADER_SIZE
 from .._types import Floats
-from .results import KINDS, Estimates
+from .results import Estimates
 
 __all__ = ["Prediction", "Predictions"]
 
@@ -16,6 +16,7 @@ class Predictions(Estimates):
     """`mean`, `sd` and `innovation` have shape (T, m), `cov` (T, m, m) and `nis` (T,)."""
 
     _single = Prediction
+    _COLUMNS = ("mean", "sd", "innovation", "nis")
 
     @staticmethod
     def _least_size(n: int, m: int) -> int:
@@ -46,6 +47,3 @@ class Predictions(Estimates):
 
     def __repr__(self) -> str:
         return f"<Predictions: {len(self):,} steps, {int(self.outlier.sum()):,} outliers>"
-
-
-KINDS[Prediction] = Predictions

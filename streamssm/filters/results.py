@@ -2,23 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Self, overload
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 
-from .._kernels.core import FIELDS, HEADER_SIZE, Estimate
+from .._kernels.core import FIELDS, HEADER_SIZE, Estimate, record_of, sizes_of
 from .._kernels.hmm import DiscreteEstimate, probabilities
 from .._kernels.kalman import GaussianEstimate
 from .._kernels.ud import covariances, deviations, means
-from .._types import Booleans, Floats, Integers
-from .dataframes import deviations_of, results_frame
+from .._types import Array, Booleans, Floats, Integers
+from .dataframes import LEADING, SCORES, deviations_of, results_frame
 from .labels import Labels
+
+KINDS: dict[type[Estimate], type["Estimates"]] = {}  # for each class of single results, that of many
 
 
 class Estimates:
     """The fields of an `Estimate`, each worked out when it is first read. Index it to get one step."""
 
     _single: type[Estimate]
+    _COLUMNS: ClassVar[tuple[str, ...]] = ()  # the fields that a table of them has, beside the header's
+
+    def __init_subclass__(cls) -> None:
+        if "_single" in vars(cls):
+            KINDS[cls._single] = cls
 
     def __init__(self, records: Floats, n: int, m: int) -> None:
         self._records, self._n, self._m = records, n, m
@@ -60,17 +67,12 @@ class Estimates:
 
         Each field that is a number or a vector at a step gives columns, named as `streamssm run` names them.
         """
-        kind, first = KINDS[self._single], self._with(self._records[:1])
-        names = [name for name in dir(kind) if isinstance(getattr(kind, name), cached_property | property)]
-        shapes = {name: getattr(getattr(first, name, None), "shape", ()) for name in names if name[0] != "_"}
         plain = self._with(self._records)  # a smoother's log_likelihood is one number
-        if "marginals" in shapes:  # of independent chains, whose joint state may have thousands of values
-            shapes |= {"state": (), "states": (), "probs": ()}
-        fields = {name: getattr(plain, name) for name, shape in shapes.items() if len(shape) in (1, 2)}
-        for chain, probs in enumerate(getattr(plain, "marginals", ())):
-            fields[f"state_{chain}"] = probs.argmax(axis=1) if len(probs) else np.empty(0, np.intp)
-            fields[f"p_{chain}"] = probs
-        return results_frame(fields, self._labels)
+        header = {name: getattr(plain, name) for name in ("step", *SCORES)}
+        return results_frame(header | plain._table(), self._labels)
+
+    def _table(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in self._COLUMNS}
 
     def __len__(self) -> int:
         return len(self._records)
@@ -99,6 +101,7 @@ class GaussianEstimates(Estimates):
     """`mean` and `sd` have shape (T, n), `cov` (T, n, n), `innovation` (T, m) and `nis` (T,)."""
 
     _single = GaussianEstimate
+    _COLUMNS = ("mean", "sd", "innovation", "nis")
 
     @staticmethod
     def _least_size(n: int, m: int) -> int:
@@ -130,6 +133,7 @@ class DiscreteEstimates(Estimates):
     """`probs` has shape (T, K) and `state` (T,)."""
 
     _single = DiscreteEstimate
+    _COLUMNS: ClassVar[tuple[str, ...]] = ("state", "probs")
 
     @cached_property
     def probs(self) -> Floats:
@@ -141,39 +145,27 @@ class DiscreteEstimates(Estimates):
         return state
 
 
-KINDS: dict[type[Estimate], type[Estimates]] = {
-    GaussianEstimate: GaussianEstimates,
-    DiscreteEstimate: DiscreteEstimates,
-}
+def records_of(results: Estimates) -> Floats:
+    """The flat records themselves, a row for each step. `record_of` gives that of a single result."""
+    return results._records
 
 
 def many_like(estimate: Estimate, records: Floats) -> Any:
     """`records` as results of the kind of `estimate`."""
-    return KINDS[type(estimate)](records, *estimate._sizes)
+    return KINDS[type(estimate)](records, *sizes_of(estimate))
 
 
 class Stacked:
     """The results of any filter's steps. An attribute is that of each result, stacked in an array."""
-
-    _FIELDS = (
-        "step",
-        "mean",
-        "sd",
-        "state",
-        "probs",
-        "innovation",
-        "nis",
-        "log_c",
-        "log_likelihood",
-        "outlier",
-    )
 
     def __init__(self, results: Sequence[Any], labels: Labels | None = None) -> None:
         self._results, self._labels = results, labels or Labels()
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each result, of the fields that streamssm's own results have."""
-        fields = {name: getattr(self, name) for name in self._FIELDS if len(self) and hasattr(self[0], name)}
+        fields = {
+            name: getattr(self, name) for name in LEADING + SCORES if len(self) and hasattr(self[0], name)
+        }
         if "mean" in fields and "sd" not in fields and hasattr(self[0], "cov"):
             fields["sd"] = deviations_of(self.cov)
         return results_frame(fields, self._labels)
@@ -201,5 +193,5 @@ class Stacked:
 def stack(results: Sequence[Any]) -> Any:
     """Single results as one, with a leading time axis."""
     if results and all(type(result) in KINDS for result in results):
-        return many_like(results[0], np.array([result._record for result in results]))
+        return many_like(results[0], np.array([record_of(result) for result in results]))
     return Stacked(results)

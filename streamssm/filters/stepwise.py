@@ -4,21 +4,20 @@ from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 
-from .._arguments import choice, inputs, interval, listed, show, whole
+from .._arguments import choice, inputs, interval, show, whole
 from .._kernels.core import FIELDS, HEADER_SIZE
-from .._stateful import Stateful
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, StreamSSMError
 from ..models.sampling import fractional_interval, whole_intervals
-from .base import ManyT, OneT, at_row
-from .labels import labelled
+from .base import Filter, ManyT, OneT, at_row
+from .labels import Labels, labels_of
 from .results import many_like
 
 IMPOSSIBLE = object()
 _STEP, _LOG_C, _TOTAL, _OUTLIER = (FIELDS[name] for name in ("step", "log_c", "log_likelihood", "outlier"))
 
 
-class Stepwise(Stateful, Generic[OneT, ManyT]):
+class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
     """A subclass reads an observation as a value, which is None if missing, and takes steps with those."""
 
     _RESULT: ClassVar[Any]
@@ -82,9 +81,8 @@ class Stepwise(Stateful, Generic[OneT, ManyT]):
         self._advance(self._checked(y), 0, False)
         return self.estimate
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> ManyT:
-        """Take a step for each row of `Y`. If a row is refused, no step is taken."""
-        Y, values = listed(Y), []
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> ManyT:
+        values = []
         for row, y in enumerate(self._rows(Y)):
             try:
                 values.append(self._checked(y))
@@ -93,10 +91,11 @@ class Stepwise(Stateful, Generic[OneT, ManyT]):
         spans, records = self._spans(len(values), dt, u), np.empty((len(values), len(self._record)))
         for row, (value, span) in enumerate(zip(values, spans, strict=True)):
             records[row] = self._advance(value, span, True)
-        results: ManyT = labelled(many_like(self.estimate, records), Y, None)
-        names = self._state_names(results._labels.column_names(1))
-        results._labels = results._labels._replace(states=names)
-        return results
+        return many_like(self.estimate, records)
+
+    def _label_rows(self, Y: Observations, results: ManyT) -> Labels:
+        labels = labels_of(Y, None)
+        return labels._replace(states=self._state_names(labels.column_names(1)))
 
     @staticmethod
     def _spans(steps: int, dt: Any, u: Numbers) -> list[float]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import floats, fraction, series, show, vector, whole
+from .._arguments import fraction, show, whole
 from .._kernels.core import HEADER_SIZE, Backward, Engine
 from .._kernels.kalman import Kalman, Measurement
 from .._kernels.switching import IMM, Regimes, SwitchingBackward, SwitchingEstimate, merged
@@ -13,16 +13,17 @@ from .._kernels.ud import covariances, deviations
 from .._types import Floats, Integers, Numbers
 from ..errors import InvalidValueError
 from ..models.switching import Switching
-from .base import CompiledFilter
+from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
 from .kalman import KalmanFilter, _with_matrices
-from .results import KINDS, DiscreteEstimates, Estimates
+from .results import DiscreteEstimates, Estimates
 
 
 class SwitchingEstimates(Estimates):
     """`probs` has shape (T, K), `state` (T,), `mean` and `sd` (T, n), and `cov` (T, n, n)."""
 
     _single = SwitchingEstimate
+    _COLUMNS = ("mean", "sd", "state", "probs")
 
     @staticmethod
     def _least_size(n: int, m: int) -> int:
@@ -56,9 +57,6 @@ class SwitchingEstimates(Estimates):
     def _column(self, regime: int) -> int:
         """Where in a record the Gaussian of this regime begins."""
         return HEADER_SIZE + self._m + regime * self._n * (self._n + 2)
-
-
-KINDS[SwitchingEstimate] = SwitchingEstimates
 
 
 class SwitchingForecast(GaussianForecast):
@@ -121,6 +119,8 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     """
 
     _MEASUREMENT = KalmanFilter._MEASUREMENT
+    _ALL_ENGINE = True
+    _IMPOSSIBLE = "in every regime it differs from a prediction that has no variance, or is too far out"
 
     def __init__(
         self,
@@ -168,21 +168,8 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     def _backward(self) -> Backward:
         return SwitchingBackward(self._model.n_states, self._model.n_regimes)
 
-    def _checked(self, estimate: Any) -> Any:
-        if super()._checked(estimate)._sizes != self._last._sizes:
-            raise InvalidValueError("a belief does not fit the model")
-        return estimate
-
-    def _encode(self, y: Numbers, width: int) -> Floats:
-        return vector("y", y, width)
-
-    def _encode_many(self, Y: Numbers) -> Floats:
-        return series("Y", Y, self._engine.width)
-
-    def _why_impossible(self, y: Numbers) -> str:
-        if np.isinf(floats("y", y)).any():
-            return "it is infinite"
-        return "in every regime it differs from a prediction that has no variance, or is too far out"
+    def _fits(self, estimate: SwitchingEstimate) -> bool:
+        return super()._fits(estimate) and estimate._sizes == self._last._sizes
 
     def _options(self) -> dict[str, Any]:
         return super()._options() | {"gate": self._gate, "order": self._order, "patience": self._patience}

@@ -10,28 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import choice, generator, show, whole
-from .._catalogue import Catalogue
+from .._registry import KINDS, NAMED, kind_of, places, serving
 from .._types import Floats, Numbers, Seed
 from ..errors import InvalidValueError
 from ..models.base import Model
 from .em.api import Names, expect_all, read_sequences, split_sequences
+from .em.base import family_of
 from .em.optimizer import Optimizer
 from .em.statistics import Statistics
-from .families import family_of
-from .starts import STARTS, starts
+from .starts import starts
 
 Report = Callable[[int, float], object]
-
-# The kinds of model that are not fitted by exact EM. Each function takes (model or kind, a (Y, dt, u) for
-# each sequence, Request), and returns a Fit.
-_OTHER_FITS = Catalogue(
-    {
-        "autoregressive": "learning.autoregression.batch:fit_autoregressive",
-        "gp_dynamics": "learning.gp_dynamics:fit_gp_dynamics",
-        "structural": "learning.gaussian.structural:fit_structural",
-        "switching": "learning.switching.em:fit_switching",
-    }
-)
 
 
 class Request(NamedTuple):
@@ -118,7 +107,7 @@ def fit(
         raise InvalidValueError(f"tol must be a number from 0 up, got {show(tol)}")
     given = split_sequences(Y, sequences, dt, u)
     count = None if restarts is None else whole("restarts", restarts, 1)
-    fitter = _OTHER_FITS.get(model if isinstance(model, str) else getattr(model, "kind", ""), _fit_by_em)
+    fitter = serving("fit", KINDS.get(model) if isinstance(model, str) else kind_of(model)) or _fit_by_em
     with _reporting(progress) as report:
         request = Request(
             learn, method, max_iter, tol, diagonal, keep_zeros, impossible, count, seed, report, structure
@@ -129,7 +118,7 @@ def fit(
 
 def _fit_by_em(model: Any, given: list[tuple[Any, Any, Any]], request: Request) -> Fit:
     if isinstance(model, str):
-        choice("model", model, [*STARTS, *_OTHER_FITS])
+        choice("model", model, [*NAMED, *places("start"), *places("fit")])
         structure = request.structure | {"diagonal": request.diagonal}
         candidates = starts(model, given, structure, request.restarts, generator(request.seed))
     elif request.structure or request.restarts is not None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._arguments import generator, intervals, show, whole
 from .._types import Array, Floats, Numbers, Seed
-from ..errors import InvalidValueError
+from ..errors import FractionalIntervalError, InvalidValueError
 
 
 def sample(
@@ -33,4 +33,6 @@ def whole_intervals(dt: Any, count: int) -> Floats | None:
 
 
 def fractional_interval(dt: float) -> InvalidValueError:
-    return InvalidValueError(f"dt must be a whole number for a model given by its matrices, got {show(dt)}")
+    return FractionalIntervalError(
+        f"dt must be a whole number for a model given by its matrices, got {show(dt)}"
+    )

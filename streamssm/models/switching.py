@@ -198,7 +198,7 @@ def _regimes(given: Any, count: int, shared: bool) -> tuple[LinearGaussian, ...]
     for index, regime in enumerate(regimes):
         if not isinstance(regime, LinearGaussian):
             raise InvalidValueError(f"regimes[{index}] must be a linear Gaussian model, got {show(regime)}")
-        if regime._logarithmic or (regime.kind == "structural" and regime.n_inputs):
+        if regime._logarithmic or (regime._patterned and regime.n_inputs):
             raise InvalidValueError(
                 f"regimes[{index}] cannot be a structural model with regressors or in logarithms"
             )

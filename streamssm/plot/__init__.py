@@ -1,6 +1,6 @@
 """Pictures of results. Each function returns a matplotlib figure, to `savefig` or to show."""
 
-from ..filters.dataframes import MissingLibraryError
+from ..errors import MissingLibraryError
 
 try:
     import matplotlib  # noqa: F401

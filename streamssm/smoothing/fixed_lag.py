@@ -6,9 +6,9 @@ import numpy as np
 
 from .._arguments import show, whole
 from .._kernels.core import FIELDS, Lagged, Stepper, Window
-from .._stateful import Stateful
-from .._types import Integers, Numbers
+from .._types import Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
+from ..filters.base import Filter
 from ..filters.labels import Labels, labels_of, take
 from ..filters.results import stack
 
@@ -29,10 +29,11 @@ class Flushed(list[Any]):
         return results.to_pandas()
 
 
-class FixedLagSmoother(Stateful, Lagged):
+class FixedLagSmoother(Filter[Any], Lagged):
     """Steps the filter `f`, and gives the belief about each step once `lag` more have been seen.
 
-    A result's `step` says which step it is about, and its `log_c` is that step's own.
+    A result's `step` says which step it is about, and its `log_c` is that step's own. `step_many` returns the
+    results that fall due.
 
     >>> import streamssm as ssm
     >>> s = FixedLagSmoother(ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2)), lag=1)
@@ -72,17 +73,26 @@ class FixedLagSmoother(Stateful, Lagged):
         total: float = self._filter.log_likelihood
         return total
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> Any:
-        """Take a step for each row of `Y`, and return the results that fall due."""
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Any:
         self._check()
         results = self._filter.step_many(Y, dt, u)
         due = [result for result in map(self._push, results) if result is not None]
         self._seen = self._filter.estimate
         if hasattr(Y, "iloc"):
             self._remember(results.step, labels_of(Y, None))
-        smoothed = stack(due) if due else results[:0]
-        smoothed._labels = self._labels_of(due)
-        return smoothed
+        return stack(due) if due else results[:0]
+
+    def _label_rows(self, Y: Observations, results: Any) -> Labels:
+        return self._labels_of(results)
+
+    def _become(self, other: Self) -> None:
+        super()._become(other)
+        self._filter, self._window, self._seen, self._direct = (
+            other._filter,
+            other._window,
+            other._seen,
+            False,
+        )
 
     def _remember(self, steps: Integers, labels: Labels) -> None:
         if self._named is not None and len(self._named[0]):
@@ -90,15 +100,15 @@ class FixedLagSmoother(Stateful, Lagged):
             labels = labels._replace(index=self._named[1].index.append(labels.index))
         self._named = steps, labels
 
-    def _labels_of(self, due: list[Any]) -> Labels:
+    def _labels_of(self, due: Any) -> Labels:
         """The labels of the steps that these results are about, which are then let go."""
         model = getattr(self._filter, "model", None)
         if self._named is None:
             return Labels(model)
         (steps, labels), wanted = self._named, np.array([result.step for result in due], np.intp)
         places = np.where(np.isin(wanted, steps), np.searchsorted(steps, wanted), -1)
-        index = take(labels.index, places) if len(steps) or not due else None
-        if due:
+        index = take(labels.index, places) if len(steps) or not len(due) else None
+        if len(due):
             self._named = steps[steps > wanted[-1]], labels.select(steps > wanted[-1])
         return labels._replace(model=model, index=index)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._arguments import generator, show, whole
-from .._catalogue import Catalogue
 from .._kernels.core import sweep
 from .._kernels.hmm import Chain, ChainBackward
 from .._kernels.hmm_smoothing import discrete_paths, pair_probabilities, posteriors
 from .._kernels.kalman import cross_covariances, gaussian_paths
+from .._registry import kind_of, serving
 from .._types import Floats, Integers, Numbers, Seed
 from ..errors import InvalidValueError
 from ..filters.hmm import HMMFilter
@@ -103,7 +103,7 @@ def smooth(model: Model, Y: Any, dt: Any = None, u: Numbers = None, **options: A
     >>> smooth(ssm.local_level(process_var=1, measurement_var=2), [10, None, 16]).mean.ravel()
     array([12., 13., 14.])
     """
-    smoother = _SMOOTHERS.for_instance(model)
+    smoother = serving("smoother", kind_of(model))
     if smoother is None:
         raise InvalidValueError(f"model must be a streamssm model that can be smoothed, got {show(model)}")
     return smoother(model, Y, dt, u, **options)
@@ -116,27 +116,15 @@ def smooth_linked(f: Any, Y: Any, dt: Any, u: Numbers) -> SmoothedGaussian:
     return SmoothedGaussian(sweep(f._backward(), filtered._records), filtered)
 
 
-def _smooth_linear(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+def smooth_linear(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
     return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
 
 
-def _smooth_autoregressive(model: Any, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
-    return _smooth_linear(model.to_linear_gaussian(), Y, dt, u, **options)
+def smooth_autoregressive(model: Any, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+    return smooth_linear(model.to_linear_gaussian(), Y, dt, u, **options)
 
 
-def _smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
+def smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
     f = HMMFilter(model, **options)
     f._link_briefly()
     return SmoothedDiscrete(model, f.step_many(Y, dt, u))
-
-
-_SMOOTHERS = Catalogue(
-    {
-        "LinearGaussian": _smooth_linear,
-        "Autoregressive": _smooth_autoregressive,
-        "HMM": _smooth_hmm,
-        "FactorialHMM": "smoothing.factorial:smooth_factorial",
-        "NonlinearGaussian": "smoothing.nonlinear:smooth_nonlinear",
-        "Switching": "smoothing.switching:smooth_switching",
-    }
-)

@@ -11,7 +11,7 @@ from .._kernels.core import FIELDS, HEADER_SIZE
 from .._kernels.switching import BranchResiduals, Lattice
 from .._types import Floats, Numbers
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
-from ..filters.labels import labelled
+from ..filters.labels import labels_of
 from ..filters.switching import SwitchingEstimates, SwitchingFilter, regimes_of
 from ..models.switching import Switching
 from .parallel_chains import ParallelChains, temperatures
@@ -53,7 +53,8 @@ class Smoothing:
         self.model, self.ys = model, f._encode_many(Y)
         self.dts, self.us = model._intervals(dt, len(self.ys)), inputs(u, len(self.ys), model.n_inputs)
         self._first, self._lenient = f.estimate._record, f._lenient or f.gate is not None
-        self.filtered = labelled(f.step_many(self.ys, self.dts, self.us), Y, model)
+        self.filtered = f.step_many(self.ys, self.dts, self.us)
+        self.filtered._labels = labels_of(Y, model)
         if self.filtered.outlier.any():
             self.ys = np.where(self.filtered.outlier[:, None], np.nan, self.ys)
 

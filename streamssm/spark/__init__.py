@@ -1,6 +1,6 @@
 """Keyed filtering and EM on Apache Spark."""
 
-from ..filters.dataframes import MissingLibraryError
+from ..errors import MissingLibraryError
 
 try:
     import pandas  # noqa: F401

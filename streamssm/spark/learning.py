@@ -13,12 +13,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from .._arguments import choice, show, whole
+from .._registry import kind_of
 from ..errors import InvalidValueError, StreamSSMError
 from ..learning.em import api as steps
+from ..learning.em.base import family_of
 from ..learning.em.optimizer import Optimizer
 from ..learning.em.statistics import Statistics
-from ..learning.families import family_of
-from ..learning.fit import _OTHER_FITS, Fit, Report, _reporting, outcome
+from ..learning.fit import Fit, Report, _reporting, outcome
 from ..models.base import Model
 from ..streams.operator import Keyed
 from ..streams.pipeline import Names
@@ -94,8 +95,8 @@ def _check_start(model: Any) -> None:
         raise InvalidValueError(
             f"model must be complete, to start from, got {show(model)}; ssm.fit makes one from a few keys"
         )
-    if getattr(model, "kind", "") in _OTHER_FITS and model.kind != "structural":
-        hint = "; a one-state HMM with an autoregressive emission is" * (model.kind == "autoregressive")
+    if kind_of(model).fit and not kind_of(model).em:
+        hint = "; a one-state HMM with an autoregressive emission is" * bool(kind_of(model).learner)
         raise InvalidValueError(f"this {model.kind} model is not fitted on Spark{hint}")
 
 

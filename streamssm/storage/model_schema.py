@@ -2,51 +2,33 @@
 
 import difflib
 import inspect
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, cast
 
 import numpy as np
 
 from .._arguments import show
-from .._catalogue import Catalogue
+from .._exports import imported
+from .._registry import places
 from ..errors import InvalidValueError
 from ..models.base import Model, Parameters
-from ..models.gaussian import kinematic
 
-MODELS = Catalogue(
-    {
-        **kinematic.CONSTRUCTORS,
-        "structural": "models.gaussian.structural:Structural",
-        "linear_gaussian": "models.gaussian.linear:LinearGaussian",
-        "hmm": "models.hmm:HMM",
-        "input_output_hmm": "models.input_output:InputOutputHMM",
-        "factorial_hmm": "models.factorial:FactorialHMM",
-        "autoregressive": "models.autoregressive:Autoregressive",
-        "switching": "models.switching:Switching",
-        "stochastic_volatility": "models.volatility:stochastic_volatility",
-        "range_bearing": "models.gaussian.range_bearing:range_bearing",
-        "gp_dynamics": "models.gp_dynamics:GPDynamics",
-    }
-)
-EMISSIONS = Catalogue(
-    {
-        "gaussian": "emissions:Gaussian",
-        "categorical": "emissions:Categorical",
-        "poisson": "emissions:Poisson",
-        "gaussian_mixture": "emissions:GaussianMixture",
-        "autoregressive": "emissions:Autoregressive",
-        "regression": "emissions:Regression",
-    }
-)
-COMPONENTS = Catalogue(
-    {
-        "level": "structural:Level",
-        "trend": "structural:Trend",
-        "seasonal": "structural:Seasonal",
-        "cycle": "structural:Cycle",
-        "regressors": "structural:Regressors",
-    }
-)
+MODELS = places("model")
+EMISSIONS = {
+    "gaussian": "emissions:Gaussian",
+    "categorical": "emissions:Categorical",
+    "poisson": "emissions:Poisson",
+    "gaussian_mixture": "emissions:GaussianMixture",
+    "autoregressive": "emissions:Autoregressive",
+    "regression": "emissions:Regression",
+}
+COMPONENTS = {
+    "level": "structural:Level",
+    "trend": "structural:Trend",
+    "seasonal": "structural:Seasonal",
+    "cycle": "structural:Cycle",
+    "regressors": "structural:Regressors",
+}
 TABLES = {"model": MODELS, "emission": EMISSIONS, "component": COMPONENTS}
 
 # The keywords that hold a description, or a list of them.
@@ -59,7 +41,14 @@ _NESTED = {
 
 def table_of(value: Parameters) -> str | None:
     """Which of `TABLES` has the constructor of `value`, if any does."""
-    return next((name for name, it in TABLES.items() if value._constructor() is it.get(value.kind)), None)
+    found = (name for name, table in TABLES.items() if value.kind in table)
+    return next(
+        (name for name in found if value._constructor() is constructor(TABLES[name], value.kind)), None
+    )
+
+
+def constructor(table: dict[str, str], kind: str) -> Callable[..., Any]:
+    return cast(Callable[..., Any], imported(table[kind]))
 
 
 def describe(value: Any) -> Any:
@@ -83,21 +72,23 @@ def build(description: Any) -> Model:
     return model
 
 
-def _build(description: Any, kinds: Catalogue, what: str) -> Any:
+def _build(description: Any, kinds: dict[str, str], what: str) -> Any:
     if not isinstance(description, dict) or "kind" not in description:
         raise InvalidValueError(f"{what} must be a table with a kind, one of {', '.join(kinds)}")
     keywords = dict(description)
     kind = keywords.pop("kind")
     if not isinstance(kind, str) or kind not in kinds:
         raise InvalidValueError(f"the kind of {what} cannot be {show(kind)}; {suggest(kind, kinds)}")
-    accepted = inspect.signature(kinds[kind]).parameters
+    accepted = inspect.signature(constructor(kinds, kind)).parameters
     for name in keywords:
         if name not in accepted:
             raise InvalidValueError(f"{kind} has no keyword {show(name)}; {suggest(name, accepted)}")
     absent = [name for name, it in accepted.items() if it.default is it.empty and name not in keywords]
     if absent:
         raise InvalidValueError(f"{kind} needs {' and '.join(absent)}")
-    return kinds[kind](**{name: _argument(kind, name, value) for name, value in keywords.items()})
+    return constructor(kinds, kind)(
+        **{name: _argument(kind, name, value) for name, value in keywords.items()}
+    )
 
 
 def _argument(kind: str, name: str, value: Any) -> Any:

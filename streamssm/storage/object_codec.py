@@ -1,37 +1,31 @@
 """Stateful objects as the plain data that MessagePack holds, and back.
 
 A value that MessagePack has no type for is a map whose key "" says what it is. Reading one back calls
-nothing but our own constructors.
+nothing but our own constructors, and the `__setstate__` of a filter that the caller has already defined.
 """
 
 import contextlib
 import copy
 import datetime
-import importlib
 import math
 from typing import Any
 
 import numpy as np
 
-import streamssm
-
 from .._arguments import show
+from .._exports import homes, imported
 from .._kernels.core import Estimate
+from .._registry import STORED_CLASSES
 from .._stateful import CLASSES, Stateful
 from ..errors import InvalidValueError
+from ..filters.base import Filter, own_class, rebuilt
 from ..filters.results import KINDS, Estimates
 from ..models.base import Parameters
-from .model_schema import TABLES, table_of
+from .model_schema import TABLES, constructor, table_of
 
 _AS_THEY_ARE = frozenset({type(None), bool, float, bytes})
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
 _CLOCKS: dict[str, Any] = {kind.__name__: kind for kind in (datetime.datetime, datetime.date, datetime.time)}
-_INNER_CLASSES = {
-    "InnovationMonitor": "diagnostics",
-    "Moments": "learning.em.moments",
-    "Quadratic": "learning.em.moments",
-    "Regression": "learning.em.moments",
-}
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
@@ -101,6 +95,15 @@ class _Writer:
             return {"": "model", "place": self._place(value)}
         if isinstance(value, Stateful) and CLASSES.get(name) is kind:
             return {"": "object", "class": name, "state": self.write(value._stored_state())}
+        if isinstance(value, Filter):
+            state, own = self.write(value._stored_state()), self.write(value.__getstate__())
+            return {
+                "": "subclass",
+                "module": kind.__module__,
+                "class": kind.__qualname__,
+                "state": state,
+                "own": own,
+            }
         if isinstance(value, Estimates):
             records = self.write(value._records)
             return {
@@ -167,6 +170,9 @@ class _Reader:
                 return KINDS[_kind(plain, records.shape[1])](records, *plain["sizes"])
             case "object":
                 return _class(plain["class"])._from_stored_state(self.read(plain["state"]))
+            case "subclass":
+                kind = own_class(plain["module"], plain["class"])
+                return rebuilt(kind, self.read(plain["state"]), self.read(plain["own"]), stored=True)
             case "model":
                 return self._model(plain["place"])
             case "dict":
@@ -193,7 +199,7 @@ class _Reader:
                 else self.read(value)
                 for name, value in stored.items()
             }
-            build = self._require(kind)._constructor() if table is None else TABLES[table][kind]
+            build = self._require(kind)._constructor() if table is None else constructor(TABLES[table], kind)
             self._models[place] = build(**keywords)
         return self._models[place]
 
@@ -219,12 +225,7 @@ class _Reader:
 def _class(name: str) -> Any:
     """Importing a public class brings those that it is made of."""
     if name not in CLASSES:
-        if name in streamssm._HOMES:
-            getattr(streamssm, name)
-        elif name in _INNER_CLASSES:
-            importlib.import_module(f"streamssm.{_INNER_CLASSES[name]}")
-        elif name in (adapters := importlib.import_module("streamssm.river")).__all__:
-            getattr(adapters, name)
+        imported((homes() | homes("river")).get(name) or f"{STORED_CLASSES[name]}:")
     return CLASSES[name]
 
 

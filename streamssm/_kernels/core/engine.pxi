@@ -62,6 +62,16 @@ cdef class Estimate:
         return self.data[OUTLIER] != 0
 
 
+def record_of(Estimate estimate not None):
+    """A copy of a result's flat record."""
+    return new_vector(estimate.data, estimate.size)
+
+
+def sizes_of(Estimate estimate not None):
+    """The two sizes that say how its record is laid out."""
+    return estimate.n, estimate.m
+
+
 cdef Estimate allocate(Estimate estimate, Py_ssize_t size, Py_ssize_t n, Py_ssize_t m):
     estimate.data = <double*>PyMem_Malloc(size * sizeof(double))
     if estimate.data == NULL:

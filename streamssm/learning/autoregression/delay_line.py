@@ -78,11 +78,11 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
         """The weighted mean of the squared errors, or NaN before the first."""
         return self._squares / self._weight if self._weight else math.nan
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> Predictions:
+    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None, **unknown: Numbers) -> Predictions:
         """Take a step for each row of `Y`. If a row is refused, or the regressor fails, no step is taken."""
         before = vars(self) | {"_regressor": copy.deepcopy(self._regressor)}
         try:
-            return super().step_many(Y, dt, u)
+            return super().step_many(Y, dt, u, **unknown)
         except BaseException:
             vars(self).update(before)
             raise

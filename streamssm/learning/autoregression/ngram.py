@@ -12,7 +12,7 @@ from ..._kernels.core import FIELDS, HEADER_SIZE, Estimate
 from ..._types import Array, Floats, Numbers
 from ...errors import InvalidValueError
 from ...filters.dataframes import Tabular
-from ...filters.results import KINDS, Estimates
+from ...filters.results import Estimates
 from ...filters.stepwise import IMPOSSIBLE, Stepwise
 from ...models.emissions.categorical import _number
 from ...models.lags import unit_steps
@@ -35,6 +35,7 @@ class SymbolScore(Estimate):
 
 class SymbolScores(Estimates):
     _single = SymbolScore
+    _COLUMNS = ("bits",)
 
     @staticmethod
     def _least_size(n: int, m: int) -> int:
@@ -46,9 +47,6 @@ class SymbolScores(Estimates):
 
     def __repr__(self) -> str:
         return f"<SymbolScores: {len(self):,} steps, {self.bits.sum():,.6g} bits>"
-
-
-KINDS[SymbolScore] = SymbolScores
 
 
 class SymbolForecast(Tabular):

@@ -77,3 +77,7 @@ class OnlineAutoregression(LinearPredictor):
             f"<OnlineAutoregression after {self._last.step + 1:,} steps, "
             f"log_likelihood={self.log_likelihood:.6g}, now {self.model!r}>"
         )
+
+
+def learner_like(model: Autoregressive, **options: Any) -> OnlineAutoregression:
+    return OnlineAutoregression(model.order, model.n_observed, **options)

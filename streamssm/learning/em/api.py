@@ -7,8 +7,7 @@ from ..._arguments import rows, show
 from ..._types import Numbers
 from ...errors import InvalidValueError, StreamSSMError
 from ...models.base import Model
-from ..families import family_of
-from .base import Series
+from .base import Series, family_of
 from .statistics import Statistics
 
 Names = str | Iterable[str] | None

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._arguments import inputs, intervals, listed, rows, show
 from ..._kernels.core import FIELDS
+from ..._registry import kind_of, serving
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
-from ...filters.base import at_row
-from ...filters.choose import filter_for
+from ...filters.base import at_row, filter_for
 from ...models.sampling import whole_intervals
 from ..parameters.blocks import Block, Plan
 from ..parameters.transforms import Values
@@ -160,6 +160,12 @@ class EMModel:
         for part in self.parts(model, statistics._parts, plan):
             values |= part.gradient()
         return values
+
+
+def family_of(model: object) -> EMModel:
+    if (kind := serving("em", kind_of(model))) is None:
+        raise InvalidValueError(f"model must be a streamssm model that EM can learn, got {show(model)}")
+    return kind()
 
 
 def _names(option: str, given: Any, known: Collection[str], model: Any) -> list[str]:

@@ -8,8 +8,8 @@ from ..._stateful import Stateful
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
 from ...models.base import Model
-from ..families import family_of
 from .api import Names
+from .base import family_of
 from .statistics import Statistics
 
 _FRESH = object()

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..._types import Floats
 from ...errors import StreamSSMError
-from ..families import family_of
 from ..parameters.blocks import Plan
-from .base import EMModel
+from .base import EMModel, family_of
 from .statistics import Statistics
 
 _HALVINGS = 12

@@ -11,7 +11,7 @@ from ..._kernels.ud import covariances as expand
 from ..._types import Floats
 from ...errors import InvalidValueError
 from ...models.gaussian.linear import LinearGaussian
-from ...models.gaussian.variance_scaled import VarianceScaled
+from ...models.gaussian.variance_scaled import Variances, VarianceScaled
 from ..em.base import EMModel, Pass
 from ..em.moments import Moments, Regression
 from ..parameters import covariances
@@ -195,7 +195,7 @@ class VarianceEM(_Gaussian):
     regress = False
 
     def names(self, model: VarianceScaled) -> tuple[list[str], list[str]]:
-        return list(model._variances), _starting(model)
+        return list(Variances(model).values), _starting(model)
 
     def structure(self, model: VarianceScaled) -> str:
         return f"a {model.kind} model with {model.n_states} states ({model._diffuse.sum()} diffuse)"
@@ -203,31 +203,33 @@ class VarianceEM(_Gaussian):
     def summarize(
         self, model: VarianceScaled, sums: Residuals, ys: Floats, learn: frozenset[str]
     ) -> dict[str, Any]:
-        sums.process[1] *= model._variance_vector[model._groups[: model.n_states]]
+        view = Variances(model)
+        sums.process[1] *= view.vector[view.groups[: model.n_states]]
         return super().summarize(model, sums, ys, learn) | {"process": sums.process}
 
     def parts(self, model: VarianceScaled, statistics: dict[str, Any], plan: Plan) -> list[Block]:
         weights, squares = np.hstack([statistics["process"], statistics["measurement"]])
-        floors = np.zeros(len(model._variance_vector))
+        view = Variances(model)
+        floors = np.zeros(len(view.vector))
         np.maximum.at(
-            floors, model._groups[model.n_states :], covariances.variance_floor(statistics["roughness"])
+            floors, view.groups[model.n_states :], covariances.variance_floor(statistics["roughness"])
         )
-        sums = [model._by_name(it) for it in (model._pooled(weights), model._pooled(squares), floors)]
+        sums = [view.by_name(it) for it in (view.pooled(weights), view.pooled(squares), floors)]
         return _start(model, statistics, plan) + [
             Variance(name, value, *(it[name] for it in sums))
-            for name, value in model._variances.items()
+            for name, value in view.values.items()
             if name in plan.learn
         ]
 
     def apply(self, model: VarianceScaled, values: Values) -> VarianceScaled:
         start = {name: value for name, value in values.items() if name in _STARTING}
-        model = model._with_variances({name: value for name, value in values.items() if name not in start})
+        model = Variances(model).replace({name: value for name, value in values.items() if name not in start})
         return model.replace(**start) if start else model
 
     def value(self, model: VarianceScaled, name: str) -> Any:
-        return getattr(model, name) if name in _STARTING else model._variances[name]
+        return getattr(model, name) if name in _STARTING else Variances(model).values[name]
 
     def check_gradient(self, model: VarianceScaled, learn: frozenset[str]) -> None:
-        for name, value in model._variances.items():
+        for name, value in Variances(model).values.items():
             _refuse_singular(np.diag(np.atleast_1d(value)), name, learn, (name,))
         _refuse_singular_start(model, learn)

@@ -1,22 +1,114 @@
-"""Starts from the data alone for the autoregressive, input-output and factorial HMMs."""
+"""Hidden Markov models to start from, made from the data alone."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from ..._arguments import floats, inputs, listed, rows, whole
+from ..._arguments import choice, floats, inputs, is_missing, listed, rows, whole
 from ..._types import Floats
 from ...errors import InvalidValueError
-from ...models import lags
-from ...models.emissions import Autoregressive, Emission, Regression
+from ...models import checks, lags
+from ...models.emissions import (
+    Autoregressive,
+    Categorical,
+    Emission,
+    Gaussian,
+    GaussianMixture,
+    Poisson,
+    Regression,
+)
 from ...models.factorial import MAX_CHAINS, FactorialHMM, check_sizes
 from ...models.hmm import HMM
 from ...models.input_output import InputOutputHMM
 from ..em.api import for_each
-from ..families import family_of
+from ..em.base import family_of
 from ..parameters.blocks import Plan
-from ..starts import SAMPLE, STARTS, Given, _usual_emission, cluster, standardized, sticky, tables
+from ..starts import SAMPLE, Given, cluster, standardized, sticky, tables
 from .emissions import learner_of
+
+_EMISSIONS = ("gaussian", "gaussian_mixture", "poisson", "categorical", "autoregressive", "regression")
+
+
+def hmm(
+    given: Given,
+    rng: "np.random.Generator",
+    attempt: int,
+    *,
+    n_states: int,
+    emission: str | None = None,
+    n_components: int = 2,
+    order: int | None = None,
+    diagonal: Any = False,
+) -> HMM:
+    n = whole("n_states", n_states, 1, checks.MAX_DISCRETE_STATES)
+    usual = "autoregressive" if order is not None else _usual_emission(given)
+    kind = choice("emission", emission or usual, _EMISSIONS)
+    if order is not None and kind != "autoregressive":
+        raise InvalidValueError(f"order goes with the autoregressive emission, not with {kind}")
+    if kind == "categorical":
+        chosen = _symbols(given, n, rng)
+    elif kind in ("autoregressive", "regression"):
+        lags = None if kind == "regression" else whole("order", 1 if order is None else order, 1)
+        chosen = regressions(given, n, lags, bool(diagonal), rng, attempt)
+    else:
+        chosen = _numbers(
+            given, kind, n, whole("n_components", n_components, 1), bool(diagonal), rng, attempt
+        )
+    return HMM(transition=sticky(n, rng.uniform(0.3, 0.95) if attempt else 0.8), emission=chosen)
+
+
+def _usual_emission(given: Given) -> str:
+    try:
+        floats("Y", given[0][0])
+    except InvalidValueError:
+        return "categorical"
+    return "gaussian"
+
+
+def _symbols(given: Given, n: int, rng: "np.random.Generator") -> Emission:
+    try:
+        counts = Counter(y for Y, _, _ in given for y in rows("Y", Y) if not is_missing(y))
+    except TypeError:
+        raise InvalidValueError("Y must hold one hashable symbol for each step") from None
+    if not counts:
+        raise InvalidValueError("there is nothing to learn from: no value is present")
+    symbols = (
+        sorted(counts)
+        if len(set(map(type, counts))) == 1 and type(next(iter(counts))) in (int, str)
+        else list(counts)
+    )
+    probs = np.array([counts[symbol] for symbol in symbols]) * (
+        0.05 + rng.exponential(size=(n, len(symbols)))
+    )
+    return Categorical(probs=probs / probs.sum(axis=1, keepdims=True), symbols=symbols)
+
+
+def _numbers(
+    given: Given, kind: str, n: int, parts: int, diagonal: bool, rng: "np.random.Generator", attempt: int
+) -> Emission:
+    Y = np.concatenate(tables(given))
+    Y = Y[np.isfinite(Y).any(axis=1)]
+    X, centre, unit = standardized(Y[:: len(Y) // SAMPLE + 1].copy())
+    centres, labels = cluster(X, n, rng)
+    spread = np.maximum(((X - centres[labels]) ** 2).mean(axis=0), 1e-4)
+    if attempt:  # k-means tends to find the same centres from any start, and states may differ only in spread
+        centres = centres * rng.uniform(0, 1) + rng.normal(size=centres.shape) * np.sqrt(spread) / 2
+        spread = np.ones(len(unit))
+    if kind == "poisson":
+        rates = np.maximum(centre + centres * unit, np.abs(centre) / 20 + 1e-3)
+        return Poisson(rates=rates[:, 0] if len(unit) == 1 else rates)
+    if kind == "gaussian_mixture":
+        centres = centres[:, None] + rng.normal(size=(n, parts, len(unit))) * np.sqrt(spread)
+    means = centre + centres * unit
+    covs = spread * unit**2 * np.exp(rng.normal(0, attempt > 0, means.shape[:-1]))[..., None]
+    if len(unit) == 1:
+        means, covs = means[..., 0], covs[..., 0]
+    elif not diagonal:
+        covs = covs[..., None] * np.eye(len(unit))
+    if kind == "gaussian":
+        return Gaussian(means=means, covs=covs)
+    return GaussianMixture(weights=np.full((n, parts), 1 / parts), means=means, covs=covs)
 
 
 def input_tables(given: Given, lengths: list[int], purpose: str) -> list[Floats]:
@@ -108,8 +200,16 @@ def input_output(
     us = np.concatenate(input_tables(given, lengths, "an input-output HMM"))
     if emission is None and order is None and _usual_emission(given) == "gaussian":
         emission = "regression"
-    structure = {"emission": emission, "n_components": n_components, "order": order, "diagonal": diagonal}
-    plain = STARTS["hmm"](given, rng, attempt, n_states=n_states, **structure)
+    plain = hmm(
+        given,
+        rng,
+        attempt,
+        n_states=n_states,
+        emission=emission,
+        n_components=n_components,
+        order=order,
+        diagonal=diagonal,
+    )
     return InputOutputHMM(
         transition=plain.transition,
         transition_weights=np.zeros((n_states, n_states, us.shape[1])),

@@ -1,24 +1,22 @@
 """A filter that changes its own model from time to time, by what its latest rows say."""
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ..._arguments import inputs, interval, intervals, listed, rows
+from ..._arguments import inputs, interval, intervals, rows
 from ..._kernels.core import RowBuffer, first_surprise
-from ..._stateful import Stateful
-from ..._types import Floats, Numbers
+from ..._types import Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError, StreamSSMError
-from ...filters.base import at_row
-from ...filters.labels import labelled
+from ...filters.base import Filter, at_row
 from ...filters.results import many_like
 from ..em.base import Series
 
 _SAME_INSTANT = -1
 
 
-class Learner(Stateful, RowBuffer):
+class Learner(Filter[Any], RowBuffer):
     """It learns after the observation that fills its buffer, so no `log_c` depends on its own observation.
 
     A subclass replaces its attributes rather than changing them, so that a call can be undone.
@@ -64,10 +62,9 @@ class Learner(Stateful, RowBuffer):
             self._merge_last(pending)
         return self._conclude()
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None) -> Any:
-        """Take a step for each row of `Y`. If a row is refused, no step is taken."""
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Any:
         self._check({})
-        Y, f = listed(Y), self._filter
+        f = self._filter
         ys = f._encode_many(Y)
         count = len(ys)
         dts, us = intervals(dt, count), inputs(u, count, f._engine.n_inputs)
@@ -86,7 +83,7 @@ class Learner(Stateful, RowBuffer):
         except BaseException as error:
             self._roll_back(undo)
             raise at_row(row, error) if isinstance(error, StreamSSMError) else error from None
-        return labelled(many_like(f.estimate, records), Y, f.model)
+        return many_like(f.estimate, records)
 
     def _peek(self, y: float | list[float] | None, dt: float = 1) -> Any:
         """The result of a step on plain numbers, under the present model, without taking it."""
@@ -189,6 +186,11 @@ class Learner(Stateful, RowBuffer):
         self._keep(buffer["rows"])
         self._due, self._plain = buffer["due"], buffer["plain"]
         self._seen = self._filter._last = self._filter._checked(buffer["last"])
+
+    def _become(self, other: Self) -> None:
+        super()._become(other)
+        self._filter = other._filter
+        self._refill(other._buffer())
 
     def _window(self, lag: int) -> Any:
         return self._filter._window(lag)

@@ -9,11 +9,11 @@ import numpy as np
 from ..._arguments import fraction, show, whole
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError, StreamSSMError
-from ...filters.base import CompiledFilter
+from ...filters.compiled import CompiledFilter
 from ...models.emissions.base import BuiltIn
 from ..em.api import Names
+from ..em.base import family_of
 from ..em.statistics import Statistics
-from ..families import family_of
 from .base import Learner
 
 SHORTEST_BLOCK, LONGEST_BLOCK = 30, 1000

@@ -9,15 +9,14 @@ import numpy as np
 from ..._arguments import choice, fraction, show, vector, whole
 from ..._kernels.core import FIELDS, HEADER_SIZE
 from ..._kernels.gaussian_learning import VarianceSearch
+from ..._registry import NAMED
 from ..._types import Booleans, Floats, Numbers
 from ...errors import InvalidValueError
 from ...filters.kalman import KalmanFilter
 from ...filters.results import many_like
-from ...models.gaussian import kinematic
-from ...models.gaussian.variance_scaled import VarianceScaled
+from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear_scale, named_model
 from ..em.api import Names
-from ..em.base import Series
-from ..families import family_of
+from ..em.base import Series, family_of
 from .base import Learner
 
 SCORED_AFTER, GATED_AFTER = 3, 20  # observations since the scale became known
@@ -55,18 +54,17 @@ class SelfTuningFilter(Learner):
         impossible: str = "error",
     ) -> None:
         if isinstance(model, str):
-            ones = 1 if whole("dims", dims, 1, 2000) == 1 else np.ones(dims)
-            build = kinematic.CONSTRUCTORS[choice("model", model, kinematic.CONSTRUCTORS)]
-            model = build(dims=dims, process_var=ones, measurement_var=ones)
-        if not isinstance(model, VarianceScaled) or not (model._diffuse.all() or model.kind == "structural"):
+            model = named_model(choice("model", model, NAMED), whole("dims", dims, 1, 2000))
+        if not isinstance(model, VarianceScaled) or not (model._diffuse.all() or model._patterned):
             raise InvalidValueError(
                 f"model must be a named model with a diffuse start, or its name, got {show(model)}"
             )
-        self._names = sorted(family_of(model).plan(model, model._open if learn is None else learn).learn)
-        for name in set(model._unset).difference(self._names):
+        given = Variances(model)
+        self._names = sorted(family_of(model).plan(model, given.open if learn is None else learn).learn)
+        for name in set(given.unset).difference(self._names):
             raise InvalidValueError(f"the model has no {name}, so learn must name it")
-        model = model._filled()
-        self._free = np.array([name in self._names for name in model._variance_names])
+        model = given.filled()
+        self._free = np.array([name in self._names for name in Variances(model).names])
         self._gate = None if gate is None else fraction("gate", gate)
         choice("impossible", impossible, ("error", "missing"))
         self._memory, self._lag = whole("memory", memory, 16), 0
@@ -133,7 +131,7 @@ class SelfTuningFilter(Learner):
         if self._plain:
             return super()._take(y, dt, u)
         values, blind = vector("y", y, len(self._latest)), self._blind()
-        hidden = blind & np.isfinite(self.model._working(values))
+        hidden = blind & np.isfinite(linear_scale(self.model, values))
         super()._take(np.where(hidden, np.nan, values), dt, u)
         self._rows[self._count - 1, 1 : 1 + len(values)] = values
         if (values[hidden] != self._latest[hidden]).any():
@@ -154,7 +152,7 @@ class SelfTuningFilter(Learner):
         """Beside an infinite variance any mean is as good as another, and the last value is the most useful."""
         if not blind.any():
             return
-        ys = self.model._working(ys)
+        ys = linear_scale(self.model, ys)
         for column in np.flatnonzero(blind):
             last = np.maximum.accumulate(np.where(np.isfinite(ys[:, column]), np.arange(len(ys)), -1))
             state = HEADER_SIZE + np.abs(self.model.emission[column]).argmax()
@@ -212,7 +210,7 @@ class SelfTuningFilter(Learner):
 
     def _retune(self, series: Series, ys: Floats, cuts: list[int]) -> None:
         model, f = self.model, self._filter
-        guess = model._guess_variances(ys, series.dts, series.us)
+        guess = Variances(model).guess(ys, series.dts, series.us)
         moving = self._free & np.isfinite(guess)
         if not moving.any():
             return
@@ -221,11 +219,12 @@ class SelfTuningFilter(Learner):
         blind = self._blind()
         if first or (blind != was_blind).any():
             self._age = 1
-        model = model._scaled_to(ys, series.us) if first or self._start[_STEP] < 0 else model
+        model = Variances(model).scaled_to(ys, series.us) if first or self._start[_STEP] < 0 else model
+        view = Variances(model)
         if not model._diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
             self._start = KalmanFilter(model).estimate._record
-        ys = np.where(blind, np.nan, model._working(ys))
-        logs = np.log(np.where(new, guess, model._variance_vector))
+        ys = np.where(blind, np.nan, linear_scale(model, ys))
+        logs = np.log(np.where(new, guess, view.vector))
         centre = np.where(moving, np.log(guess), 0)
         # A start far from the data's scale would take many steps to leave.
         logs = np.where(moving, np.clip(logs, centre - 25, centre + 5), logs)
@@ -237,21 +236,21 @@ class SelfTuningFilter(Learner):
             for a, b in itertools.pairwise([0, *cuts, len(ys)])
         ]
         if self._tuner is None:
-            unit = model._with_variances(model._by_name(np.ones(len(logs))))
-            self._tuner = VarianceSearch(unit._dynamics(), unit._sensor(), model._groups.astype(float))
+            unit = view.with_vector(np.ones(len(logs)))
+            self._tuner = VarianceSearch(unit._dynamics(), unit._sensor(), view.groups.astype(float))
         self._tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
-        variances = np.where(moving, np.exp(logs), model._variance_vector)
+        variances = np.where(moving, np.exp(logs), view.vector)
         if np.isfinite(variances).all():
             if self._settled:
                 f._gate = self._gate
-            f._use(model._with_variances(model._by_name(variances)))
+            f._use(view.with_vector(variances))
 
     def _screened(self, series: Series) -> tuple[Floats, list[int], int]:
         """The observations without the gate's outliers, the rows at which it restarts, and how many it flags.
 
         If it flags many, the variances are at fault, and only the worst are left out.
         """
-        ys = np.where(np.isfinite(self.model._working(series.ys)), series.ys, np.nan)
+        ys = np.where(np.isfinite(linear_scale(self.model, series.ys)), series.ys, np.nan)
         # A message that came twice is no evidence of a noiseless sensor.
         ys[1:][(series.ys[1:] == series.ys[:-1]) & (series.dts == 0)[1:, None]] = np.nan  # type: ignore[index]
         records = None if self._filter._gate is None else self._replay(series, self._blind())

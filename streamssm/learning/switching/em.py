@@ -16,10 +16,9 @@ from ...models.switching import Switching
 from ...smoothing.parallel_chains import Approximation, ParallelChains, temperatures
 from ...smoothing.switching import STARTS, Smoothing, usual_start
 from ..em.api import for_each
-from ..em.base import Pass, Series
+from ..em.base import Pass, Series, family_of
 from ..em.optimizer import Optimizer
 from ..em.statistics import Statistics
-from ..families import family_of
 from ..fit import Fit, Request, outcome
 from ..gaussian.em import first_moments
 from ..parameters.blocks import Plan

@@ -11,9 +11,8 @@ from ..._types import Floats
 from ...errors import InvalidValueError
 from ...models import markov_time as timing
 from ...models.switching import Switching
-from ..em.base import EMModel
+from ..em.base import EMModel, family_of
 from ..em.statistics import Statistics
-from ..families import family_of
 from ..parameters.blocks import Block, Plan, Probabilities
 from ..parameters.transforms import Transform, Values
 

@@ -1,6 +1,5 @@
 """Named models of motion in continuous time."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -61,9 +60,6 @@ class Kinematic(VarianceScaled):
     @cached_property
     def transition_cov(self) -> Floats:  # type: ignore[override]
         return checks.frozen(self.discretize()[1])
-
-    def _constructor(self) -> Callable[..., Any]:
-        return CONSTRUCTORS[self.kind]
 
     def _all_keywords(self) -> dict[str, Any]:
         keywords = super()._all_keywords()
@@ -156,6 +152,3 @@ def constant_acceleration(
 ) -> Kinematic:
     """Positions, velocities, then accelerations, which gain `process_var` of variance per unit of time."""
     return Kinematic("constant_acceleration", dims, process_var, measurement_var, initial_mean, initial_cov)
-
-
-CONSTRUCTORS = {build.__name__: build for build in (local_level, constant_velocity, constant_acceleration)}

@@ -46,6 +46,9 @@ class LinearGaussian(Model):
     emission_offset: Floats | None
 
     _logarithmic = False  # whether all this is about the logarithm of y
+    _patterned = (
+        False  # whether the state holds a pattern that outlives a shift, and follows an input at once
+    )
 
     def __init__(
         self,

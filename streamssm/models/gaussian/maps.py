@@ -120,7 +120,7 @@ def system_of(model: Any) -> System:
     """Of a `LinearGaussian` or a `NonlinearGaussian`."""
     if not isinstance(model, LinearGaussian):
         return model._system()
-    if getattr(model, "_logarithmic", False) or (model.kind == "structural" and model.n_inputs):
+    if getattr(model, "_logarithmic", False) or (getattr(model, "_patterned", False) and model.n_inputs):
         raise InvalidValueError("a structural model with regressors or in logarithms needs a KalmanFilter")
     emission = Map("emission", model.emission, (model.n_observed, model.n_states))
     return System(model._first_belief, linear_moves(model), emission, model._measurement_noise)

@@ -16,7 +16,7 @@ from ...errors import InvalidValueError, NumericalError
 from .. import checks
 from .components import Component, Level, Regressors, Seasonal, Trend, one_variance, positive
 from .structural_states import State, by_name, lay_out
-from .variance_scaled import VarianceScaled, wiggle
+from .variance_scaled import VarianceScaled, linear_scale, wiggle
 
 _SLOW = 1e-3  # a first guess at how much more slowly slopes, patterns and coefficients drift than a level
 _VAGUE = 1e5  # the deviation of a vague start, in units of the model's scale
@@ -42,7 +42,7 @@ class Structural(VarianceScaled):
 
     kind = "structural"
     _KEYWORDS = ("components", "measurement_var", "log", "scale")  # type: ignore[assignment]
-    _in_steps = True
+    _in_steps = _patterned = True
 
     components: tuple[Component, ...]
     measurement_var: float | None
@@ -175,7 +175,7 @@ class Structural(VarianceScaled):
         return getattr(self._parts.get("regressors"), "scale", None)
 
     def _scaled_to(self, ys: Floats, us: Floats | None = None) -> Self:
-        scale = math.sqrt(wiggle(self._working(ys)[:, 0], np.ones(len(ys)), 1)[0])
+        scale = math.sqrt(wiggle(linear_scale(self, ys)[:, 0], np.ones(len(ys)), 1)[0])
         if not (self._vague.any() and 0 < scale < math.inf):
             return self
         components = list(self.components)

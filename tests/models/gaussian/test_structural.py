@@ -12,6 +12,7 @@ from support.filters import assert_same, saved_and_loaded
 
 import streamssm as ssm
 from streamssm._kernels.gaussian_learning import VarianceSearch
+from streamssm.models.gaussian.variance_scaled import Variances, linear_scale
 from streamssm.structural import Cycle, Level, Regressors, Seasonal, Structural, Trend
 
 FULL = Structural(
@@ -175,15 +176,15 @@ def test_both_gradients_match_finite_differences(model):
     logs = np.log(model._variance_vector)
 
     def at(x):
-        return ssm.smooth(model._with_variances(model._by_name(np.exp(x))), Y, dt, u).log_likelihood
+        return ssm.smooth(Variances(model).with_vector(np.exp(x)), Y, dt, u).log_likelihood
 
     expected = [(at(logs + step) - at(logs - step)) / 2e-4 for step in 1e-4 * np.eye(len(logs))]
     slopes = ssm.gradient(model, Y, dt, u)
     assert_allclose(np.hstack([slopes[name] for name in model.variances]) * np.exp(logs), expected, atol=1e-4)
 
-    unit = model._with_variances(model._by_name(np.ones(len(logs))))
+    unit = Variances(model).with_vector(np.ones(len(logs)))
     tuner = VarianceSearch(unit._dynamics(), unit._sensor(), model._groups.astype(float))
-    stretch = [(ssm.KalmanFilter(model).estimate._record, model._working(Y), dt, u)]
+    stretch = [(ssm.KalmanFilter(model).estimate._record, linear_scale(model, Y), dt, u)]
     (value, slope), (further, _) = tuner.score_at(stretch, logs), tuner.score_at(stretch, logs + 1)
     assert_allclose(slope, expected, atol=1e-3)
     assert further - value == pytest.approx(at(logs + 1) - at(logs), abs=1e-6)
