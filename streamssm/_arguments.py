@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Floats, Numbers, Seed
+from ._types import Floats, Numbers, Seed, Times
 from .errors import InvalidValueError
 
 _BRIEF = reprlib.Repr()
@@ -156,7 +156,7 @@ def _clock_seconds(value: Any) -> Any:
     return value.total_seconds() if hasattr(value, "total_seconds") else value
 
 
-def interval(dt: Any) -> float:
+def interval(dt: Times) -> float:
     value = seconds("dt", dt)
     if value.ndim or not 0 <= value < math.inf:
         raise InvalidValueError(f"dt must be a finite number from 0 up, got {show(dt)}")
@@ -170,7 +170,7 @@ def duration(name: str, value: Any) -> float:
     return float(length)
 
 
-def intervals(dt: Any, count: int) -> Floats | None:
+def intervals(dt: Times, count: int) -> Floats | None:
     """One dt for all steps, or one before each step."""
     if dt is None:
         return None

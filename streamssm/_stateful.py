@@ -38,10 +38,10 @@ class Stateful:
     def _from_stored_state(cls, state: State) -> Self:
         return cls._from_state(state)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self)._from_state, (self._state(),)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self._from_state(copy.deepcopy(self._state(), memo))
 
     def __copy__(self) -> Self:

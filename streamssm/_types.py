@@ -13,5 +13,5 @@ Array: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[Any]]
 # `None` may stand among them, which rules out numpy's own ArrayLike.
 Numbers: TypeAlias = Any
 Observations: TypeAlias = Numbers  # or symbols, or whatever a user's emission takes
-Times: TypeAlias = Numbers  # or clock times and durations, of the standard library, numpy or pandas
+Times: TypeAlias = object  # numbers, or clock times and durations, of the standard library, numpy or pandas
 Seed: TypeAlias = "int | np.random.Generator | None"

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from ._arguments import rows, show, whole
-from ._kernels.core import HEADER_SIZE
+from ._kernels.core import HEADER_SIZE, record_of, sizes_of
 from ._kernels.statistics import BIN_WIDTH, InnovationSums
-from ._stateful import Stateful
+from ._stateful import State, Stateful
 from ._types import Floats
 from .errors import InvalidValueError
 from .filters.predictions import Predictions
-from .filters.results import GaussianEstimates, Stacked, stack
+from .filters.results import GaussianEstimates, Stacked, records_of, stack
 
 Scored = GaussianEstimates | Predictions
 
@@ -88,7 +88,7 @@ def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = L
         )
     tally = InnovationSums(results.innovation.shape[1], whole("lags", lags, 1, 100_000))
     try:
-        tally.add(results._records, _innovation_start(results), names, False)
+        tally.add(records_of(results), _innovation_start(results), names, False)
     except TypeError:
         raise InvalidValueError(f"keys must be hashable, got {show(names)}") from None
     return _judge(tally, results._labels.columns, isinstance(results, Predictions))
@@ -97,7 +97,7 @@ def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = L
 def with_innovations(results: Any) -> Scored:
     """Many Gaussian results as one, from that or from a list of single ones."""
     if isinstance(results, list | tuple):
-        if len({(len(it._record), it._sizes) for it in results if hasattr(it, "_record")}) > 1:
+        if len({(len(record_of(it)), sizes_of(it)) for it in results if hasattr(it, "_record")}) > 1:
             raise InvalidValueError("results must all be of one filter and one sensor; check each on its own")
         results = stack([it for it in results if it is not None])
     if not isinstance(results, Scored):
@@ -128,7 +128,7 @@ class InnovationMonitor(Stateful):
             if self._tally is None:
                 self._tally = InnovationSums(results.innovation.shape[1], LAGS)
                 self._autoregressive = isinstance(results, Predictions)
-            self._tally.add(results._records, _innovation_start(results), keys, True)
+            self._tally.add(records_of(results), _innovation_start(results), keys, True)
 
     def forget(self, key: Hashable) -> None:
         """Free what is kept for a key that has been dropped."""
@@ -140,7 +140,7 @@ class InnovationMonitor(Stateful):
         found = None if self._tally is None else _judge(self._tally, columns, self._autoregressive)
         return found.verdict if found and found.count >= FEWEST else None
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         tally = self._tally
         if tally is None:
             return {}
@@ -156,7 +156,7 @@ class InnovationMonitor(Stateful):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         monitor = cls()
         if state:
             monitor._autoregressive = state["autoregressive"]

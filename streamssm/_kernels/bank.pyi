@@ -1,7 +1,7 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias
 
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 
 _Entry: TypeAlias = tuple[Any, float | None, Floats, Any]
 
@@ -31,9 +31,9 @@ class Bank:
     _period: float
     _rounds: bool
     _adopted: Any
-    def step(self, key: Hashable, y: Any, time: Any = None, u: Numbers = None) -> Any: ...
+    def step(self, key: Hashable, y: Observations, time: Times = None, u: Numbers = None) -> Any: ...
     def _step_member(
-        self, key: Any, y: Any, time: float, u: Numbers, copied: set[Any] | None = None
+        self, key: Any, y: Observations, time: float, u: Numbers, copied: set[Any] | None = None
     ) -> Any: ...
     def _step_states(
         self,

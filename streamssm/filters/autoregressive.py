@@ -31,12 +31,12 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
         results, self._last = self._through(len(ys), ys, dt, u)
         return results
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
         """The distribution of each of the next `steps` values, or NaN while too little is known."""
         ahead = self._through(whole("steps", steps), None, dt, u)[0]
         return GaussianForecast(ahead.mean, ahead.cov, ahead.mean.copy(), ahead.cov.copy())
 
-    def _through(self, count: int, ys: Floats | None, dt: Any, u: Numbers) -> tuple[Predictions, Any]:
+    def _through(self, count: int, ys: Floats | None, dt: Times, u: Numbers) -> tuple[Predictions, Any]:
         engine, last, dts = self._engine, self._last, intervals(dt, count)
         inputs(u, count, 0)
         kept = np.empty((count, Predictions._least_size(engine.n, engine.n)))

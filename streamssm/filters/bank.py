@@ -12,8 +12,8 @@ import numpy as np
 from .._arguments import duration, finite, inputs, listed, rows, seconds, show, whole
 from .._exports import is_ours
 from .._kernels.bank import Bank, KeyTable
-from .._stateful import Stateful
-from .._types import Floats, Numbers
+from .._stateful import State, Stateful
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
 from .base import at_row, is_continuous
 from .labels import Labels, labels_of, take
@@ -44,9 +44,9 @@ class FilterBank(Stateful, Bank):
         self,
         f: Steps,
         *,
-        ttl: Any = None,
+        ttl: Times = None,
         max_keys: int | None = None,
-        period: Any = None,
+        period: Times = None,
         on_drop: Callable[[Any, Any], object] | None = None,
     ) -> None:
         if isinstance(f, type) or not callable(getattr(f, "step", None)):
@@ -75,8 +75,8 @@ class FilterBank(Stateful, Bank):
     def step_many(
         self,
         keys: Iterable[Hashable],
-        Y: Any,
-        times: Any = None,
+        Y: Observations,
+        times: Times = None,
         u: Numbers = None,
         *,
         on_error: Refuse | None = None,
@@ -111,7 +111,7 @@ class FilterBank(Stateful, Bank):
         results._labels = self._label(names, Y, absent, refused)
         return results
 
-    def _label(self, keys: list[Any], Y: Any, absent: list[int], refused: set[int]) -> Labels:
+    def _label(self, keys: list[Any], Y: Observations, absent: list[int], refused: set[int]) -> Labels:
         labels = labels_of(Y, getattr(self._template, "model", None), keys)
         lag = self._template.lag if hasattr(self._template, "flush") and hasattr(self._template, "lag") else 0
         if lag and labels.index is not None:
@@ -125,7 +125,9 @@ class FilterBank(Stateful, Bank):
             return labels.select(np.delete(np.arange(len(keys)), absent))._replace(index=index)
         return labels.select(np.delete(np.arange(len(keys)), absent)) if absent else labels
 
-    def _step_compact(self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse) -> Any:
+    def _step_compact(
+        self, keys: list[Any], Y: Observations, times: Floats | None, u: Numbers, refuse: Refuse
+    ) -> Any:
         ys = self._template._encode_many(Y)
         _match("Y", len(ys), len(keys))
         us = inputs(u, len(keys), self._template._engine.n_inputs)
@@ -141,7 +143,13 @@ class FilterBank(Stateful, Bank):
         )
 
     def _step_members(
-        self, keys: list[Any], Y: Any, times: Floats | None, u: Numbers, refuse: Refuse, absent: list[int]
+        self,
+        keys: list[Any],
+        Y: Observations,
+        times: Floats | None,
+        u: Numbers,
+        refuse: Refuse,
+        absent: list[int],
     ) -> Any:
         ys = rows("Y", Y)
         _match("Y", len(ys), len(keys))
@@ -160,7 +168,7 @@ class FilterBank(Stateful, Bank):
         return stack([result for result in results if result is not None])
 
     def _step_parsed(
-        self, keys: list[Any], Y: Any, times: Floats | None, us: Floats | None, refuse: Refuse
+        self, keys: list[Any], Y: Observations, times: Floats | None, us: Floats | None, refuse: Refuse
     ) -> Any:
         """`step_many` of a compact bank, for arguments that are known to be good, with no undo."""
         ys = Y if type(Y) is np.ndarray and self._template._engine.numeric else self._template._encode_many(Y)
@@ -212,7 +220,7 @@ class FilterBank(Stateful, Bank):
             if self._on_drop:
                 self._on_drop(key, self._filter(state, member))
 
-    def _time(self, time: Any) -> float:
+    def _time(self, time: Times) -> float:
         if time is None:
             self._require_no_ttl()
             return math.nan
@@ -221,7 +229,7 @@ class FilterBank(Stateful, Bank):
             raise InvalidValueError(f"time must be one number or clock time, got {show(time)}")
         return float(value)
 
-    def _times(self, times: Any, count: int) -> Floats | None:
+    def _times(self, times: Times, count: int) -> Floats | None:
         if times is None:
             self._require_no_ttl()
             return None
@@ -245,7 +253,7 @@ class FilterBank(Stateful, Bank):
             return InvalidValueError(f"time {time!r} is too far from the last of key {show(key)}, {last!r}")
         return OutOfOrderError(f"time {time!r} is before the last of key {show(key)}, {last!r}")
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         ttl, most = self._table.ttl, self._table.max_keys
         return {
             "ttl": None if ttl == math.inf else ttl,
@@ -253,7 +261,7 @@ class FilterBank(Stateful, Bank):
             "period": self._given_period,
         }
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         keys, times, states, members = self._table.contents()
         return {
             "template": self._template,
@@ -265,7 +273,7 @@ class FilterBank(Stateful, Bank):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         bank = cls(state["template"], **state["options"], on_drop=state.get("on_drop"))
         keys, states = state["keys"], state["states"]
         if bank._compact:
@@ -275,10 +283,10 @@ class FilterBank(Stateful, Bank):
         bank._table.evictions = state["evictions"]
         return bank
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self)._from_state, (self._state() | {"on_drop": self._on_drop},)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self._from_state(copy.deepcopy(self._state(), memo) | {"on_drop": self._on_drop})
 
     def __repr__(self) -> str:

@@ -179,7 +179,8 @@ def own_class(module: str, name: str) -> type[Filter[Any]]:
 
 
 def _subclasses(kind: type) -> Iterator[type]:
-    for it in type.__subclasses__(kind):
+    direct: list[type] = kind.__subclasses__()
+    for it in direct:
         yield it
         yield from _subclasses(it)
 

@@ -64,7 +64,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
         self,
         count: int,
         ys: Floats | None,
-        dt: Any,
+        dt: Times,
         u: Numbers,
         given: Any = None,
         fronts: Floats | None = None,
@@ -79,7 +79,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
             raise at_row(done, self._error(status, y, 1 if dts is None else dts[done]))
         return records
 
-    def _ahead(self, steps: int, dt: Any, u: Numbers) -> Any:
+    def _ahead(self, steps: int, dt: Times, u: Numbers) -> Any:
         return many_like(self._last, self._run(whole("steps", steps), None, dt, u))
 
     def _engine_with(self, matrices: dict[str, Any], verb: str) -> Engine:
@@ -97,13 +97,13 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
             self._engines[key] = engine
         return self._engines[key]
 
-    def _interval(self, dt: Any) -> float:
+    def _interval(self, dt: Times) -> float:
         return interval(dt)
 
     def _input(self, u: Numbers) -> Floats:
         return one_input(u, self._engine.n_inputs)
 
-    def _error(self, status: int, y: Any, dt: float) -> StreamSSMError:
+    def _error(self, status: int, y: Observations, dt: float) -> StreamSSMError:
         match STATUSES[status]:
             case "bad dt":
                 return fractional_interval(dt)

@@ -6,7 +6,7 @@ from typing import Any, Self
 from .._arguments import interval, intervals, whole
 from .._kernels.ud import factor
 from .._stateful import State
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, StreamSSMError
 from ..models import checks
 from ..models.functions import Context, Map, components, read_input, read_inputs, read_observations
@@ -25,32 +25,32 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         self._n_observed: int | None = getattr(model, "n_observed", None)
         self._n_inputs: int | None = getattr(model, "n_inputs", None)
 
-    def step(self, y: Any, dt: Any = None, u: Numbers = None, **sensor: Any) -> OneT:
+    def step(self, y: Observations, dt: Times = None, u: Numbers = None, **sensor: Any) -> OneT:
         """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
 
         The first step applies no transition. Keywords replace the model's emission for this step.
         """
         return self._take(y, self._next(dt, u), sensor)
 
-    def predict(self, dt: Any = None, u: Numbers = None) -> OneT:
+    def predict(self, dt: Times = None, u: Numbers = None) -> OneT:
         """Move on to the next step, and return the belief before its observation."""
         return self._take(None, self._next(dt, u), {})
 
-    def update(self, y: Any, **sensor: Any) -> OneT:
+    def update(self, y: Observations, **sensor: Any) -> OneT:
         """Take in an observation of the current step. Call it again for another sensor."""
         return self._take(y, self._context if self._last.step >= 0 else self._next(None, None), sensor)
 
-    def _next(self, dt: Any, u: Numbers) -> Context:
+    def _next(self, dt: Times, u: Numbers) -> Context:
         return Context(
             self._last.step + 1, 1.0 if dt is None else interval(dt), read_input(u, self._n_inputs)
         )
 
-    def _contexts(self, count: int, dt: Any, u: Numbers) -> list[Context]:
+    def _contexts(self, count: int, dt: Times, u: Numbers) -> list[Context]:
         dts, first = intervals(dt, count), self._last.step + 1
         lengths = [1.0] * count if dts is None else dts.tolist()
         return list(map(Context, range(first, first + count), lengths, read_inputs(u, count, self._n_inputs)))
 
-    def _rows(self, Y: Any, dt: Any, u: Numbers) -> tuple[Floats, list[Context]]:
+    def _rows(self, Y: Observations, dt: Times, u: Numbers) -> tuple[Floats, list[Context]]:
         ys = read_observations(Y, self._n_observed)
         return ys, self._contexts(len(ys), dt, u)
 
@@ -64,14 +64,14 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
                 raise at_row(row, error) from None
             yield last
 
-    def _future(self, steps: int, dt: Any, u: Numbers) -> Iterator[tuple[OneT, Context]]:
+    def _future(self, steps: int, dt: Times, u: Numbers) -> Iterator[tuple[OneT, Context]]:
         contexts = self._contexts(whole("steps", steps), dt, u)
         return zip(self._run([None] * len(contexts), contexts), contexts, strict=True)
 
-    def _take(self, y: Any, context: Context, sensor: dict[str, Any]) -> OneT:
+    def _take(self, y: Observations, context: Context, sensor: dict[str, Any]) -> OneT:
         raise NotImplementedError
 
-    def _advance(self, last: OneT, y: Any, context: Context) -> OneT:
+    def _advance(self, last: OneT, y: Observations, context: Context) -> OneT:
         raise NotImplementedError
 
     def _given(self, sensor: dict[str, Any], allowed: tuple[str, ...]) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._arguments import inputs, intervals, listed, show
-from .._kernels.core import FIELDS, HEADER_SIZE, Backward, Engine
+from .._kernels.core import FIELDS, HEADER_SIZE, Backward, Engine, record_of
 from .._kernels.hmm import DiscreteEstimate, Forward, MatrixBackward
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..models.emissions.regression import Conditional
 from ..models.hmm import HMM
@@ -23,7 +23,7 @@ DiscreteT = TypeVar("DiscreteT", bound=Any)
 class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
     """For a model with a `_chain` and an `emission`."""
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> MixtureForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> MixtureForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
         dt, u, model = listed(dt), listed(u), self._model
         probs, emission = self._ahead(steps, dt, u).probs, model.emission
@@ -34,7 +34,7 @@ class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
         if not emission.order:
             return MixtureForecast(probs, regression_ahead(emission, us))
         now: Any = self._last
-        row = now._record[HEADER_SIZE + model.n_states : self._engine.state_size]
+        row = record_of(now)[HEADER_SIZE + model.n_states : self._engine.state_size]
         return MixtureForecast(
             probs, autoregression_ahead(model, emission, now.probs, row, intervals(dt, steps), us)
         )
@@ -60,13 +60,13 @@ class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
         densities[records[:, FIELDS["outlier"]] != 0] = 0
         return densities
 
-    def _encode(self, y: Any, width: int) -> Floats:
+    def _encode(self, y: Observations, width: int) -> Floats:
         return self._model.emission._encode(y)
 
-    def _encode_many(self, Y: Any) -> Floats:
+    def _encode_many(self, Y: Observations) -> Floats:
         return self._model.emission._encode_many(Y)
 
-    def _why_impossible(self, y: Any) -> str:
+    def _why_impossible(self, y: Observations) -> str:
         return self._model.emission._why_impossible(y)
 
 

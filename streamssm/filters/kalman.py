@@ -10,13 +10,14 @@ from .._kernels.core import HEADER_SIZE, Backward, Engine
 from .._kernels.kalman import GaussianBackward, GaussianEstimate, Kalman, Logarithmic
 from .._kernels.separable import by_axes
 from .._kernels.ud import covariances
-from .._types import Floats, Numbers
+from .._stateful import State
+from .._types import Floats, Numbers, Times
 from ..errors import InvalidValueError
-from ..models.gaussian.linear import LinearGaussian
+from ..models.gaussian.linear import KernelForm, LinearGaussian
 from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
 from .forecasts.lognormal import LogNormalForecast
-from .results import GaussianEstimates
+from .results import GaussianEstimates, records_of
 
 
 class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEstimates]):
@@ -52,30 +53,34 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
             raise InvalidValueError(f"model must be linear Gaussian for a KalmanFilter, got {show(model)}")
         self._gate = None if gate is None else fraction("gate", gate)
         self._patience = whole("patience", patience, 1)
-        super().__init__(model, model._first_belief, impossible)
+        super().__init__(model, KernelForm(model).first_belief, impossible)
 
     @property
     def gate(self) -> float | None:
         return self._gate
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
         states, model = self._ahead(steps, dt, u), self._model
-        mean = states.mean @ model.emission.T + model._measurement_noise[: model.n_observed]
-        cov = covariances(states._records, HEADER_SIZE, model.n_states, model.emission) + model.emission_cov
+        mean = states.mean @ model.emission.T + KernelForm(model).measurement_noise[: model.n_observed]
+        cov = (
+            covariances(records_of(states), HEADER_SIZE, model.n_states, model.emission) + model.emission_cov
+        )
         forecast = GaussianForecast(mean, cov, states.mean, states.cov)
-        return LogNormalForecast(forecast) if model._logarithmic else forecast
+        return LogNormalForecast(forecast) if KernelForm(model).logarithmic else forecast
 
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         model = self._model
         changed = _with_matrices(model, matrices) if matrices else model
         dynamics = (changed if matrices.keys() & set(self._MOVE) else model)._dynamics()
         limits = None if self._gate is None else _chi_squared_limits(self._gate, changed.n_observed)
-        widen = not model._diffuse.all() or model._patterned
-        engine = by_axes(Kalman(dynamics, changed._sensor(), limits, self._patience, self._lenient, widen))
-        if model._logarithmic and changed.n_observed != 1:
+        widen = not KernelForm(model).diffuse.all() or KernelForm(model).patterned
+        engine = by_axes(
+            Kalman(dynamics, KernelForm(changed).sensor(), limits, self._patience, self._lenient, widen)
+        )
+        if KernelForm(model).logarithmic and changed.n_observed != 1:
             raise InvalidValueError(f"emission must have one row on a log scale, got {changed.n_observed}")
-        return Logarithmic(engine) if model._logarithmic else engine
+        return Logarithmic(engine) if KernelForm(model).logarithmic else engine
 
     def _backward(self) -> Backward:
         return GaussianBackward(self._engine.n)
@@ -83,11 +88,11 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
     def _why_impossible(self, y: Numbers) -> str:
         if np.isinf(floats("y", y)).any():
             return "it is infinite"
-        if self._model._logarithmic and (floats("y", y) <= 0).any():
+        if KernelForm(self._model).logarithmic and (floats("y", y) <= 0).any():
             return "on a log scale it must be positive"
         return "it differs from a prediction that has no variance, or is too far out for floating point"
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         return super()._options() | {"gate": self._gate, "patience": self._patience}
 
 

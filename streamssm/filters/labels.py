@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Integers
+from .._types import Integers, Observations
 
 
 class Labels(NamedTuple):
@@ -41,11 +41,11 @@ class Labels(NamedTuple):
         index = None if self.index is None else self.index[places]
         return self._replace(index=index, keys=[self.keys[place] for place in places.tolist()])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Labels, (None, self.index, self.columns, self.keys, self.state_names())
 
 
-def labels_of(Y: Any, model: Any, keys: list[Any] | None = None) -> Labels:
+def labels_of(Y: Observations, model: Any, keys: list[Any] | None = None) -> Labels:
     if not hasattr(Y, "iloc"):
         return Labels(model, None, None, keys)
     names = Y.columns if Y.ndim == 2 else [Y.name]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import fraction, show, vector, whole
-from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Window
+from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Window, record_of, sizes_of
 from .._kernels.kalman import (
     DiscreteDynamics,
     GaussianBackward,
@@ -16,6 +16,7 @@ from .._kernels.kalman import (
     through,
 )
 from .._kernels.ud import covariances, deviations
+from .._stateful import State
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..models.functions import Context, Map, wrapped
@@ -75,12 +76,12 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
         n, m = self._n, self._system.m
         records = np.empty((len(ys), GaussianEstimates._least_size(n, m) + self._linked * n * (2 * n + 3)))
         for row, result in enumerate(self._run(ys.reshape(len(ys), m), contexts)):
-            records[row] = result._record
+            records[row] = record_of(result)
         if contexts:
             self._last, self._context = result, contexts[-1]
         return GaussianEstimates(records, n, m)
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> GaussianForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
         system, n, m = self._system, self._n, self._system.m
         future = list(self._future(steps, dt, u))
@@ -97,7 +98,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
         fc.mean[:, system.emission.angles] = wrapped(fc.mean[:, system.emission.angles])
         return fc
 
-    def _take(self, y: Any, context: Context, sensor: dict[str, Any]) -> GaussianEstimate:
+    def _take(self, y: Observations, context: Context, sensor: dict[str, Any]) -> GaussianEstimate:
         system = self._with_sensor(self._system, sensor) if sensor else self._system
         self._last = self._advance(self._last, vector("y", y, system.m), context, system)
         self._context = context
@@ -203,7 +204,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
         return None if z is None else self._tangent(system.emission, z, belief, system.noise, context)
 
     def _belief(self, estimate: GaussianEstimate) -> Floats:
-        return estimate._record[HEADER_SIZE : HEADER_SIZE + self._n * (self._n + 2)]
+        return record_of(estimate)[HEADER_SIZE : HEADER_SIZE + self._n * (self._n + 2)]
 
     def _is_diffuse(self, belief: Floats) -> bool:
         return min(belief[self._n : 2 * self._n].tolist()) < 0
@@ -218,7 +219,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
         window.angles = self._system.state_angles
         return window
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         return super()._options() | {"gate": self._gate, "patience": self._patience}
 
 
@@ -241,4 +242,4 @@ class _WrappingWindow(Window):
     def _wrapped(self, result: Any) -> Any:
         if result is None or not self.angles:
             return result
-        return GaussianEstimate(wrap_means(result._record, self.angles), *result._sizes)
+        return GaussianEstimate(wrap_means(record_of(result), self.angles), *sizes_of(result))

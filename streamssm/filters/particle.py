@@ -8,7 +8,9 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from .._arguments import choice, floats, generator, show, vector, whole
+from .._kernels.core import sizes_of
 from .._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_size, weigh
+from .._stateful import State
 from .._types import Array, Floats, Numbers, Observations, Seed, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..models.functions import Context, bind, drawn, require_finite, returned
@@ -95,7 +97,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
             self._last, self._context = result, contexts[-1]
         return ParticleEstimates(records, self._n, kept)
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> ParticleForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> ParticleForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
         ahead, draw, size, n = copy.copy(self), self._parts.sample_emission, self._n_observed, self._n
         means, covs, weights, ys = [], [], [], []
@@ -116,7 +118,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
             self._parts.emission.angles if isinstance(self._parts, System) else [],
         )
 
-    def _take(self, y: Any, context: Context, sensor: dict[str, Any]) -> ParticleEstimate:
+    def _take(self, y: Observations, context: Context, sensor: dict[str, Any]) -> ParticleEstimate:
         score, size = self._sensor(sensor) if sensor else (None, self._n_observed)
         if y is not None and not (isinstance(y, float) and size in (None, 1)):
             y = _observation(y, size)
@@ -139,7 +141,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         return None, self._n_observed
 
     def _advance(
-        self, last: ParticleEstimate, y: Any, context: Context, score: Any = None
+        self, last: ParticleEstimate, y: Observations, context: Context, score: Any = None
     ) -> ParticleEstimate:
         parts, count, step = self._parts, self._count, context.step
         ancestors = None
@@ -176,23 +178,23 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         self._linked = True
         return Ancestry(lag, self._last, self._parts.state_angles)
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         ours = {"n_particles": self._count, "resampler": self._resampler, "resample_below": self._share}
         return super()._options() | ours
 
     def _fits(self, estimate: ParticleEstimate) -> bool:
-        return estimate._sizes == self._last._sizes
+        return sizes_of(estimate) == sizes_of(self._last)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         return super()._state() | {"generator": self._rng.bit_generator.state}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         f = super()._from_state(state)
         f._rng.bit_generator.state = state["generator"]
         return f
 
-    def _copy(self, memo: dict[int, Any]) -> Self:
+    def _copy(self, memo: dict[int, object]) -> Self:
         f = super()._copy(memo)
         f._rng = np.random.Generator(np.random.SFC64(0))
         f._rng.bit_generator.state = self._rng.bit_generator.state

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import fraction
-from .._kernels.core import FIELDS, HEADER_SIZE
+from .._kernels.core import FIELDS, HEADER_SIZE, record_of, sizes_of
 from .._kernels.particle import ParticleEstimate, pass_back, record_size, reweigh
 from .._types import Array, Booleans, Floats, Numbers
 from .._weighted import quantiles
@@ -116,7 +116,7 @@ class Ancestry:
     """The window of a fixed-lag smoother. A past particle gets the weight of all its present descendants."""
 
     def __init__(self, lag: int, like: ParticleEstimate, angles: tuple[int, ...]) -> None:
-        self.lag, self._sizes, self._angles = lag, like._sizes, angles
+        self.lag, self._sizes, self._angles = lag, sizes_of(like), angles
         self._waiting: deque[ParticleEstimate] = deque()
 
     def __len__(self) -> int:
@@ -135,7 +135,7 @@ class Ancestry:
     def amend(self, record: ParticleEstimate) -> None:
         """Take a further observation of the newest step."""
         if self._waiting:
-            numbers, old = record._record, self._waiting.pop()
+            numbers, old = record_of(record), self._waiting.pop()
             numbers[FIELDS["log_c"]] += old.log_c
             numbers[FIELDS["outlier"]] = old.outlier or record.outlier
             self._waiting.append(ParticleEstimate(numbers, *self._sizes))
@@ -155,7 +155,7 @@ class Ancestry:
 
     def fill(self, waiting: list[ParticleEstimate]) -> None:
         """Put `contents` back."""
-        fits = all(type(it) is ParticleEstimate and it._sizes == self._sizes for it in waiting)
+        fits = all(type(it) is ParticleEstimate and sizes_of(it) == self._sizes for it in waiting)
         if len(waiting) > self.lag or not fits:
             raise ValueError("the records do not fit the smoother")
         self._waiting = deque(waiting)

@@ -29,11 +29,11 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         self._impossible = choice("impossible", impossible, ("error", "missing"))
         self._record = [-1.0] + [0.0] * (HEADER_SIZE - 1) + fields
 
-    def _read(self, y: Any) -> Any:
+    def _read(self, y: Observations) -> Any:
         """The value, or IMPOSSIBLE."""
         raise NotImplementedError
 
-    def _rows(self, Y: Any) -> list[Any]:
+    def _rows(self, Y: Observations) -> list[Any]:
         raise NotImplementedError
 
     def _why_impossible(self) -> str:
@@ -62,7 +62,7 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         """The sum of every `log_c` returned so far."""
         return self._record[_TOTAL]
 
-    def step(self, y: Any, dt: Any = None, u: Numbers = None, **unknown: Any) -> OneT:
+    def step(self, y: Observations, dt: Times = None, u: Numbers = None, **unknown: Any) -> OneT:
         """Move on by `dt` whole steps, score `y`, and then learn from it."""
         self._refuse(u, unknown)
         span = 1 if dt is None else interval(dt)
@@ -71,11 +71,11 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         self._advance(self._checked(y), span, True)
         return self.estimate
 
-    def predict(self, dt: Any = None, u: Numbers = None, **unknown: Any) -> OneT:
+    def predict(self, dt: Times = None, u: Numbers = None, **unknown: Any) -> OneT:
         """Move on to the next step, with no observation yet."""
         return self.step(None, dt, u, **unknown)
 
-    def update(self, y: Any, **unknown: Any) -> OneT:
+    def update(self, y: Observations, **unknown: Any) -> OneT:
         """Take in an observation of the current step."""
         self._refuse(None, unknown)
         self._advance(self._checked(y), 0, False)
@@ -98,7 +98,7 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         return labels._replace(states=self._state_names(labels.column_names(1)))
 
     @staticmethod
-    def _spans(steps: int, dt: Any, u: Numbers) -> list[float]:
+    def _spans(steps: int, dt: Times, u: Numbers) -> list[float]:
         inputs(u, whole("steps", steps), 0)
         dts: Floats | None = whole_intervals(dt, steps)
         return [1.0] * steps if dts is None else dts.tolist()
@@ -108,7 +108,7 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         for name in unknown:
             raise InvalidValueError(f"{type(self).__name__} has no keyword {name!r}")
 
-    def _checked(self, y: Any) -> Any:
+    def _checked(self, y: Observations) -> Any:
         value = self._read(y)
         if value is IMPOSSIBLE and self._impossible == "error":
             raise ImpossibleObservationError(

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from .._arguments import fraction, show, whole
-from .._kernels.core import HEADER_SIZE, Backward, Engine
+from .._kernels.core import HEADER_SIZE, Backward, Engine, sizes_of
 from .._kernels.kalman import Kalman, Measurement
 from .._kernels.switching import IMM, Regimes, SwitchingBackward, SwitchingEstimate, merged
 from .._kernels.ud import covariances, deviations
-from .._types import Floats, Integers, Numbers
+from .._stateful import State
+from .._types import Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError
+from ..models.gaussian.linear import KernelForm
 from ..models.switching import Switching
 from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
 from .kalman import KalmanFilter, _with_matrices
-from .results import DiscreteEstimates, Estimates
+from .results import DiscreteEstimates, Estimates, records_of
 
 
 class SwitchingEstimates(Estimates):
@@ -149,29 +151,29 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     def gate(self) -> float | None:
         return self._gate
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> SwitchingForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SwitchingForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
         states, model, means, covs = self._ahead(steps, dt, u), self._model, [], []
         n = model.n_states
         for index, regime in enumerate(model.regimes):
             emission, start = model._emission(index, regime.emission), states._column(index)
-            offset = regime._measurement_noise[: model.n_observed]
-            means.append(states._records[:, start : start + n] @ emission.T + offset)
-            covs.append(covariances(states._records, start, n, emission) + regime.emission_cov)
+            offset = KernelForm(regime).measurement_noise[: model.n_observed]
+            means.append(records_of(states)[:, start : start + n] @ emission.T + offset)
+            covs.append(covariances(records_of(states), start, n, emission) + regime.emission_cov)
         return SwitchingForecast(states, np.stack(means, axis=1), np.stack(covs, axis=1))
 
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         tail = 0 if self._gate is None else 1 - self._gate
-        widen = not all(regime._diffuse.all() for regime in self._model.regimes)
+        widen = not all(KernelForm(regime).diffuse.all() for regime in self._model.regimes)
         return IMM(regimes_of(self._model, self._each, matrices), tail, self._patience, self._lenient, widen)
 
     def _backward(self) -> Backward:
         return SwitchingBackward(self._model.n_states, self._model.n_regimes)
 
     def _fits(self, estimate: SwitchingEstimate) -> bool:
-        return super()._fits(estimate) and estimate._sizes == self._last._sizes
+        return super()._fits(estimate) and sizes_of(estimate) == sizes_of(self._last)
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         return super()._options() | {"gate": self._gate, "order": self._order, "patience": self._patience}
 
 
@@ -180,6 +182,6 @@ def regimes_of(model: Switching, each: int, matrices: dict[str, Any] | None = No
     engines: list[Engine] = []
     for index, (regime, dynamics) in enumerate(zip(model.regimes, model._dynamics(), strict=True)):
         seen = _with_matrices(regime, matrices) if matrices else regime
-        sensor = Measurement(model._emission(index, seen.emission), seen._measurement_noise)
+        sensor = Measurement(model._emission(index, seen.emission), KernelForm(seen).measurement_noise)
         engines.append(Kalman(dynamics, sensor, lenient=True))
     return Regimes(model._chain(), engines, not model.shared_state and model.n_regimes > 1, each)

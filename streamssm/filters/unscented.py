@@ -1,9 +1,9 @@
 """The unscented Kalman filter."""
 
 import math
-from typing import Any
 
 from .._kernels.kalman import regress, sigma_points
+from .._stateful import State
 from .._types import Floats
 from ..errors import InvalidValueError
 from ..models import checks
@@ -63,5 +63,5 @@ class UnscentedKalmanFilter(LinearisedFilter):
         values = map.around_first(sigma_points(belief, self._n, self._reach), context)
         return Linearisation(*regress(belief, values, noise, self._reach, self._centre_weight))
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         return super()._options() | self._spread

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments import choice, generator, show, whole
 from .._registry import KINDS, NAMED, kind_of, places, serving
-from .._types import Floats, Numbers, Seed
+from .._types import Floats, Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
 from ..models.base import Model
 from .em.api import Names, expect_all, read_sequences, split_sequences
@@ -75,8 +75,8 @@ class Fit:
 
 def fit(
     model: Model | str,
-    Y: Any = None,
-    dt: Any = None,
+    Y: Observations = None,
+    dt: Times = None,
     u: Numbers = None,
     *,
     sequences: Any = None,

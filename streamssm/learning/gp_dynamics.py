@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from .._arguments import floats, intervals, show, whole
-from .._types import Floats
+from .._types import Floats, Observations, Times
 from ..errors import InvalidValueError
 from ..models import checks
 from ..models.gp_dynamics import GPDynamics, bell, squared_distances, table, transitions
@@ -211,7 +211,7 @@ def _climb(posterior: Posterior, request: Request) -> tuple[Floats, list[float],
     return best, history, converged or len(history) <= request.max_iter
 
 
-def _frames(Y: Any, dt: Any, u: Any) -> Floats:
+def _frames(Y: Observations, dt: Times, u: Any) -> Floats:
     array = floats("Y", Y)
     if np.isnan(array).any():
         raise InvalidValueError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import inputs
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Times
 from ..errors import InvalidValueError
 from . import checks, lags
 from .base import Model
@@ -95,7 +95,7 @@ class Autoregressive(Model):
         return [f"{column}_predicted" for column in columns]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Floats, Floats]:
         """A step's state is the mean of its value, given all the earlier ones."""
         inputs(u, steps, 0)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
+from .._types import Times
 from ..errors import InvalidValueError
 
 
@@ -51,10 +52,10 @@ class Parameters:
     def __hash__(self) -> int:
         return hash((self.kind, *self.keywords()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _build, (self._constructor(), self.keywords())
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
     def __repr__(self) -> str:
@@ -87,7 +88,7 @@ class Model(Parameters):
     _continuous: ClassVar[bool] = False
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Any, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Any, after: Any = None
     ) -> tuple[Any, Any]:
         """States and observations, from the start or `after` a given state."""
         raise NotImplementedError

@@ -10,7 +10,7 @@ import numpy as np
 from .._arguments import inputs, rows
 from .._kernels.hmm import Chain, Density, MatrixChain, ProductChain
 from .._kernels.hmm_smoothing import FactorialDensity
-from .._types import Floats, Integers, Numbers
+from .._types import Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError
 from . import checks, markov
 from .base import Model
@@ -140,7 +140,7 @@ class FactorialHMM(Model):
         return [f"state_{chain}" for chain in range(len(self.chain_sizes))]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Integers, Floats]:
         inputs(u, steps, 0)
         dts, before = whole_intervals(dt, steps), [-1] * len(self.means) if after is None else after

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import finite, floats, show, whole
-from .._types import Floats, Integers, Numbers
+from .._types import Floats, Integers, Numbers, Observations
 from ..errors import InvalidValueError
 from . import checks
 from .nonlinear import Nonlinear
@@ -200,7 +200,7 @@ class GPDynamics(Nonlinear):
         mean, variance = self._dynamics.predict(z)
         return self._shifted(mean + np.sqrt(variance)[:, None] * rng.standard_normal(mean.shape), z)
 
-    def _score(self, y: Any, z: Floats) -> Floats:
+    def _score(self, y: Observations, z: Floats) -> Floats:
         present = ~np.isnan(np.atleast_1d(y))
         mean, variance = self._surface.predict(z[:, : self.latents.shape[1]])
         with np.errstate(over="ignore"):

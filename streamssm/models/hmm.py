@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import fraction, inputs, show, whole
 from .._kernels.hmm import Chain, MatrixChain
-from .._types import Array, Floats, Integers, Numbers
+from .._types import Array, Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError
 from . import checks, lags, markov
 from .base import Model
@@ -111,7 +111,7 @@ class HMM(Model):
         return chain.simulate(self.initial, before, rng.random(steps), dts, us if chain.n_inputs else None)
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Array, Array]:
         us, dts, emission = inputs(u, steps, self.n_inputs), whole_intervals(dt, steps), self.emission
         if isinstance(emission, Autoregressive):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import intervals, show, whole
 from .._kernels.ud import factor
-from .._types import Array, Floats, Numbers
+from .._types import Array, Floats, Numbers, Times
 from ..errors import InvalidValueError
 from . import checks
 from .base import Model
@@ -66,7 +66,7 @@ class _Functional(Model):
         return len(states) + (0 if after is None else after[0]), states[-1].copy()
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Array, Array]:
         parts = self._samplers()
         if parts.sample_emission is None:

@@ -3,12 +3,12 @@
 from typing import Any
 
 from .._arguments import generator, intervals, show, whole
-from .._types import Array, Floats, Numbers, Seed
+from .._types import Array, Floats, Numbers, Seed, Times
 from ..errors import FractionalIntervalError, InvalidValueError
 
 
 def sample(
-    model: Any, steps: int, *, seed: Seed = None, dt: Any = None, u: Numbers = None
+    model: Any, steps: int, *, seed: Seed = None, dt: Times = None, u: Numbers = None
 ) -> tuple[Array, Array]:
     """Draw `(states, observations)`, each with a leading axis of `steps`.
 
@@ -25,7 +25,7 @@ def sample(
     return model._sample(whole("steps", steps), generator(seed), dt, u)
 
 
-def whole_intervals(dt: Any, count: int) -> Floats | None:
+def whole_intervals(dt: Times, count: int) -> Floats | None:
     dts = intervals(dt, count)
     if dts is not None and (dts % 1).any():
         raise fractional_interval(dts[dts % 1 > 0][0])

@@ -11,12 +11,12 @@ from .._arguments import inputs, intervals, show
 from .._kernels.hmm import Chain, MatrixChain, TimedChain
 from .._kernels.kalman import Dynamics
 from .._kernels.switching import BlockDynamics
-from .._types import Floats, Integers, Numbers
+from .._types import Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError, NumericalError
 from . import checks, markov
 from . import markov_time as timing
 from .base import Model
-from .gaussian.linear import LinearGaussian
+from .gaussian.linear import KernelForm, LinearGaussian
 from .sampling import whole_intervals
 
 MAX_REGIMES = 100
@@ -109,12 +109,12 @@ class Switching(Model):
             TimedChain(self.transition, *self._events) if self._continuous else MatrixChain(self.transition)
         )
 
-    def _intervals(self, dt: Any, count: int) -> Floats | None:
+    def _intervals(self, dt: Times, count: int) -> Floats | None:
         return (intervals if self._continuous else whole_intervals)(dt, count)
 
     def _dynamics(self) -> list[Dynamics]:
         """How the whole state moves in each regime."""
-        own = [regime._dynamics() for regime in self.regimes]
+        own = [KernelForm(regime).dynamics() for regime in self.regimes]
         return own if self.shared_state else [BlockDynamics(own)] * len(own)
 
     def _emission(self, index: int, emission: Floats) -> Floats:
@@ -136,7 +136,7 @@ class Switching(Model):
     @cached_property
     def _first_belief(self) -> Floats:
         """The regimes' probabilities, and the belief about the state in each."""
-        beliefs = [regime._first_belief for regime in self.regimes]
+        beliefs = [KernelForm(regime).first_belief for regime in self.regimes]
         if not self.shared_state:
             beliefs = [self._side_by_side([belief[None] for belief in beliefs])[0]] * self.n_regimes
         return np.concatenate([self.initial, *beliefs])
@@ -151,7 +151,7 @@ class Switching(Model):
         ]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Floats, Floats]:
         """A row of the states ends with the regime."""
         dts, us, n = self._intervals(dt, steps), inputs(u, steps, self.n_inputs), self.n_states
@@ -164,7 +164,7 @@ class Switching(Model):
         ys = rng.standard_normal((steps, self.n_observed))
         for index, (regime, own) in enumerate(zip(self.regimes, self.state_slices, strict=True)):
             rows = path == index
-            offset, variances, *loadings = regime._measurement_noise.reshape(-1, self.n_observed)
+            offset, variances, *loadings = KernelForm(regime).measurement_noise.reshape(-1, self.n_observed)
             noise = (ys[rows] * np.sqrt(variances)) @ np.transpose(loadings)
             ys[rows] = states[rows, own] @ regime.emission.T + offset + noise
         return np.column_stack([states, path]), ys
@@ -198,7 +198,7 @@ def _regimes(given: Any, count: int, shared: bool) -> tuple[LinearGaussian, ...]
     for index, regime in enumerate(regimes):
         if not isinstance(regime, LinearGaussian):
             raise InvalidValueError(f"regimes[{index}] must be a linear Gaussian model, got {show(regime)}")
-        if regime._logarithmic or (regime._patterned and regime.n_inputs):
+        if KernelForm(regime).logarithmic or (KernelForm(regime).patterned and regime.n_inputs):
             raise InvalidValueError(
                 f"regimes[{index}] cannot be a structural model with regressors or in logarithms"
             )

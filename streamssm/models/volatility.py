@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments import show
 from .._kernels.particle import log_densities, revert
-from .._types import Floats
+from .._types import Floats, Observations
 from ..errors import InvalidValueError
 from . import checks
 from .functions import Context
@@ -57,7 +57,7 @@ class StochasticVolatility(Nonlinear):
         sd = math.sqrt(self._stationary_var * (1 - kept) * (1 + kept))
         return revert(np.ascontiguousarray(z, float), rng.standard_normal(z.shape), self.mean, kept, sd)
 
-    def _score(self, y: Any, z: Floats, context: Context) -> Floats:
+    def _score(self, y: Observations, z: Floats, context: Context) -> Floats:
         return log_densities(y if isinstance(y, float) else np.ravel(y)[0], np.ascontiguousarray(z, float))
 
     def _draw(self, rng: "np.random.Generator", z: Floats, context: Context) -> Floats:

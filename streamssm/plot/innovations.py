@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.core import FIELDS
 from .._types import Floats
 from ..diagnostics import CORRELATION_MATTERS, Check, Scored
+from ..filters.results import records_of
 from . import style
 from .stream import Stream
 from .style import named
@@ -16,11 +17,11 @@ from .style import named
 def draw_check(figure: Any, results: Scored, found: Check, stream: Stream) -> None:
     """`stream` gives the time of each result."""
     axes = figure.subplot_mosaic([["time", "time"], ["sizes", "lags"]])
-    degrees = results._records[:, FIELDS["scored"]]
+    degrees = records_of(results)[:, FIELDS["scored"]]
     scored = (degrees > 0) & np.isfinite(results.nis)
     ratio = np.where(scored, results.nis / np.maximum(degrees, 1), np.nan)
     _draw_along(
-        axes["time"], stream.x, ratio, results.outlier | (results._records[:, FIELDS["restarted"]] != 0)
+        axes["time"], stream.x, ratio, results.outlier | (records_of(results)[:, FIELDS["restarted"]] != 0)
     )
     style.time_axis(axes["time"], stream.x, stream.x_name, stream.zone)
     _draw_sizes(axes["sizes"], np.sqrt(ratio[scored]), degrees[scored])

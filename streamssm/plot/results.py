@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import diagnostics
 from .._arguments import floats, listed, rows, show
-from .._types import Floats
+from .._types import Floats, Observations, Times
 from ..errors import InvalidValueError
 from ..filters.dataframes import as_table, deviations_of
 from ..filters.labels import Labels, labels_of, state_fields
@@ -22,9 +22,9 @@ States = Sequence[int | str]
 
 def estimates(
     results: Any,
-    Y: Any = None,
+    Y: Observations = None,
     *,
-    times: Any = None,
+    times: Times = None,
     states: States | None = None,
     probability: float = 0.95,
     ax: Any = None,
@@ -47,7 +47,12 @@ def estimates(
 
 
 def track(
-    results: Any, Y: Any = None, *, states: States = (0, 1), probability: float = 0.95, ax: Any = None
+    results: Any,
+    Y: Observations = None,
+    *,
+    states: States = (0, 1),
+    probability: float = 0.95,
+    ax: Any = None,
 ) -> Any:
     """The path of two `states`, across and up, with ellipses that hold the position with this `probability`."""
     results = _many(results, "mean", "a track")
@@ -69,7 +74,12 @@ def track(
 
 
 def regimes(
-    results: Any, Y: Any = None, *, times: Any = None, names: Sequence[Any] | None = None, ax: Any = None
+    results: Any,
+    Y: Observations = None,
+    *,
+    times: Times = None,
+    names: Sequence[Any] | None = None,
+    ax: Any = None,
 ) -> Any:
     """The probability of each discrete state, under the observations `Y` in the colour of the likeliest."""
     results = _many(results, "probs", "regimes")
@@ -82,7 +92,7 @@ def regimes(
     return _show([(it, figures.regime_rows(it, names, most)) for it in streams], ax)
 
 
-def learning(results: Any, *, times: Any = None, ax: Any = None) -> Any:
+def learning(results: Any, *, times: Times = None, ax: Any = None) -> Any:
     """The log-likelihood over the iterations of a `Fit`, or log c along the results of an online learner."""
     if hasattr(results, "log_likelihoods"):
         given, ax = ax, ax or style.new_figure(7, 4, True).subplots()
@@ -94,7 +104,7 @@ def learning(results: Any, *, times: Any = None, ax: Any = None) -> Any:
 
 
 def forecast(
-    ahead: Any, Y: Any = None, *, times: Any = None, probability: float = 0.95, ax: Any = None
+    ahead: Any, Y: Observations = None, *, times: Times = None, probability: float = 0.95, ax: Any = None
 ) -> Any:
     """A forecast in its band, after the observations `Y` that led up to it.
 
@@ -133,7 +143,7 @@ def forecast(
     return _show([(stream, [row(*it) for it in enumerate(names)])], ax)
 
 
-def check(results: Any, keys: Iterable[Hashable] | None = None, *, times: Any = None) -> Any:
+def check(results: Any, keys: Iterable[Hashable] | None = None, *, times: Times = None) -> Any:
     """The size and the autocorrelation of the innovations, under the verdict of `streamssm.check`."""
     results = diagnostics.with_innovations(results)
     found, stream = diagnostics.check(results, keys), _timed(times, results._labels, results.step)
@@ -190,7 +200,7 @@ def _chosen(stream: Stream, states: States) -> list[str]:
     return names
 
 
-def _timed(times: Any, labels: Labels, steps: Any) -> Stream:
+def _timed(times: Times, labels: Labels, steps: Any) -> Stream:
     """A stream with nothing but its axis: `times`, or else an index of numbers or dates, or else the steps."""
     given = labels.index if times is None else listed(times)
     name, zone = getattr(given, "name", None), getattr(getattr(given, "dtype", None), "tz", None)
@@ -210,7 +220,7 @@ def _timed(times: Any, labels: Labels, steps: Any) -> Stream:
     return Stream(x, name, np.zeros(len(x), bool), zone=zone)
 
 
-def _observations(Y: Any, results: Any) -> Floats | None:
+def _observations(Y: Observations, results: Any) -> Floats | None:
     try:
         table = None if Y is None else as_table(floats("Y", listed(Y)))
     except InvalidValueError:
@@ -228,7 +238,7 @@ def _observations(Y: Any, results: Any) -> Floats | None:
     return table
 
 
-def _streams(results: Any, Y: Any, times: Any) -> list[tuple[Stream, Any]]:
+def _streams(results: Any, Y: Observations, times: Times) -> list[tuple[Stream, Any]]:
     """A stream for each key, and which rows it has."""
     labels, table, own = results._labels, _observations(Y, results), labels_of(Y, None)
     if labels.index is None and own.index is not None and len(own.index) == len(results):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Floats
+from ..models.gaussian.linear import KernelForm
 from ..models.gaussian.structural import Structural
 from ..models.gaussian.variance_scaled import Variances
 from .common import Kept
@@ -26,7 +27,7 @@ class Committee(Kept):
         self._regression = DriftingRegression(models, memory, sparse)
         horizon, size = int(np.clip(self._regression._longest, _SHORTEST, _LONGEST)), len(models) + 1
         self._lags = np.arange(horizon)
-        motions = [Variances(model).filled()._dynamics() for model in models]
+        motions = [KernelForm(Variances(model).filled()).dynamics() for model in models]
         self._rows = [np.array([it.over(lag + 1)[0][0] for lag in range(horizon)]) for it in motions]  # type: ignore[index]
         # Rings of what each member forecast at the latest steps, without the features, and its coefficients then.
         self._paths: Floats = np.full((horizon, horizon, size), np.nan)

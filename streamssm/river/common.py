@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from .._arguments import floats, show
-from .._stateful import Stateful
+from .._stateful import State, Stateful
 from ..errors import InvalidValueError
 
 Sample = dict[Any, Any]
@@ -17,12 +17,12 @@ class Kept(Stateful):
 
     _KEPT: ClassVar[tuple[str, ...]] = ()
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         options = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
         return {"options": options} | {name: getattr(self, f"_{name}") for name in self._KEPT}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         kept = cls(**state["options"])
         vars(kept).update({f"_{name}": state[name] for name in cls._KEPT})
         return kept

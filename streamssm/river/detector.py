@@ -5,6 +5,7 @@ from typing import Any
 from river import base
 from scipy.special import chdtr
 
+from .._types import Times
 from ..learning.streaming.self_tuning import GATED_AFTER
 from ..models.gaussian.structural import usual
 from .common import Kept, Sample, periods, read
@@ -33,7 +34,7 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
         *,
         gate: float | None = 0.9999,
         memory: int = 1024,
-        time: Any = None,
+        time: Times = None,
         period: float = 1,
     ) -> None:
         model = "local_level" if season is None else usual(season, trend=False)

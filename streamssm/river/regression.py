@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import fraction, show
-from .._types import Floats
+from .._types import Floats, Observations
 from ..errors import ImpossibleObservationError
 from ..learning.streaming.self_tuning import SelfTuningFilter
 from ..models.gaussian.components import Regressors
@@ -57,7 +57,7 @@ class DriftingRegression(Kept):
         self._origins: dict[Any, float] = {}
         self._joined: list[Any] = []
 
-    def learn(self, y: Any, values: dict[Any, float]) -> tuple[float, Floats]:
+    def learn(self, y: Observations, values: dict[Any, float]) -> tuple[float, Floats]:
         """Returns y on the models' scale, and the inputs."""
         y = number("y", y)
         if self._log and y <= 0:

@@ -5,6 +5,7 @@ from typing import Any
 
 from river import base
 
+from .._types import Observations
 from ..models.gaussian.structural import usual
 from .common import Kept, Sample, flag, read
 from .regression import DriftingRegression
@@ -40,7 +41,7 @@ class KalmanRegressor(Kept, base.Regressor):
         level = f.estimate.mean[1 if f._sees else 0].item()
         return float(level - sum(weight * origins.get(name, 0) for name, weight in self.weights.items()))
 
-    def learn_one(self, x: Sample, y: Any) -> None:
+    def learn_one(self, x: Sample, y: Observations) -> None:
         self._regression.learn(y, read(x))
 
     def predict_one(self, x: Sample, with_dist: bool = False) -> Any:

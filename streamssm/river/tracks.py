@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 from .._arguments import duration, seconds, show
+from .._types import Times
 from ..errors import InvalidValueError, OutOfOrderError
 from ..learning.streaming.self_tuning import SelfTuningFilter
 from .common import Kept, Sample, in_order
@@ -18,7 +19,7 @@ class Tracks(Kept):
     _KEPT = ("filters", "times", "now")
 
     def __init__(
-        self, model: Any, gate: float | None, memory: int, time: Any = None, period: Any = 1
+        self, model: Any, gate: float | None, memory: int, time: Times = None, period: Times = 1
     ) -> None:
         self.model, self.gate, self.memory, self.time = model, gate, memory, time
         self.period = duration("period", period)

@@ -5,6 +5,7 @@ from typing import Any
 from river import base
 
 from .._arguments import is_missing, show
+from .._types import Observations, Times
 from ..errors import InvalidValueError
 from .common import Kept, Sample, flag, read
 from .tracks import Tracks
@@ -32,7 +33,7 @@ class KalmanTransformer(Kept, base.Transformer):
         *,
         gate: float | None = None,
         memory: int = 1024,
-        time: Any = None,
+        time: Times = None,
         period: float = 1,
     ) -> None:
         model = "constant_velocity" if flag("rates", rates) else "local_level"
@@ -45,7 +46,7 @@ class KalmanTransformer(Kept, base.Transformer):
         """So that a pipeline transforms a sample before this learns it, as it does to predict."""
         return True
 
-    def learn_one(self, x: Sample, y: Any = None) -> None:
+    def learn_one(self, x: Sample, y: Observations = None) -> None:
         self._tracks.answer_and_learn(x, read(x, skip=self.time, strict=False), self._estimates)
 
     def transform_one(self, x: Sample) -> Sample:

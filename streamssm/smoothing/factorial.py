@@ -5,8 +5,9 @@ from typing import Any
 from .._arguments import generator, listed
 from .._kernels.core import sweep
 from .._kernels.hmm_smoothing import discrete_paths
-from .._types import Integers, Numbers, Seed
+from .._types import Integers, Numbers, Observations, Seed, Times
 from ..filters.factorial import FactorialEstimates, FactorialFilter
+from ..filters.results import records_of
 from ..models.factorial import FactorialHMM
 from .sequence import _count, _Smoothed
 
@@ -19,15 +20,17 @@ class SmoothedFactorial(_Smoothed, FactorialEstimates):
     def sample(self, paths: int | None = None, *, seed: Seed = None) -> Integers:
         """One path of all chains from the posterior, shape (T, M), or so many of them, (paths, T, M)."""
         draws = generator(seed).random((_count(paths), len(self)))
-        states = self._model._label(discrete_paths(self._model._chain(), self.filtered._records, draws))
+        states = self._model._label(discrete_paths(self._model._chain(), records_of(self.filtered), draws))
         return states[0] if paths is None else states
 
 
-def smooth_factorial(model: FactorialHMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedFactorial:
+def smooth_factorial(
+    model: FactorialHMM, Y: Observations, dt: Times, u: Numbers, **options: Any
+) -> SmoothedFactorial:
     f, Y = FactorialFilter(model, **options), listed(Y)
     model._check_length(len(f._encode_many(Y)))
     f._linked = True
     filtered = f.step_many(Y, dt, u)
-    result = SmoothedFactorial(sweep(f._backward(), filtered._records), filtered)
+    result = SmoothedFactorial(sweep(f._backward(), records_of(filtered)), filtered)
     result._model = model
     return result

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._arguments import show, whole
 from .._kernels.core import FIELDS, Lagged, Stepper, Window
+from .._stateful import State
 from .._types import Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..filters.base import Filter
 from ..filters.labels import Labels, labels_of, take
-from ..filters.results import stack
+from ..filters.results import records_of, stack
 
 _CAUSAL = [FIELDS[name] for name in ("step", "log_c", "log_likelihood", "nis", "scored")]
 
@@ -112,7 +113,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
             self._named = steps[steps > wanted[-1]], labels.select(steps > wanted[-1])
         return labels._replace(model=model, index=index)
 
-    def update(self, y: Any, **matrices: Numbers) -> None:
+    def update(self, y: Observations, **matrices: Numbers) -> None:
         """Take in a further observation of the newest step, as from another sensor."""
         self._check()
         if self._seen.step < 0:
@@ -129,7 +130,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
         rest = self._window.flush()
         return Flushed(rest, self._labels_of(rest), self._filter.estimate)
 
-    def _step(self, y: Any, dt: Any, u: Numbers, matrices: dict[str, Any]) -> Any:
+    def _step(self, y: Observations, dt: Times, u: Numbers, matrices: dict[str, Any]) -> Any:
         self._check()
         self._seen = self._filter.step(y, dt, u, **matrices)
         return self._push(self._seen)
@@ -145,7 +146,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
         waiting = self._window.waiting()
         if waiting:
             revised = results[-len(waiting) :]
-            revised._records[:, _CAUSAL] = stack(waiting)._records[:, _CAUSAL]
+            records_of(revised)[:, _CAUSAL] = records_of(stack(waiting))[:, _CAUSAL]
             self._window.fill([], list(revised))
 
     def _check(self) -> None:
@@ -156,17 +157,17 @@ class FixedLagSmoother(Filter[Any], Lagged):
                 )
             self._seen = self._filter.estimate
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         self._check()
         state = {"filter": self._filter, "lag": self.lag, "window": self._window.contents()}
         return state if self._named is None else state | {"named": self._named}
 
-    def _stored_state(self) -> dict[str, Any]:
+    def _stored_state(self) -> State:
         """A checkpoint cannot hold a pandas index."""
         return {name: part for name, part in self._state().items() if name != "named"}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         smoother = cls(state["filter"], state["lag"])
         smoother._window.fill(**state["window"])
         smoother._named = state.get("named")

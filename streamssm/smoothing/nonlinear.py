@@ -3,9 +3,10 @@
 from typing import Any
 
 from .._arguments import choice
-from .._types import Numbers
+from .._types import Numbers, Observations, Times
 from ..filters.extended import ExtendedKalmanFilter
 from ..filters.linearised import wrap_means
+from ..filters.results import records_of
 from ..filters.unscented import UnscentedKalmanFilter
 from ..models.nonlinear import NonlinearGaussian
 from .sequence import SmoothedGaussian, smooth_linked
@@ -14,9 +15,15 @@ _FILTERS = {"unscented": UnscentedKalmanFilter, "extended": ExtendedKalmanFilter
 
 
 def smooth_nonlinear(
-    model: NonlinearGaussian, Y: Any, dt: Any, u: Numbers, *, filter: str = "unscented", **options: Any
+    model: NonlinearGaussian,
+    Y: Observations,
+    dt: Times,
+    u: Numbers,
+    *,
+    filter: str = "unscented",
+    **options: Any,
 ) -> SmoothedGaussian:
     """Rauch-Tung-Striebel, on the linear models that the unscented or the extended filter made on its way."""
     result = smooth_linked(_FILTERS[choice("filter", filter, _FILTERS)](model, **options), Y, dt, u)
-    wrap_means(result._records, model.state_angles or ())
+    wrap_means(records_of(result), model.state_angles or ())
     return result

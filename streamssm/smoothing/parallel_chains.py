@@ -21,6 +21,7 @@ from .._kernels.switching import expected_log_densities, filter_tempered
 from .._types import Booleans, Floats
 from ..errors import InvalidValueError, NumericalError
 from ..filters.kalman import KalmanFilter
+from ..models.gaussian.linear import KernelForm
 from ..models.switching import Switching
 
 
@@ -54,13 +55,15 @@ class ParallelChains:
 
     def __init__(self, model: Switching, ys: Floats, dts: Floats | None, us: Floats | None) -> None:
         for index, regime in enumerate(model.regimes):
-            if not regime._measurement_noise.reshape(-1, model.n_observed)[1].all():
+            if not KernelForm(regime).measurement_noise.reshape(-1, model.n_observed)[1].all():
                 raise InvalidValueError(
                     f"variational inference needs measurement noise, and that of regimes[{index}] is singular"
                 )
         self._model, self._ys, self._dts = model, ys, dts
         self.inputs = [us if regime.n_inputs else None for regime in model.regimes]
-        self._steps = [(regime._dynamics(), regime._sensor()) for regime in model.regimes]
+        self._steps = [
+            (KernelForm(regime).dynamics(), KernelForm(regime).sensor()) for regime in model.regimes
+        ]
         self._forward = Forward(model._chain(), Density(model.n_regimes, model.n_regimes), False, True)
         self._pins = np.column_stack([self._pinning(index) for index in range(model.n_regimes)])
         self.scored: Booleans = np.asarray(~self._pins.any(axis=1) & ~np.isnan(ys).all(axis=1))
@@ -68,7 +71,7 @@ class ParallelChains:
     def _pinning(self, index: int) -> Booleans:
         """The steps that pin down a diffuse direction of this chain. They go to it whichever regime holds."""
         regime = self._model.regimes[index]
-        if not regime._diffuse.any():
+        if not KernelForm(regime).diffuse.any():
             return np.zeros(len(self._ys), dtype=bool)
         scored = KalmanFilter(regime).step_many(self._ys, self._dts, self.inputs[index])._field("scored")
         return scored < (~np.isnan(self._ys)).sum(axis=1)
@@ -84,7 +87,13 @@ class ParallelChains:
         for index, (dynamics, sensor) in enumerate(self._steps):
             regime = model.regimes[index]
             records = filter_tempered(
-                dynamics, sensor, regime._first_belief, ys, self._dts, self.inputs[index], weights[index]
+                dynamics,
+                sensor,
+                KernelForm(regime).first_belief,
+                ys,
+                self._dts,
+                self.inputs[index],
+                weights[index],
             )
             filtered.append(records)
             smoothed.append(sweep(GaussianBackward(regime.n_states), records))

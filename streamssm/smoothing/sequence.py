@@ -11,11 +11,11 @@ from .._kernels.hmm import Chain, ChainBackward
 from .._kernels.hmm_smoothing import discrete_paths, pair_probabilities, posteriors
 from .._kernels.kalman import cross_covariances, gaussian_paths
 from .._registry import kind_of, serving
-from .._types import Floats, Integers, Numbers, Seed
+from .._types import Floats, Integers, Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
 from ..filters.hmm import HMMFilter
 from ..filters.kalman import KalmanFilter
-from ..filters.results import DiscreteEstimates, Estimates, GaussianEstimates
+from ..filters.results import DiscreteEstimates, Estimates, GaussianEstimates, records_of
 from ..models.base import Model
 from ..models.gaussian.linear import LinearGaussian
 from ..models.hmm import HMM
@@ -38,14 +38,14 @@ class SmoothedGaussian(_Smoothed, GaussianEstimates):
     @functools.cached_property
     def cross_cov(self) -> Floats:
         """Cov(z[t + 1], z[t]), shape (T - 1, n, n)."""
-        return cross_covariances(self.filtered._records, self._n)
+        return cross_covariances(records_of(self.filtered), self._n)
 
     def sample(self, paths: int | None = None, *, seed: Seed = None) -> Floats:
         """One path from the posterior, shape (T, n), or so many of them, shape (paths, T, n)."""
         if np.isinf(self.sd).any():
             raise InvalidValueError("cannot draw a path: the data leave a diffuse direction unknown")
         draws = generator(seed).standard_normal((_count(paths), len(self), self._n))
-        gaussian_paths(self.filtered._records, draws)
+        gaussian_paths(records_of(self.filtered), draws)
         return draws[0] if paths is None else draws
 
 
@@ -54,12 +54,12 @@ class SmoothedDiscrete(_Smoothed, DiscreteEstimates):
 
     def __init__(self, model: HMM, filtered: Any) -> None:
         self._model, self.filtered, self._n, self._m = model, filtered, filtered._n, filtered._m
-        self.probs = posteriors(self._chain, filtered._records)
+        self.probs = posteriors(self._chain, records_of(filtered))
 
     @functools.cached_property
     def _records(self) -> Floats:  # type: ignore[override]
         """Whole records take as much memory again as `probs`, and only indexing needs them."""
-        return sweep(ChainBackward(self._chain), self.filtered._records)
+        return sweep(ChainBackward(self._chain), records_of(self.filtered))
 
     def __len__(self) -> int:
         return len(self.filtered)
@@ -83,12 +83,12 @@ class SmoothedDiscrete(_Smoothed, DiscreteEstimates):
     @functools.cached_property
     def pair_probs(self) -> Floats:
         """p(state[t] = i, state[t + 1] = j | all of y) at [t, i, j], shape (T - 1, K, K)."""
-        return pair_probabilities(self._chain, self.filtered._records, self.probs)
+        return pair_probabilities(self._chain, records_of(self.filtered), self.probs)
 
     def sample(self, paths: int | None = None, *, seed: Seed = None) -> Integers:
         """One path from the posterior, shape (T,), or so many of them, shape (paths, T)."""
         draws = generator(seed).random((_count(paths), len(self)))
-        states = discrete_paths(self._chain, self.filtered._records, draws)
+        states = discrete_paths(self._chain, records_of(self.filtered), draws)
         return states[0] if paths is None else states
 
 
@@ -96,7 +96,7 @@ def _count(paths: int | None) -> int:
     return 1 if paths is None else whole("paths", paths)
 
 
-def smooth(model: Model, Y: Any, dt: Any = None, u: Numbers = None, **options: Any) -> Any:
+def smooth(model: Model, Y: Observations, dt: Times = None, u: Numbers = None, **options: Any) -> Any:
     """The belief about every step, given all of `Y`. `options`, such as `gate`, go to the model's filter.
 
     >>> import streamssm as ssm
@@ -109,22 +109,26 @@ def smooth(model: Model, Y: Any, dt: Any = None, u: Numbers = None, **options: A
     return smoother(model, Y, dt, u, **options)
 
 
-def smooth_linked(f: Any, Y: Any, dt: Any, u: Numbers) -> SmoothedGaussian:
+def smooth_linked(f: Any, Y: Observations, dt: Times, u: Numbers) -> SmoothedGaussian:
     """Rauch-Tung-Striebel, for any filter with Gaussian links."""
     f._linked = True
     filtered = f.step_many(Y, dt, u)
-    return SmoothedGaussian(sweep(f._backward(), filtered._records), filtered)
+    return SmoothedGaussian(sweep(f._backward(), records_of(filtered)), filtered)
 
 
-def smooth_linear(model: LinearGaussian, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+def smooth_linear(
+    model: LinearGaussian, Y: Observations, dt: Times, u: Numbers, **options: Any
+) -> SmoothedGaussian:
     return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
 
 
-def smooth_autoregressive(model: Any, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedGaussian:
+def smooth_autoregressive(
+    model: Any, Y: Observations, dt: Times, u: Numbers, **options: Any
+) -> SmoothedGaussian:
     return smooth_linear(model.to_linear_gaussian(), Y, dt, u, **options)
 
 
-def smooth_hmm(model: HMM, Y: Any, dt: Any, u: Numbers, **options: Any) -> SmoothedDiscrete:
+def smooth_hmm(model: HMM, Y: Observations, dt: Times, u: Numbers, **options: Any) -> SmoothedDiscrete:
     f = HMMFilter(model, **options)
     f._link_briefly()
     return SmoothedDiscrete(model, f.step_many(Y, dt, u))

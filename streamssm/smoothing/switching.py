@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._arguments import choice, inputs, listed, show, whole
-from .._kernels.core import FIELDS, HEADER_SIZE
+from .._kernels.core import FIELDS, HEADER_SIZE, record_of
 from .._kernels.switching import BranchResiduals, Lattice
-from .._types import Floats, Numbers
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..filters.labels import labels_of
+from ..filters.results import records_of
 from ..filters.switching import SwitchingEstimates, SwitchingFilter, regimes_of
 from ..models.switching import Switching
 from .parallel_chains import ParallelChains, temperatures
@@ -48,11 +49,11 @@ class VariationalSwitching(SmoothedSwitching):
 class Smoothing:
     """One sequence, and the filter's pass over it, which checks it and settles what is set aside."""
 
-    def __init__(self, model: Switching, Y: Any, dt: Any, u: Numbers, **options: Any) -> None:
+    def __init__(self, model: Switching, Y: Observations, dt: Times, u: Numbers, **options: Any) -> None:
         f, Y = SwitchingFilter(model, **options), listed(Y)
         self.model, self.ys = model, f._encode_many(Y)
         self.dts, self.us = model._intervals(dt, len(self.ys)), inputs(u, len(self.ys), model.n_inputs)
-        self._first, self._lenient = f.estimate._record, f._lenient or f.gate is not None
+        self._first, self._lenient = record_of(f.estimate), f._lenient or f.gate is not None
         self.filtered = f.step_many(self.ys, self.dts, self.us)
         self.filtered._labels = labels_of(Y, model)
         if self.filtered.outlier.any():
@@ -60,7 +61,7 @@ class Smoothing:
 
     def merge(self, hypotheses: int | None, sums: list[BranchResiduals] | None = None) -> SmoothedSwitching:
         """Where the filter restarted, so does the lattice, from the filter's belief."""
-        count, causal = self.model.n_regimes, self.filtered._records
+        count, causal = self.model.n_regimes, records_of(self.filtered)
         if hypotheses is None:
             hypotheses = max(1, min(_HYPOTHESES, _USUAL_WIDTH // count))
         width = count * whole("hypotheses", hypotheses, 1, _MOST_WIDTH // count)
@@ -96,7 +97,7 @@ class Smoothing:
                 "path of regimes it differs from a prediction that has no variance"
             )
         own = [FIELDS[name] for name in ("log_c", "scored", "outlier")]
-        headers = self.filtered._records[:, :HEADER_SIZE].copy()
+        headers = records_of(self.filtered)[:, :HEADER_SIZE].copy()
         headers[:, own] = np.where(unseen[:, None], headers[:, own], records[:, own])
         headers[:, FIELDS["log_likelihood"]] = headers[:, FIELDS["log_c"]].cumsum()
         records[:, :HEADER_SIZE] = headers
@@ -122,7 +123,7 @@ class Smoothing:
         found, bounds, converged = chains.solve(probs, cooling, whole("max_iter", max_iter, 1), tol)
         belief = model._side_by_side([records[:, HEADER_SIZE:] for records in found.smoothed])
         records = np.hstack(
-            [self.filtered._records[:, :HEADER_SIZE], found.probs, *[belief] * model.n_regimes]
+            [records_of(self.filtered)[:, :HEADER_SIZE], found.probs, *[belief] * model.n_regimes]
         )
         result = VariationalSwitching(records, self.filtered)
         result.pair_probs, result.bounds, result.converged = (
@@ -139,7 +140,7 @@ def usual_start(anneal: float | None) -> str:
 
 
 def smooth_switching(
-    model: Switching, Y: Any, dt: Any, u: Numbers, *, method: str = "merging", **options: Any
+    model: Switching, Y: Observations, dt: Times, u: Numbers, *, method: str = "merging", **options: Any
 ) -> SmoothedSwitching:
     """By merging, with so many `hypotheses` for each regime, or by structured variational inference."""
     known = (*_OWN_OPTIONS[choice("method", method, _OWN_OPTIONS)], *_FILTER_OPTIONS)

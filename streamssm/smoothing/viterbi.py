@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from .._arguments import inputs, intervals, listed, show, whole
-from .._kernels.core import HEADER_SIZE, Engine
+from .._kernels.core import HEADER_SIZE, Engine, record_of
 from .._kernels.hmm_smoothing import Survivors, ViterbiForward, ranked, trace
-from .._stateful import Stateful
-from .._types import Floats, Integers, Numbers
+from .._stateful import State, Stateful
+from .._types import Floats, Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..filters.hmm import DiscreteFilter
 from ..models import checks
@@ -43,16 +43,21 @@ class _BestFilter(DiscreteFilter[HMM | FactorialHMM, Any, Any]):
         return ViterbiForward(self._model._chain(), self._model.emission._density(), self._lenient)
 
     def _scores(self) -> Floats:
-        return self._last._record[HEADER_SIZE : HEADER_SIZE + self._engine.n]
+        return record_of(self._last)[HEADER_SIZE : HEADER_SIZE + self._engine.n]
 
     def _set_scores(self, scores: Floats) -> None:
-        record = self._last._record
+        record = record_of(self._last)
         record[HEADER_SIZE : HEADER_SIZE + len(scores)] = scores
         self._last = self._engine.estimate(record)
 
 
 def viterbi(
-    model: HMM | FactorialHMM, Y: Any, dt: Any = None, u: Numbers = None, *, impossible: str = "error"
+    model: HMM | FactorialHMM,
+    Y: Observations,
+    dt: Times = None,
+    u: Numbers = None,
+    *,
+    impossible: str = "error",
 ) -> StatePath:
     """The most probable path.
 
@@ -72,9 +77,9 @@ def viterbi(
 
 def best_paths(
     model: HMM | FactorialHMM,
-    Y: Any,
+    Y: Observations,
     count: int,
-    dt: Any = None,
+    dt: Times = None,
     u: Numbers = None,
     *,
     impossible: str = "error",
@@ -97,7 +102,9 @@ def best_paths(
     return list(map(StatePath, model._label(paths), scores.tolist()))
 
 
-def _run(f: _BestFilter, Y: Any, dt: Any, u: Numbers) -> tuple[Floats, Floats | None, Floats | None, Floats]:
+def _run(
+    f: _BestFilter, Y: Observations, dt: Times, u: Numbers
+) -> tuple[Floats, Floats | None, Floats | None, Floats]:
     Y = listed(Y)
     ys = f._encode_many(Y)
     dts, us = intervals(dt, len(ys)), inputs(u, len(ys), f._engine.n_inputs)
@@ -137,7 +144,7 @@ class OnlineViterbi(Stateful):
         """How many steps are undecided."""
         return len(self._survivors)
 
-    def step(self, y: Any, dt: Any = None, u: Numbers = None) -> list[Any]:
+    def step(self, y: Observations, dt: Times = None, u: Numbers = None) -> list[Any]:
         """Take in an observation, and return the next states of the path, which may be none."""
         decided = self._survivors.grow(self._filter.step(y, dt, u))
         if self._max_lag is not None and len(self._survivors) > self._max_lag:
@@ -163,7 +170,7 @@ class OnlineViterbi(Stateful):
             self._filter._set_scores(np.where(roots == roots[best], scores, scores - _PENALTY))
         return self._survivors.take(best, count)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         return {
             "filter": self._filter._state(),
             "max_lag": self._max_lag,
@@ -171,7 +178,7 @@ class OnlineViterbi(Stateful):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         f = _BestFilter._from_state(state["filter"])
         decoder = cls(f.model, state["max_lag"], **f._options())
         decoder._filter._last = f._last

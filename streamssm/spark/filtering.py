@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 
+from .._types import Times
 from ..streams.operator import Operator, Results
 from ..streams.parsing.columnar import latest
 from ..streams.pipeline import Names
@@ -31,8 +32,8 @@ def filter_frame(
     latlon: Names | None = None,
     inputs: Names | None = None,
     order: str | None = None,
-    period: Any = None,
-    ttl: Any = None,
+    period: Times = None,
+    ttl: Times = None,
     time_format: str | None = None,
     timezone: str | None = None,
     buckets: int = 64,

@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame
 
 from .._arguments import choice, show, whole
 from .._registry import kind_of
+from .._types import Times
 from ..errors import InvalidValueError, StreamSSMError
 from ..learning.em import api as steps
 from ..learning.em.base import family_of
@@ -38,7 +39,7 @@ def fit(
     latlon: Names | None = None,
     inputs: Names | None = None,
     order: str | None = None,
-    period: Any = None,
+    period: Times = None,
     time_format: str | None = None,
     timezone: str | None = None,
     buckets: int = 64,

@@ -14,12 +14,12 @@ import numpy as np
 
 from .._arguments import show
 from .._exports import homes, imported
-from .._kernels.core import Estimate
+from .._kernels.core import Estimate, record_of, sizes_of
 from .._registry import STORED_CLASSES
 from .._stateful import CLASSES, Stateful
 from ..errors import InvalidValueError
 from ..filters.base import Filter, own_class, rebuilt
-from ..filters.results import KINDS, Estimates
+from ..filters.results import KINDS, Estimates, records_of
 from ..models.base import Parameters
 from .model_schema import TABLES, constructor, table_of
 
@@ -88,8 +88,8 @@ class _Writer:
             return {
                 "": "estimate",
                 "class": name,
-                "sizes": value._sizes,
-                "bytes": value._record.astype("<f8").tobytes(),
+                "sizes": sizes_of(value),
+                "bytes": record_of(value).astype("<f8").tobytes(),
             }
         if isinstance(value, Parameters):
             return {"": "model", "place": self._place(value)}
@@ -105,7 +105,7 @@ class _Writer:
                 "own": own,
             }
         if isinstance(value, Estimates):
-            records = self.write(value._records)
+            records = self.write(records_of(value))
             return {
                 "": "estimates",
                 "class": value._single.__name__,

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._arguments import is_missing, show, whole
+from .._stateful import State
+from .._types import Times
 from ..errors import InvalidValueError
 from ..filters.bank import FilterBank
 from ..storage import checkpoint as stored
@@ -42,8 +44,8 @@ class Keyed:
         latlon: Names | None = None,
         inputs: Names | None = None,
         order: str | None = None,
-        period: Any = None,
-        ttl: Any = None,
+        period: Times = None,
+        ttl: Times = None,
         time_format: str | None = None,
         timezone: str | None = None,
         buckets: int = 64,
@@ -150,7 +152,7 @@ class Operator(Keyed):
         cells = self._cells(rows)
         return self._advance(self._tracks(self._bank(), cells), cells, 0, None, True)
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         """Those that give the state its meaning, besides the bank's."""
         return {
             "buckets": self._buckets,

@@ -5,6 +5,8 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from typing import Any, Literal
 
 from .._arguments import show
+from .._stateful import State
+from .._types import Times
 from ..errors import InvalidValueError
 from ..filters.bank import FilterBank
 from ..models.checks import MAX_LINEAR_SIZE
@@ -54,8 +56,8 @@ class Pipeline(Runner):
         latlon: Names | None = None,
         inputs: Names | None = None,
         reorder: Any = None,
-        period: Any = None,
-        ttl: Any = None,
+        period: Times = None,
+        ttl: Times = None,
         max_keys: int | None = None,
         rejects: Any = None,
         strict: bool = False,
@@ -194,7 +196,7 @@ class Pipeline(Runner):
             counters.dropped_keys = table.evictions
         return super()._deliver(tables, rejects)
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> State:
         """Those that decide the results, besides the bank's."""
         settings = dataclasses.asdict(self._settings)
         return {

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Observations
 from ..errors import InvalidValueError
 
 # Fields that are about a record's journey, and are never taken for readings.
@@ -135,7 +135,7 @@ class Row(NamedTuple):
     key: str | None
     stamp: Any
     time: float | None
-    y: Any
+    y: Observations
     u: Any
 
 

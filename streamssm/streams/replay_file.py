@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from .._arguments import show
-from .._types import Floats
+from .._types import Floats, Times
 from ..errors import InvalidValueError
 from .formats.write import JSON, PACK, as_sent
 from .parsing.column_roles import find_time, time_cells
@@ -32,7 +32,7 @@ def replay(
     *,
     speed: float = 1,
     rate: float | None = None,
-    time: Any = None,
+    time: Times = None,
     key: str | None = None,
     time_format: str | None = None,
     limit: int | None = None,

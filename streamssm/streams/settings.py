@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._arguments import choice, duration, show
+from .._types import Times
 from ..errors import InvalidValueError
 from .parsing.column_roles import ColumnOptions
 from .parsing.time_column import check_format, find_zone
@@ -24,7 +25,7 @@ class Settings:
 def check_settings(
     *,
     columns: Any = None,
-    time: Any = None,
+    time: Times = None,
     key: Any = None,
     latlon: Any = None,
     inputs: Any = None,

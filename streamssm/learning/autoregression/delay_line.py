@@ -10,7 +10,8 @@ import numpy as np
 from ..._arguments import fraction, generator, series, show, vector, whole
 from ..._kernels.autoregression import student
 from ..._kernels.core import FIELDS, HEADER_SIZE
-from ..._types import Floats, Numbers, Seed
+from ..._stateful import State
+from ..._types import Floats, Numbers, Observations, Seed, Times
 from ...errors import InvalidValueError, NumericalError
 from ...filters.forecasts.base import SampledForecast
 from ...filters.predictions import Prediction, Predictions
@@ -78,7 +79,9 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
         """The weighted mean of the squared errors, or NaN before the first."""
         return self._squares / self._weight if self._weight else math.nan
 
-    def step_many(self, Y: Any, dt: Any = None, u: Numbers = None, **unknown: Numbers) -> Predictions:
+    def step_many(
+        self, Y: Observations, dt: Times = None, u: Numbers = None, **unknown: Numbers
+    ) -> Predictions:
         """Take a step for each row of `Y`. If a row is refused, or the regressor fails, no step is taken."""
         before = vars(self) | {"_regressor": copy.deepcopy(self._regressor)}
         try:
@@ -88,7 +91,7 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
             raise
 
     def forecast(
-        self, steps: int, dt: Any = None, u: Numbers = None, *, paths: int = 200, seed: Seed = 0
+        self, steps: int, dt: Times = None, u: Numbers = None, *, paths: int = 200, seed: Seed = 0
     ) -> SampledForecast:
         """The next `steps` values, from so many simulated `paths`. They are NaN while too little is known."""
         spans, rng = self._spans(steps, dt, u), generator(seed)
@@ -140,11 +143,11 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
             values, real = [value, *values[1:]], [True, *real[1:]]
         self._values, self._real = values, real
 
-    def _read(self, y: Any) -> Any:
+    def _read(self, y: Observations) -> Any:
         value = y if type(y) is float else float(vector("y", y, 1)[0])
         return None if value != value else value if abs(value) < 1e150 else IMPOSSIBLE
 
-    def _rows(self, Y: Any) -> list[Any]:
+    def _rows(self, Y: Observations) -> list[Any]:
         return series("Y", Y, 1)[:, 0].tolist()
 
     def _why_impossible(self) -> str:
@@ -166,7 +169,7 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
         return [f"{column}_predicted" for column in columns]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Floats, Floats]:
         """It goes on from the latest values. A step's state is the mean of its value."""
         means, ys = self._simulate(self._spans(steps, dt, u), rng, after or self._values)
@@ -177,14 +180,14 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
     def _resume(self, states: Floats, ys: Floats, after: Any) -> list[float]:
         return [*ys[::-1].tolist(), *(after or self._values)][: len(self._values)]
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         options = {"order": self.order, "forgetting": self._forgetting, "impossible": self._impossible}
         return {"regressor": self._regressor, "options": options} | {
             name: getattr(self, f"_{name}") for name in _KEPT
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         f = cls.__new__(cls)
         f._configure(**state["options"])
         if not len(state["values"]) == len(state["real"]) == f.order + 1 or len(state["record"]) != len(
@@ -194,11 +197,11 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
         vars(f).update({f"_{name}": state[name] for name in ("regressor", *_KEPT)})
         return f
 
-    def _stored_state(self) -> dict[str, Any]:
+    def _stored_state(self) -> State:
         return self._state() | {"regressor": river_state.flatten(self._regressor)}
 
     @classmethod
-    def _from_stored_state(cls, state: dict[str, Any]) -> Self:
+    def _from_stored_state(cls, state: State) -> Self:
         return cls._from_state(state | {"regressor": river_state.rebuild(state["regressor"])})
 
     def __repr__(self) -> str:

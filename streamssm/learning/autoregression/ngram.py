@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._arguments import fraction, is_missing, rows, show, whole
 from ..._kernels.core import FIELDS, HEADER_SIZE, Estimate
-from ..._types import Array, Floats, Numbers
+from ..._stateful import State
+from ..._types import Array, Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError
 from ...filters.dataframes import Tabular
 from ...filters.results import Estimates
@@ -128,7 +129,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
             context = self._after(context, value)
         return np.array(scores)
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> SymbolForecast:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SymbolForecast:
         """The exact distribution of each of the next `steps` symbols, under the present counts."""
         from .ngram_chain import ContextChain
 
@@ -158,7 +159,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
     def _following(self) -> Context:
         return self._after(self._context, self._current)
 
-    def _read(self, y: Any) -> Any:
+    def _read(self, y: Observations) -> Any:
         if type(y) is not str and is_missing(y):
             return None
         y = y.item() if isinstance(y, np.generic) else y
@@ -168,7 +169,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
             raise InvalidValueError(f"y must be one hashable symbol, got {show(y)}") from None
         return y if self._alphabet is None or y in self._alphabet else IMPOSSIBLE
 
-    def _rows(self, Y: Any) -> list[Any]:
+    def _rows(self, Y: Observations) -> list[Any]:
         return rows("Y", Y.iloc[:, 0] if getattr(Y, "shape", ())[1:] == (1,) and hasattr(Y, "iloc") else Y)
 
     def _why_impossible(self) -> str:
@@ -194,7 +195,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return ["context_length"]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Array, Array]:
         """It goes on from the present context. A step's state is the length of the context that gave its symbol."""
         if not self.symbols:
@@ -211,7 +212,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
     def _resume(self, states: Array, ys: Array, after: Any) -> Context:
         return (*(self._following() if after is None else after), *ys)[::-1][: self._order][::-1]
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         options = {
             "order": self._order,
             "symbols": None if self._alphabet is None else self._symbols,
@@ -223,7 +224,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return {"options": options, "counts": self._counts.contents(), **place}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         f = cls(**state["options"])
         f._counts.fill(**state["counts"])
         f._context, f._current, f._record = state["context"], state["current"], state["record"]

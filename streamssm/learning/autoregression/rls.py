@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._arguments import fraction, whole
 from ..._kernels.autoregression import LeastSquares
-from ..._kernels.core import Engine
+from ..._kernels.core import Engine, record_of
+from ..._stateful import State
 from ...errors import InvalidValueError
 from ...filters.autoregressive import LinearPredictor
 from ...models import lags
@@ -50,7 +51,7 @@ class OnlineAutoregression(LinearPredictor):
     def model(self) -> Autoregressive:
         """What the rows so far leave open is zero, and with no residual yet a variance is one."""
         engine: Any = self._engine
-        weight, slopes, intercept, scatter = engine.solution(self._last._record)
+        weight, slopes, intercept, scatter = engine.solution(record_of(self._last))
         cov = scatter / max(weight, 1)
         cov += np.diag(cov.diagonal() < np.finfo(float).tiny)
         return Autoregressive(
@@ -62,12 +63,12 @@ class OnlineAutoregression(LinearPredictor):
     def _build_engine(self, matrices: dict[str, Any]) -> Engine:
         return LeastSquares(self._model.order, self._model.n_observed, self._forgetting or 1, self._lenient)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         sizes = {"order": self._model.order, "dims": self._model.n_observed}
         return {"options": self._options() | sizes | {"forgetting": self._forgetting}, "last": self._last}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         f = cls(**state["options"])
         f._last = f._checked(state["last"])
         return f

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..._arguments import rows, show
-from ..._types import Numbers
+from ..._types import Numbers, Observations, Times
 from ...errors import InvalidValueError, StreamSSMError
 from ...models.base import Model
 from .base import Series, family_of
@@ -14,7 +14,7 @@ Names = str | Iterable[str] | None
 
 
 def sufficient_statistics(
-    model: Model, Y: Any, dt: Any = None, u: Numbers = None, *, learn: Names = None
+    model: Model, Y: Observations, dt: Times = None, u: Numbers = None, *, learn: Names = None
 ) -> Statistics:
     """The E-step on one sequence. Naming what will be learned saves work."""
     family = family_of(model)
@@ -50,8 +50,8 @@ def maximize(
 
 def gradient(
     model: Model,
-    Y: Any = None,
-    dt: Any = None,
+    Y: Observations = None,
+    dt: Times = None,
     u: Numbers = None,
     *,
     sequences: Any = None,
@@ -70,7 +70,7 @@ def gradient(
     )
 
 
-def split_sequences(Y: Any, sequences: Any, dt: Any, u: Any) -> list[tuple[Any, Any, Any]]:
+def split_sequences(Y: Observations, sequences: Any, dt: Times, u: Any) -> list[tuple[Any, Any, Any]]:
     """(Y, dt, u) of each sequence. With `sequences`, `dt` is one number or has an entry for each, as has `u`."""
     if (Y is None) == (sequences is None):
         raise InvalidValueError("give either Y, for one sequence, or sequences, for a list of them")
@@ -90,7 +90,7 @@ def split_sequences(Y: Any, sequences: Any, dt: Any, u: Any) -> list[tuple[Any, 
     return list(zip(*columns, strict=True))
 
 
-def read_sequences(model: Model, Y: Any, sequences: Any, dt: Any, u: Any) -> list[Series]:
+def read_sequences(model: Model, Y: Observations, sequences: Any, dt: Times, u: Any) -> list[Series]:
     family = family_of(model)
     return for_each(lambda given: family.series(model, *given), split_sequences(Y, sequences, dt, u))
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arguments import inputs, intervals, listed, rows, show
-from ..._kernels.core import FIELDS
+from ..._kernels.core import FIELDS, record_of
 from ..._registry import kind_of, serving
-from ..._types import Floats, Numbers
+from ..._types import Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError
 from ...filters.base import at_row, filter_for
 from ...models.sampling import whole_intervals
@@ -109,7 +109,7 @@ class EMModel:
         flat = covs * diagonal if isinstance(diagonal, bool) else _names("diagonal", diagonal, covs, model)
         return Plan(frozenset(chosen), frozenset(flat), bool(keep_zeros))
 
-    def series(self, model: Any, Y: Any, dt: Any, u: Numbers) -> Series:
+    def series(self, model: Any, Y: Observations, dt: Times, u: Numbers) -> Series:
         Y, f = listed(Y), filter_for(model)
         ys = f._encode_many(Y)
         dts = (intervals if model._continuous else whole_intervals)(dt, len(ys))
@@ -133,7 +133,7 @@ class EMModel:
         f = self.linked_filter(model, options or {})
         if start is not None:
             f._last = f._engine.estimate(start)
-        start, places, used = f._last._record, None, len(series.ys) if used is None else used
+        start, places, used = record_of(f._last), None, len(series.ys) if used is None else used
         if learn.intersection(self.moving):
             series, places = series.in_unit_steps(f._last.step < 0, longest)
             used = used if places is None or not used else int(places[used - 1]) + 1

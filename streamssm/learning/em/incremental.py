@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any, Self
 
 from ..._arguments import show
-from ..._stateful import Stateful
-from ..._types import Floats, Numbers
+from ..._stateful import State, Stateful
+from ..._types import Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError
 from ...models.base import Model
 from .api import Names
@@ -53,7 +53,7 @@ class IncrementalEM(Stateful):
         return self.statistics.log_likelihood if self.statistics else 0.0
 
     def update(
-        self, key: Hashable, Y: Any, dt: Any = None, u: Numbers = None, *, after: Hashable = _FRESH
+        self, key: Hashable, Y: Observations, dt: Times = None, u: Numbers = None, *, after: Hashable = _FRESH
     ) -> Any:
         """Take in the chunk called `key`, in place of its earlier statistics, and return the new model.
 
@@ -74,7 +74,7 @@ class IncrementalEM(Stateful):
         self._sums, self._places[key], self._ends[place : place + 1] = sums, place, [end]
         return self._model
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         plan = self._plan
         return {
             "model": self._model,
@@ -87,7 +87,7 @@ class IncrementalEM(Stateful):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         em = cls(state["model"], **state["options"])
         for place, (key, statistics, end) in enumerate(state["chunks"]):
             em._sums, em._places[key] = _replaced(em._sums, place, statistics), place

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._kernels.core import FIELDS, HEADER_SIZE
 from ..._types import Floats
-from ...models.gaussian.linear import LinearGaussian
+from ...models.gaussian.linear import KernelForm, LinearGaussian
 from ..em.base import Pass
 
 
@@ -18,8 +18,8 @@ def pinning_slopes(model: LinearGaussian, way: Pass) -> tuple[Floats, Floats]:
     A, C, n = model.transition, model.emission, model.n_states
     records, ys, dts = way.records[: way.used], way.series.ys, way.series.dts
     unknown = (records[:, HEADER_SIZE + n : HEADER_SIZE + 2 * n] < 0).sum(axis=1)
-    drops = -np.diff(unknown, prepend=model._diffuse.sum())
-    reach = [np.eye(n)[:, model._diffuse]]  # how each state depends on the diffuse ones
+    drops = -np.diff(unknown, prepend=KernelForm(model).diffuse.sum())
+    reach = [np.eye(n)[:, KernelForm(model).diffuse]]  # how each state depends on the diffuse ones
     pins: list[tuple[int, int]] = []
     basis = np.empty((0, reach[0].shape[1]))
     steps = [

@@ -10,7 +10,7 @@ from ..._kernels.statistics import roughness
 from ..._kernels.ud import covariances as expand
 from ..._types import Floats
 from ...errors import InvalidValueError
-from ...models.gaussian.linear import LinearGaussian
+from ...models.gaussian.linear import KernelForm, LinearGaussian
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled
 from ..em.base import EMModel, Pass
 from ..em.moments import Moments, Regression
@@ -27,7 +27,7 @@ _MEASURING = ("emission", "emission_offset", "emission_cov")
 
 def first_moments(model: LinearGaussian, belief: Floats, weight: float = 1) -> dict[str, Any]:
     """The statistics of the start, from the smoothed belief about the first state."""
-    proper, n = ~model._diffuse, model.n_states
+    proper, n = ~KernelForm(model).diffuse, model.n_states
     if not proper.any():
         return {}
     cov = expand(belief[None], 0, n)[0][np.ix_(proper, proper)]
@@ -44,7 +44,7 @@ class _Gaussian(EMModel):
         self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
     ) -> dict[str, Any]:
         model, series = f.model, way.series
-        sums = Residuals(model._dynamics(), model._sensor(), self.regress)
+        sums = Residuals(KernelForm(model).dynamics(), KernelForm(model).sensor(), self.regress)
         sums.add(way.start, way.records, way.used, series.ys, series.dts, series.us, weights)
         parts = self.summarize(model, sums, series.ys[: way.used], learn)
         return parts | first_moments(model, sums.first[HEADER_SIZE:]) if way.fresh and way.used else parts
@@ -57,14 +57,14 @@ def _start(model: LinearGaussian, statistics: dict[str, Any], plan: Plan) -> lis
     """A diffuse component of the first state stays diffuse."""
     if "initial" not in statistics or plan.learn.isdisjoint(_STARTING):
         return []
-    proper = np.flatnonzero(~model._diffuse)
+    proper = np.flatnonzero(~KernelForm(model).diffuse)
     mean = Form(model.initial_mean, proper.shape, proper)
     cov = Form(model.initial_cov, 2 * proper.shape, np.ix_(proper, proper))
     return [GaussianBlock(_STARTING, mean, cov, statistics["initial"], None, plan)]
 
 
 def _starting(model: LinearGaussian) -> list[str]:
-    return [] if model._diffuse.all() else list(_STARTING)
+    return [] if KernelForm(model).diffuse.all() else list(_STARTING)
 
 
 def _refuse_singular(cov: Floats, name: str, learn: frozenset[str], names: tuple[str, ...]) -> None:
@@ -76,17 +76,17 @@ def _refuse_singular(cov: Floats, name: str, learn: frozenset[str], names: tuple
 
 
 def _refuse_singular_start(model: LinearGaussian, learn: frozenset[str]) -> None:
-    proper = ~model._diffuse
+    proper = ~KernelForm(model).diffuse
     _refuse_singular(model.initial_cov[np.ix_(proper, proper)], "initial_cov", learn, _STARTING)
 
 
 def _moves(model: LinearGaussian) -> Floats:
     control = [] if model.control is None else [model.control]
-    return np.column_stack([model.transition, *control, model._process_noise[: model.n_states]])
+    return np.column_stack([model.transition, *control, KernelForm(model).process_noise[: model.n_states]])
 
 
 def _sightings(model: LinearGaussian) -> Floats:
-    return np.column_stack([model.emission, model._measurement_noise[: model.n_observed]])
+    return np.column_stack([model.emission, KernelForm(model).measurement_noise[: model.n_observed]])
 
 
 class LinearGaussianEM(_Gaussian):
@@ -100,7 +100,7 @@ class LinearGaussianEM(_Gaussian):
 
     def structure(self, model: LinearGaussian) -> str:
         return (
-            f"a linear model with {model.n_states} states ({model._diffuse.sum()} diffuse), "
+            f"a linear model with {model.n_states} states ({KernelForm(model).diffuse.sum()} diffuse), "
             f"{model.n_observed} measurements and {model.n_inputs} inputs"
         )
 
@@ -108,7 +108,7 @@ class LinearGaussianEM(_Gaussian):
         self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
     ) -> dict[str, Any]:
         model, parts = f.model, super().gather(f, way, learn, weights)
-        if way.fresh and model._diffuse.any() and learn & {"transition", "emission"}:
+        if way.fresh and KernelForm(model).diffuse.any() and learn & {"transition", "emission"}:
             parts["transition_tilt"], parts["emission_tilt"] = pinning_slopes(model, way)
         return parts
 
@@ -198,7 +198,9 @@ class VarianceEM(_Gaussian):
         return list(Variances(model).values), _starting(model)
 
     def structure(self, model: VarianceScaled) -> str:
-        return f"a {model.kind} model with {model.n_states} states ({model._diffuse.sum()} diffuse)"
+        return (
+            f"a {model.kind} model with {model.n_states} states ({KernelForm(model).diffuse.sum()} diffuse)"
+        )
 
     def summarize(
         self, model: VarianceScaled, sums: Residuals, ys: Floats, learn: frozenset[str]

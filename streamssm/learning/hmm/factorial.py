@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.core import FIELDS
 from ..._kernels.hmm_smoothing import marginals, occupancies
 from ..._kernels.statistics import roughness
-from ..._types import Floats, Numbers
+from ..._types import Floats, Numbers, Observations, Times
 from ...models.factorial import FactorialHMM
 from ..em.base import EMModel, Pass, Series
 from ..em.missing_moments import filled, patterns
@@ -32,7 +32,7 @@ class FactorialEM(EMModel):
     def structure(self, model: FactorialHMM) -> str:
         return f"a factorial HMM with chains of {model.chain_sizes} states and {model.n_observed} observed"
 
-    def series(self, model: FactorialHMM, Y: Any, dt: Any, u: Numbers) -> Series:
+    def series(self, model: FactorialHMM, Y: Observations, dt: Times, u: Numbers) -> Series:
         series = super().series(model, Y, dt, u)
         model._check_length(len(series.ys))
         return series

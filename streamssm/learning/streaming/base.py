@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._arguments import inputs, interval, intervals, rows
-from ..._kernels.core import RowBuffer, first_surprise
+from ..._kernels.core import RowBuffer, first_surprise, record_of
 from ..._types import Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError, StreamSSMError
 from ...filters.base import Filter, at_row
@@ -45,15 +45,15 @@ class Learner(Filter[Any], RowBuffer):
     def gate(self) -> float | None:
         return getattr(self._filter, "gate", None)
 
-    def forecast(self, steps: int, dt: Any = None, u: Numbers = None) -> Any:
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> Any:
         """The distribution of each of the next `steps` observations, under the current model."""
         return self._filter.forecast(steps, dt, u)
 
-    def predict(self, dt: Any = None, u: Numbers = None, **matrices: Numbers) -> Any:
+    def predict(self, dt: Times = None, u: Numbers = None, **matrices: Numbers) -> Any:
         """Move on to the next step, and return the belief before its observation."""
         return self._step(None, dt, u, matrices)
 
-    def update(self, y: Any, **matrices: Numbers) -> Any:
+    def update(self, y: Observations, **matrices: Numbers) -> Any:
         """Take in an observation of the current step."""
         self._check(matrices)
         pending = self._rows[self._count - 1].copy() if self._count and not self._observed() else None
@@ -76,9 +76,9 @@ class Learner(Filter[Any], RowBuffer):
             while row < count:
                 row += self._run_plainly(table[row:], records[row:])
                 if row < count:
-                    records[row] = self._step(
-                        given[row], dts[row], None if us is None else us[row], {}
-                    )._record
+                    records[row] = record_of(
+                        self._step(given[row], dts[row], None if us is None else us[row], {})
+                    )
                     row += 1
         except BaseException as error:
             self._roll_back(undo)
@@ -108,7 +108,7 @@ class Learner(Filter[Any], RowBuffer):
             self._seen = f._last = f._engine.estimate(records[done - 1])
         return done
 
-    def _step(self, y: Any, dt: Any, u: Numbers, matrices: dict[str, Any]) -> Any:
+    def _step(self, y: Observations, dt: Times, u: Numbers, matrices: dict[str, Any]) -> Any:
         self._check(matrices)
         span = 1.0 if dt is None else interval(dt)
         if self._count < self._due:
@@ -128,13 +128,13 @@ class Learner(Filter[Any], RowBuffer):
         """The filter has restarted, or taken in a value far from its prediction. It may be time to learn."""
 
     def _conclude(self) -> Any:
-        if first_surprise(self._seen._record[None]) == 0:
+        if first_surprise(record_of(self._seen)[None]) == 0:
             self._surprised()
         if self._count >= self._due and self._observed():
             self._learn(overdue=False)
         return self._seen
 
-    def _take(self, y: Any, dt: float, u: Numbers) -> None:
+    def _take(self, y: Observations, dt: float, u: Numbers) -> None:
         self._record(y, y is not None, dt, u)
 
     def _merge_last(self, pending: Floats) -> None:

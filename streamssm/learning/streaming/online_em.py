@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..._arguments import fraction, show, whole
-from ..._types import Floats, Numbers
+from ..._kernels.core import record_of
+from ..._stateful import State
+from ..._types import Floats, Numbers, Observations
 from ...errors import InvalidValueError, StreamSSMError
 from ...filters.compiled import CompiledFilter
 from ...models.emissions.base import BuiltIn
@@ -63,7 +65,7 @@ class OnlineEM(Learner):
                 f"forgetting is the share of the past that a step keeps, such as 0.999, got {show(forgetting)}"
             )
         self._wrap(f)
-        self._start: Floats = f.estimate._record[: f._engine.record_size]
+        self._start: Floats = record_of(f.estimate)[: f._engine.record_size]
         self._statistics: Statistics | None = None
         self._steps = 0
         # An emission written in Python needs the observations themselves.
@@ -81,7 +83,7 @@ class OnlineEM(Learner):
             min(max(share * self._memory(), self._lag, SHORTEST_BLOCK * share), max(LONGEST_BLOCK, self._lag))
         )
 
-    def _take(self, y: Any, dt: float, u: Numbers) -> None:
+    def _take(self, y: Observations, dt: float, u: Numbers) -> None:
         kept = None if self._plain else copy.deepcopy(y)
         super()._take(y, dt, u)
         if not self._plain:
@@ -106,7 +108,7 @@ class OnlineEM(Learner):
                 self._absorb(statistics, used)
         except (StreamSSMError, np.linalg.LinAlgError):
             # These rows overflow. The model stands, and the buffer starts again from the present belief.
-            used, self._start = self._count, self.estimate._record[: self._filter._engine.record_size]
+            used, self._start = self._count, record_of(self.estimate)[: self._filter._engine.record_size]
         self._keep(self._rows[used : self._count])
         self._given = self._given[used:]
         self._due = self._lag + self._block()
@@ -122,7 +124,7 @@ class OnlineEM(Learner):
             self._filter._use(self._family.maximize(self.model, statistics, self._plan))
         self._statistics = statistics
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         self._check({})
         plan = self._plan
         return {
@@ -142,7 +144,7 @@ class OnlineEM(Learner):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         em = cls.__new__(cls)
         em._configure(state["filter"], **state["options"])
         em._refill(state["buffer"])

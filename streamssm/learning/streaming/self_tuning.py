@@ -7,13 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from ..._arguments import choice, fraction, show, vector, whole
-from ..._kernels.core import FIELDS, HEADER_SIZE
+from ..._kernels.core import FIELDS, HEADER_SIZE, record_of
 from ..._kernels.gaussian_learning import VarianceSearch
 from ..._registry import NAMED
-from ..._types import Booleans, Floats, Numbers
+from ..._stateful import State
+from ..._types import Booleans, Floats, Numbers, Observations
 from ...errors import InvalidValueError
 from ...filters.kalman import KalmanFilter
 from ...filters.results import many_like
+from ...models.gaussian.linear import KernelForm
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear_scale, named_model
 from ..em.api import Names
 from ..em.base import Series, family_of
@@ -55,7 +57,9 @@ class SelfTuningFilter(Learner):
     ) -> None:
         if isinstance(model, str):
             model = named_model(choice("model", model, NAMED), whole("dims", dims, 1, 2000))
-        if not isinstance(model, VarianceScaled) or not (model._diffuse.all() or model._patterned):
+        if not isinstance(model, VarianceScaled) or not (
+            KernelForm(model).diffuse.all() or KernelForm(model).patterned
+        ):
             raise InvalidValueError(
                 f"model must be a named model with a diffuse start, or its name, got {show(model)}"
             )
@@ -69,7 +73,7 @@ class SelfTuningFilter(Learner):
         choice("impossible", impossible, ("error", "missing"))
         self._memory, self._lag = whole("memory", memory, 16), 0
         self._wrap(KalmanFilter(model, patience=patience, impossible="missing" if gate else impossible))
-        self._start: Floats = self.estimate._record
+        self._start: Floats = record_of(self.estimate)
         self._unknown: Booleans = self._free  # the variances that the data have said nothing of yet
         self._age = 0  # observations since a variance last became known
         self._counted = 0  # the rows of the buffer that are in that count
@@ -107,10 +111,10 @@ class SelfTuningFilter(Learner):
         self._free = np.array([name in self._names for name in model._variance_names])
         self._unknown = np.insert(self._unknown, -1, [True] * more)
         self._filter = f = KalmanFilter(model, **old._options())
-        first = model._first_belief[model.n_states : 2 * model.n_states][-more:]
+        first = KernelForm(model).first_belief[model.n_states : 2 * model.n_states][-more:]
         self._tuner = None
         self._start = _widened(self._start, old._engine.n, first)
-        self._seen = f._last = f._engine.estimate(_widened(self._seen._record, old._engine.n, first))
+        self._seen = f._last = f._engine.estimate(_widened(record_of(self._seen), old._engine.n, first))
         self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
 
     def _resize_inputs(self, model: VarianceScaled, grown: Booleans) -> None:
@@ -118,7 +122,7 @@ class SelfTuningFilter(Learner):
         n, start = model.n_states, self._start.copy()
         mean, d, U = np.split(start[HEADER_SIZE : HEADER_SIZE + n * (n + 2)], [n, 2 * n])
         for state in n - len(grown) + np.flatnonzero(grown):
-            if d[state] > (first := model._first_belief[n + state]):
+            if d[state] > (first := KernelForm(model).first_belief[n + state]):
                 mean[state], d[state] = 0, first
                 U.reshape(n, n)[state] = U.reshape(n, n)[:, state] = np.eye(n)[state]
         self._start, self._unknown = start, self._unknown.copy()
@@ -127,7 +131,7 @@ class SelfTuningFilter(Learner):
         if self._count:
             self._revise(self._split(self._rows[: self._count]), self._blind())
 
-    def _take(self, y: Any, dt: float, u: Numbers) -> None:
+    def _take(self, y: Observations, dt: float, u: Numbers) -> None:
         if self._plain:
             return super()._take(y, dt, u)
         values, blind = vector("y", y, len(self._latest)), self._blind()
@@ -137,7 +141,7 @@ class SelfTuningFilter(Learner):
         if (values[hidden] != self._latest[hidden]).any():
             self._due = 0
         self._latest = np.where(hidden, values, self._latest)
-        record = self._seen._record
+        record = record_of(self._seen)
         if self._age < SCORED_AFTER and self._filter._gate is None:
             record[_TOTAL] -= record[_LOG_C]
             record[[_LOG_C, _SCORED]] = 0
@@ -173,7 +177,7 @@ class SelfTuningFilter(Learner):
                 hidden = flagged
                 if flagged <= 0.02 * len(ys):
                     break
-        blind, causal = self._blind(), self._seen._record
+        blind, causal = self._blind(), record_of(self._seen)
         records = self._revise(series, blind)
         if records is not None and self._lag:
             earlier = records[-self._lag :] if overdue else records[-self._lag - 1 : -1]
@@ -195,7 +199,7 @@ class SelfTuningFilter(Learner):
         if records is not None:
             self._fill_in(records, series.ys, blind)
             kept = [_STEP, _LOG_C, _TOTAL, _NIS, _SCORED]
-            records[-1, kept] = self._seen._record[kept]
+            records[-1, kept] = record_of(self._seen)[kept]
             self._settle_on(records[-1], blind)
         return records
 
@@ -221,8 +225,8 @@ class SelfTuningFilter(Learner):
             self._age = 1
         model = Variances(model).scaled_to(ys, series.us) if first or self._start[_STEP] < 0 else model
         view = Variances(model)
-        if not model._diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
-            self._start = KalmanFilter(model).estimate._record
+        if not KernelForm(model).diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
+            self._start = record_of(KalmanFilter(model).estimate)
         ys = np.where(blind, np.nan, linear_scale(model, ys))
         logs = np.log(np.where(new, guess, view.vector))
         centre = np.where(moving, np.log(guess), 0)
@@ -230,14 +234,16 @@ class SelfTuningFilter(Learner):
         logs = np.where(moving, np.clip(logs, centre - 25, centre + 5), logs)
         stretches = [
             (
-                self._start if a == 0 else KalmanFilter(model).estimate._record,
+                self._start if a == 0 else record_of(KalmanFilter(model).estimate),
                 *(None if it is None else it[a:b] for it in (ys, series.dts, series.us)),
             )
             for a, b in itertools.pairwise([0, *cuts, len(ys)])
         ]
         if self._tuner is None:
             unit = view.with_vector(np.ones(len(logs)))
-            self._tuner = VarianceSearch(unit._dynamics(), unit._sensor(), view.groups.astype(float))
+            self._tuner = VarianceSearch(
+                KernelForm(unit).dynamics(), KernelForm(unit).sensor(), view.groups.astype(float)
+            )
         self._tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
         variances = np.where(moving, np.exp(logs), view.vector)
         if np.isfinite(variances).all():
@@ -269,7 +275,7 @@ class SelfTuningFilter(Learner):
         self._lag = lag
         return super()._window(lag)
 
-    def _state(self) -> dict[str, Any]:
+    def _state(self) -> State:
         return {
             "filter": self._filter,
             "options": {"gate": self._gate, "learn": self._names, "memory": self._memory},
@@ -278,7 +284,7 @@ class SelfTuningFilter(Learner):
         }
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: State) -> Self:
         f = cls(state["filter"].model, **state["options"])
         f._filter = state["filter"]
         f._refill(state["buffer"])

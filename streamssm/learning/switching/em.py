@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arguments import choice
-from ..._kernels.core import FIELDS
+from ..._kernels.core import FIELDS, record_of
 from ..._kernels.switching import BranchResiduals
-from ..._types import Floats
+from ..._types import Floats, Observations, Times
 from ...errors import InvalidValueError
 from ...filters.kalman import KalmanFilter
+from ...filters.results import records_of
+from ...models.gaussian.linear import KernelForm
 from ...models.switching import Switching
 from ...smoothing.parallel_chains import Approximation, ParallelChains, temperatures
 from ...smoothing.switching import STARTS, Smoothing, usual_start
@@ -58,7 +60,7 @@ def fit_switching(model: Any, given: Given, request: Request) -> Fit:
     return replace(outcome(max(optimizers, key=lambda optimizer: optimizer.history[-1])), is_bound=not shared)
 
 
-def _series(model: Switching, impossible: str, Y: Any, dt: Any, u: Any) -> Series:
+def _series(model: Switching, impossible: str, Y: Observations, dt: Times, u: Any) -> Series:
     """Checked, without what is impossible, and in unit steps unless the model takes any interval."""
     checked = Smoothing(model, Y, dt, u, impossible=impossible)
     series = Series(checked.ys, checked.dts, checked.us, None)
@@ -125,7 +127,7 @@ class _MergingStep(_Step):
     def _one(self, model: Switching, series: Series) -> _Found:
         families: list[Any] = [family_of(regime) for regime in model.regimes]
         sums = [
-            BranchResiduals(regime._dynamics(), regime._sensor(), family.regress)
+            BranchResiduals(KernelForm(regime).dynamics(), KernelForm(regime).sensor(), family.regress)
             for regime, family in zip(model.regimes, families, strict=True)
         ]
         smoothing, parts = self._smoothing(model, series), dict[str, Any]()
@@ -133,9 +135,9 @@ class _MergingStep(_Step):
         for index, regime in enumerate(model.regimes):
             learn = plan_within(index, self._plan).learn
             own = families[index].summarize(regime, sums[index], smoothing.ys, learn)
-            start = first_moments(regime, found._records[0, found._column(index) :], found.probs[0, index])
+            start = first_moments(regime, records_of(found)[0, found._column(index) :], found.probs[0, index])
             parts |= outside(index, own | start)
-        scored = found._records[:, FIELDS["scored"]]
+        scored = records_of(found)[:, FIELDS["scored"]]
         return _Found(found.log_likelihood, scored, found.probs, found.pair_probs, parts)
 
 
@@ -180,6 +182,6 @@ class _VariationalStep(_Step):
             regime, learn = model.regimes[index], plan_within(index, self._plan).learn
             family: Any = family_of(regime)
             f, own = KalmanFilter(regime), series._replace(us=chains.inputs[index])
-            way = Pass(own, f.estimate._record, found.filtered[index], len(series.ys), None)
+            way = Pass(own, record_of(f.estimate), found.filtered[index], len(series.ys), None)
             parts |= outside(index, family.gather(f, way, learn, weights))
         return _Found(found.bound, chains.scored, found.probs, chains.pair_probs(found), parts)

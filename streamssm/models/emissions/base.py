@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arguments import floats, is_missing, rows, series, show, vector
 from ..._kernels.hmm import Density
-from ..._types import Array, Floats, Integers, Numbers
+from ..._types import Array, Floats, Integers, Numbers, Observations
 from ...errors import InvalidValueError
 from ..base import Parameters
 
@@ -24,7 +24,7 @@ class Emission:
 
     n_states: int
 
-    def log_likelihood(self, y: Any) -> Floats:
+    def log_likelihood(self, y: Observations) -> Floats:
         """log p(y | state) for each state, shape (K,), with -inf where y is impossible.
 
         A filter does not call this for an observation that is wholly missing.
@@ -63,7 +63,7 @@ class Emission:
     def _density(self) -> Density:
         return Density(self.n_states, self.n_states)
 
-    def _encode(self, y: Any) -> Floats:
+    def _encode(self, y: Observations) -> Floats:
         if _wholly_missing(y):
             return np.full(self.n_states, np.nan)
         name = f"{type(self).__name__}.log_likelihood({show(y)})"
@@ -77,11 +77,11 @@ class Emission:
     def _encode_many(self, ys: Any) -> Floats:
         return np.array([self._encode(y) for y in rows("Y", ys)]).reshape(-1, self.n_states)
 
-    def _why_impossible(self, y: Any) -> str:
+    def _why_impossible(self, y: Observations) -> str:
         return "no state that can be reached emits it"
 
 
-def _wholly_missing(y: Any) -> bool:
+def _wholly_missing(y: Observations) -> bool:
     if isinstance(y, list | tuple) or getattr(y, "ndim", 0) == 1:
         return len(y) > 0 and all(map(is_missing, y))
     return is_missing(y)
@@ -90,7 +90,7 @@ def _wholly_missing(y: Any) -> bool:
 class BuiltIn(Parameters, Emission):
     """An emission with immutable parameters and a compiled density."""
 
-    def log_likelihood(self, y: Any) -> Floats:
+    def log_likelihood(self, y: Observations) -> Floats:
         """log p(y | state) for each state, with missing components marginalised."""
         row: Floats = self._density().log_likelihoods(self._encode(y)[None])[0]
         return row

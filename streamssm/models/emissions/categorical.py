@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arguments import is_missing, rows, show
 from ..._kernels.hmm import CategoricalDensity, Density
-from ..._types import Array, Floats, Integers, Numbers
+from ..._types import Array, Floats, Integers, Numbers, Observations
 from ...errors import InvalidValueError
 from .. import checks
 from .base import BuiltIn
@@ -66,7 +66,7 @@ class Categorical(BuiltIn):
     def _density(self) -> Density:
         return CategoricalDensity(self._log_probs)
 
-    def _code(self, y: Any) -> float:
+    def _code(self, y: Observations) -> float:
         try:
             code = self._codes.get(y)
         except TypeError:
@@ -79,13 +79,13 @@ class Categorical(BuiltIn):
             return math.nan if is_missing(y) else UNKNOWN
         return code
 
-    def _encode(self, y: Any) -> Floats:
+    def _encode(self, y: Observations) -> Floats:
         return np.array([self._code(y)])
 
     def _encode_many(self, ys: Any) -> Floats:
         return np.fromiter(map(self._code, rows("Y", ys)), dtype=float).reshape(-1, 1)
 
-    def _why_impossible(self, y: Any) -> str:
+    def _why_impossible(self, y: Observations) -> str:
         if self._code(y) == UNKNOWN:
             return f"it is not among the symbols {show(self.symbols)}"
         return super()._why_impossible(y)

@@ -1,11 +1,9 @@
 """Poisson emissions."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._kernels.hmm import Density, PoissonDensity
-from ..._types import Array, Floats, Integers, Numbers
+from ..._types import Array, Floats, Integers, Numbers, Observations
 from ...errors import InvalidValueError
 from .. import checks
 from .base import Numeric
@@ -49,7 +47,7 @@ class Poisson(Numeric):
     def _density(self) -> Density:
         return PoissonDensity(self._table.T.copy())
 
-    def _why_impossible(self, y: Any) -> str:
+    def _why_impossible(self, y: Observations) -> str:
         counts = self._encode(y)
         counts = counts[np.isfinite(counts)]
         if (counts < 0).any() or (counts % 1).any():

@@ -1,13 +1,12 @@
 """Gaussian emissions whose means depend on earlier observations, or on an input."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._arguments import floats
 from ..._kernels.hmm import Density, DiagonalGaussianDensity, GaussianDensity, RegressionDensity
-from ..._types import Floats, Numbers
+from ..._types import Floats, Numbers, Observations
 from ...errors import InvalidValueError
 from .. import checks, lags
 from .base import Numeric
@@ -63,7 +62,7 @@ class Conditional(Numeric):
         )
         return RegressionDensity(weights, means, inner, self.n_inputs)
 
-    def log_likelihood(self, y: Any) -> Floats:
+    def log_likelihood(self, y: Observations) -> Floats:
         raise self._lacks("log_likelihood", "score one value")
 
     def _lacks(self, method: str, purpose: str) -> InvalidValueError:
@@ -72,7 +71,7 @@ class Conditional(Numeric):
             f"cannot {purpose} with the {self.kind} emission alone: it depends on {given}, so use its model"
         )
 
-    def _why_impossible(self, y: Any) -> str:
+    def _why_impossible(self, y: Observations) -> str:
         if np.isinf(floats("y", y)).any():
             return "it is infinite"
         return "it is too far from its prediction for floating point"

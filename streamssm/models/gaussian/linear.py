@@ -8,7 +8,7 @@ import numpy as np
 from ..._arguments import floats, inputs, interval, show
 from ..._kernels.kalman import DiscreteDynamics, Dynamics, Measurement
 from ..._kernels.ud import covariances, factor
-from ..._types import Floats, Numbers
+from ..._types import Booleans, Floats, Numbers, Times
 from ...errors import InvalidValueError, NumericalError
 from .. import checks
 from ..base import Model
@@ -100,7 +100,7 @@ class LinearGaussian(Model):
         return 0 if self.control is None else self.control.shape[1]
 
     @cached_property
-    def _diffuse(self) -> np.ndarray:
+    def _diffuse(self) -> Booleans:
         """Which components of the first state are diffuse."""
         return np.isinf(self.initial_cov.diagonal())
 
@@ -117,7 +117,7 @@ class LinearGaussian(Model):
             model._set(**{name: checks.frozen(value)})
         return model
 
-    def discretize(self, dt: Any = 1) -> tuple[Floats, Floats]:
+    def discretize(self, dt: Times = 1) -> tuple[Floats, Floats]:
         """The transition matrix and its noise covariance over an interval of `dt`."""
         dt = interval(dt)
         step = self._dynamics().over(dt)
@@ -157,14 +157,14 @@ class LinearGaussian(Model):
     def _sensor(self) -> Measurement:
         return Measurement(self.emission, self._measurement_noise)
 
-    def _intervals(self, dt: Any, count: int) -> Floats | None:
+    def _intervals(self, dt: Times, count: int) -> Floats | None:
         return whole_intervals(dt, count)
 
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:
         return [f"z{index}" for index in range(self.n_states)]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Floats, Floats]:
         n, m = self.n_states, self.n_observed
         dts, us = self._intervals(dt, steps), inputs(u, steps, self.n_inputs)
@@ -175,6 +175,30 @@ class LinearGaussian(Model):
         offset, variances, loadings = np.split(self._measurement_noise, [m, 2 * m])
         noise = (normals[:, n:] * np.sqrt(variances)) @ loadings.reshape(m, m).T
         return states, states @ self.emission.T + offset + noise
+
+
+class KernelForm:
+    """A linear model as the kernels take it: covariances factored, and each after its mean or offset."""
+
+    def __init__(self, model: LinearGaussian) -> None:
+        self._model, self.dynamics, self.sensor = model, model._dynamics, model._sensor
+        self.logarithmic, self.patterned = model._logarithmic, model._patterned
+
+    @property
+    def diffuse(self) -> Booleans:
+        return self._model._diffuse
+
+    @property
+    def first_belief(self) -> Floats:
+        return self._model._first_belief
+
+    @property
+    def process_noise(self) -> Floats:
+        return self._model._process_noise
+
+    @property
+    def measurement_noise(self) -> Floats:
+        return self._model._measurement_noise
 
 
 def _for_states(n: int) -> str:

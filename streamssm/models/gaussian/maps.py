@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels.ud import covariances
-from ..._types import Floats
+from ..._types import Floats, Observations
 from ...errors import InvalidValueError, NumericalError
 from ..functions import Context, Map, wrapped
 from ..sampling import fractional_interval
-from .linear import LinearGaussian
+from .linear import KernelForm, LinearGaussian
 
 
 class Move(NamedTuple):
@@ -59,7 +59,7 @@ class System:
         ys[:, self.emission.angles] = wrapped(ys[:, self.emission.angles])
         return ys
 
-    def log_emission(self, y: Any, z: Floats, context: Context) -> Floats:
+    def log_emission(self, y: Observations, z: Floats, context: Context) -> Floats:
         errors = (y - self.noise[: self.m]) - self.emission(z, context)
         for index in self.emission.angles:
             errors[:, index] = wrapped(errors[:, index])
@@ -92,7 +92,7 @@ def _draw(rng: "np.random.Generator", belief: Floats, n: int, count: int) -> Flo
 
 def linear_moves(model: LinearGaussian) -> Callable[[Context], list[Move]]:
     """Exact for any interval that the model allows."""
-    dynamics, n = model._dynamics(), model.n_states
+    dynamics, n = KernelForm(model).dynamics(), model.n_states
     latest: dict[float, tuple[Map, Floats]] = {}
 
     def moves(context: Context) -> list[Move]:
@@ -109,7 +109,7 @@ def linear_moves(model: LinearGaussian) -> Callable[[Context], list[Move]]:
         if context.u is not None:
             # With no noise, the step from zero is the drive alone.
             start, dts = np.zeros(n), np.array([context.dt])
-            drive = dynamics.simulate(model._first_belief, start, start[None], dts, context.u)[0]
+            drive = dynamics.simulate(KernelForm(model).first_belief, start, start[None], dts, context.u)[0]
             noise = np.concatenate([drive, noise[n:]])
         return [Move(found[0], noise, context)]
 
@@ -123,4 +123,6 @@ def system_of(model: Any) -> System:
     if getattr(model, "_logarithmic", False) or (getattr(model, "_patterned", False) and model.n_inputs):
         raise InvalidValueError("a structural model with regressors or in logarithms needs a KalmanFilter")
     emission = Map("emission", model.emission, (model.n_observed, model.n_states))
-    return System(model._first_belief, linear_moves(model), emission, model._measurement_noise)
+    return System(
+        KernelForm(model).first_belief, linear_moves(model), emission, KernelForm(model).measurement_noise
+    )

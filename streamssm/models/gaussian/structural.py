@@ -11,7 +11,7 @@ from ..._arguments import show, whole
 from ..._kernels.core import HEADER_SIZE
 from ..._kernels.kalman import StructuralDynamics
 from ..._kernels.ud import covariances
-from ..._types import Booleans, Floats, Integers, Numbers
+from ..._types import Booleans, Floats, Integers, Numbers, Times
 from ...errors import InvalidValueError, NumericalError
 from .. import checks
 from .components import Component, Level, Regressors, Seasonal, Trend, one_variance, positive
@@ -254,7 +254,7 @@ class Structural(VarianceScaled):
         return ["log_" * self.log + columns[0] + state.label for state in self._states]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Any, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
     ) -> tuple[Floats, Floats]:
         states, ys = super()._sample(steps, rng, dt, u, after)
         if self.log and np.abs(ys).max(initial=0) > 700:

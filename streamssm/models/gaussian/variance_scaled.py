@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._arguments import intervals
 from ..._registry import KINDS, kind_of, serving
-from ..._types import Booleans, Floats, Integers
-from .linear import LinearGaussian
+from ..._types import Booleans, Floats, Integers, Times
+from .linear import KernelForm, LinearGaussian
 
 
 class VarianceScaled(LinearGaussian):
@@ -68,7 +68,7 @@ class VarianceScaled(LinearGaussian):
     def _variance_names(self) -> list[str]:
         return [name for name, value in self._variances.items() for _ in range(np.size(value))]
 
-    def _intervals(self, dt: Any, count: int) -> Floats | None:
+    def _intervals(self, dt: Times, count: int) -> Floats | None:
         return intervals(dt, count)
 
 
@@ -121,7 +121,7 @@ def named_model(name: str, dims: int) -> VarianceScaled:
 
 def linear_scale(model: LinearGaussian, ys: Floats) -> Floats:
     """Observations on the scale on which the model is linear."""
-    if not model._logarithmic:
+    if not KernelForm(model).logarithmic:
         return ys
     with np.errstate(divide="ignore"):
         return np.log(np.maximum(ys, 0))

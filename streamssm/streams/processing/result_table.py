@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.geodesy import unfold
 from ..._kernels.text import header_columns
 from ..._types import Floats
-from ...filters.results import KINDS, GaussianEstimates
+from ...filters.results import KINDS, GaussianEstimates, records_of
 from ..records import Table
 from .keyed_filtering import Outcome
 
@@ -31,8 +31,8 @@ class ResultTable:
         has = self._has
         columns: list[Any] = [it for it in (rows.keys, rows.stamps) if it is not None]
         scores: list[Any]
-        if type(results) in KINDS.values() and results._records.flags.c_contiguous:
-            steps, *scores = header_columns(results._records)
+        if type(results) in KINDS.values() and records_of(results).flags.c_contiguous:
+            steps, *scores = header_columns(records_of(results))
             columns.append(steps)
         else:
             scores = [getattr(results, name).tolist() for name in _SCORES if name in has]

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..._types import Numbers
+from ..._types import Numbers, Observations
 from ...errors import InvalidValueError
 from ...models.sampling import fractional_interval
 
@@ -21,7 +21,7 @@ class Collector:
         self.us: list[Any] = []
         self.repeats = 0
 
-    def step(self, y: Any, dt: Any = None, u: Numbers = None) -> object:
+    def step(self, y: Observations, dt: float | None = None, u: Numbers = None) -> object:
         if dt is not None and dt % 1 and not self.model._continuous:
             raise fractional_interval(dt)
         if any(value in (math.inf, -math.inf) for value in (y if type(y) is list else [y])):

@@ -136,7 +136,7 @@ def test_a_structural_model_can_be_a_regime(shared):
 
 
 def test_two_regimes_predict_an_apnea_recording_better_than_one(recordings):
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "apnea.py"))
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "apnea.py"))
     volume = script["chest_volume"](recordings)
     training, held_out = volume[script["TRAINING"]], volume[script["HELD_OUT"]]
     model = script["fit_switching"](training, restarts=1, max_iter=30)

@@ -21,7 +21,7 @@ from support.network import ANY_PORT, endpoint, finished, level, meanwhile, said
 import streamssm as ssm
 from streamssm.streams import ZmqSink, ZmqSource, record, replay
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 KEPT = ["--checkpoint", "state"]
 
 

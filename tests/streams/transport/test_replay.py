@@ -16,7 +16,7 @@ from support.network import ANY_PORT, endpoint, finished, level, meanwhile
 import streamssm as ssm
 from streamssm.streams import ZmqSink, ZmqSource, record, replay
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 FEED = [
     [b"nonsense"],
     [b"north", b'{"key": "007", "t": 0.50, "x": 1.25}'],
