@@ -5,7 +5,6 @@ import io
 import os
 import re
 import warnings
-from typing import Any
 
 from .._arguments import fraction
 from ..errors import InvalidValueError
@@ -21,13 +20,7 @@ from .models import Choice
 
 _KINDS = ("estimates", "track", "regimes", "learning", "check")
 # What would make the same results give another file on another day.
-_FORMATS: dict[str, Any] = {
-    "png": None,
-    "svg": {"Date": None},
-    "pdf": {"CreationDate": None},
-    "jpg": None,
-    "jpeg": None,
-}
+_FORMATS = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}, "jpg": None, "jpeg": None}
 _MOST_KEYS = 24
 
 

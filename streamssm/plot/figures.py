@@ -1,14 +1,16 @@
 """Laying streams out on a figure."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._types import Floats
 from . import series, style
 from .stream import Panel, Stream
 
 MOST_PANELS, MOST_KEYS = 8, 6
-Draw = Callable[[Any], None]
+Draw = Callable[[Axes], None]
 
 
 def estimate_rows(stream: Stream, panels: Sequence[Panel], probability: float) -> list[Draw]:
@@ -18,7 +20,7 @@ def estimate_rows(stream: Stream, panels: Sequence[Panel], probability: float) -
     return list(map(row, panels))
 
 
-def regime_rows(stream: Stream, names: Sequence[Any] | None, most: int) -> list[Draw]:
+def regime_rows(stream: Stream, names: Sequence[object] | None, most: int) -> list[Draw]:
     """At `most` so many, of which the probabilities have the first call."""
 
     def column_row(column: str) -> Draw:
@@ -37,7 +39,7 @@ def score_rows(stream: Stream) -> list[Draw]:
     return [lambda ax: series.draw_scores(ax, stream)]
 
 
-def lay_out(blocks: Sequence[tuple[Stream, list[Draw]]], managed: bool) -> Any:
+def lay_out(blocks: Sequence[tuple[Stream, list[Draw]]], managed: bool) -> Figure:
     """A block for each key, in two columns if there are many, with a row for each drawing."""
     across, rows = 1 + (len(blocks) > 2), max(len(draws) for _, draws in blocks)
     down = -(-len(blocks) // across)
@@ -45,7 +47,7 @@ def lay_out(blocks: Sequence[tuple[Stream, list[Draw]]], managed: bool) -> Any:
     figure = style.new_figure(10 if across == 1 else 13, height, managed)
     grid = figure.add_gridspec(down * rows, across)
     for place, (stream, draws) in enumerate(blocks):
-        axes: list[Any] = []
+        axes: list[Axes] = []
         for row in range(len(draws)):
             cell = grid[place // across * rows + row, place % across]
             axes.append(figure.add_subplot(cell, sharex=axes[0] if axes else None))
@@ -55,7 +57,7 @@ def lay_out(blocks: Sequence[tuple[Stream, list[Draw]]], managed: bool) -> Any:
     return figure
 
 
-def fill(axes: Sequence[Any], stream: Stream, draws: Sequence[Draw]) -> None:
+def fill(axes: Sequence[Axes], stream: Stream, draws: Sequence[Draw]) -> None:
     for ax, draw in zip(axes, draws, strict=True):
         draw(ax)
         style.time_axis(ax, stream.x, stream.x_name if ax is axes[-1] else None, stream.zone)

@@ -1,12 +1,13 @@
 """Drawing the check of a model."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._kernels.core import FIELDS
-from .._types import Floats
+from .._types import Array, Booleans, Floats
 from ..diagnostics import CORRELATION_MATTERS, Check, Scored
 from ..filters.results import records_of
 from . import style
@@ -14,24 +15,23 @@ from .stream import Stream
 from .style import named
 
 
-def draw_check(figure: Any, results: Scored, found: Check, stream: Stream) -> None:
-    """`stream` gives the time of each result."""
+def draw_check(figure: Figure, results: Scored, found: Check, stream: Stream, names: tuple[str, ...]) -> None:
+    """`stream` gives the time of each result, and `names` are those of the columns."""
     axes = figure.subplot_mosaic([["time", "time"], ["sizes", "lags"]])
     degrees = records_of(results)[:, FIELDS["scored"]]
     scored = (degrees > 0) & np.isfinite(results.nis)
     ratio = np.where(scored, results.nis / np.maximum(degrees, 1), np.nan)
-    _draw_along(
-        axes["time"], stream.x, ratio, results.outlier | (records_of(results)[:, FIELDS["restarted"]] != 0)
-    )
+    restarted = records_of(results)[:, FIELDS["restarted"]] != 0
+    _draw_along(axes["time"], stream.x, ratio, results.outlier | restarted)
     style.time_axis(axes["time"], stream.x, stream.x_name, stream.zone)
     _draw_sizes(axes["sizes"], np.sqrt(ratio[scored]), degrees[scored])
-    _draw_lags(axes["lags"], found, results._labels.column_names(len(found.bias)))
+    _draw_lags(axes["lags"], found, names)
     verdict = found.verdict[0].upper() + found.verdict[1:] + "."
     style.headline(figure, textwrap.fill(verdict, 120), "medium")
     style.legend(list(axes.values()), True)
 
 
-def _draw_along(ax: Any, x: Any, ratio: Floats, outlier: Any) -> None:
+def _draw_along(ax: Axes, x: Array, ratio: Floats, outlier: Booleans) -> None:
     order = np.argsort(x, kind="stable")
     x, ratio, outlier = x[order], ratio[order], outlier[order]
     named(ax.axhline(1, color=style.AHEAD, linewidth=1.5, zorder=2.5), "expected")
@@ -41,16 +41,14 @@ def _draw_along(ax: Any, x: Any, ratio: Floats, outlier: Any) -> None:
         top = max(4, 1.5 * float(np.nanquantile(sizes, 0.9)))
         kept = style.extremes(sizes, 10_000)
         dots = style.dots(len(kept))
-        ax.plot(
-            x[kept], sizes[kept].clip(0, top), color=style.OBSERVED, clip_on=False, rasterized=True, **dots
-        )
+        ax.plot(x[kept], sizes[kept].clip(0, top), c=style.OBSERVED, clip_on=False, rasterized=True, **dots)
         kept = style.extremes(mean)
         named(ax.plot(x[kept], mean[kept], color=style.ESTIMATE, linewidth=1.8, zorder=3), "found")
         ax.set_ylim(0, top)
     style.dress(ax, y="standard deviations", title="Size of the prediction errors, singly and on average")
 
 
-def _draw_sizes(ax: Any, sizes: Floats, degrees: Floats) -> None:
+def _draw_sizes(ax: Axes, sizes: Floats, degrees: Floats) -> None:
     from scipy.special import gammainc
 
     if len(sizes):
@@ -66,7 +64,7 @@ def _draw_sizes(ax: Any, sizes: Floats, degrees: Floats) -> None:
     )
 
 
-def _draw_lags(ax: Any, found: Check, names: tuple[str, ...]) -> None:
+def _draw_lags(ax: Axes, found: Check, names: tuple[str, ...]) -> None:
     count = int(np.clip(found.count // 3, 1, len(found.autocorrelation)))
     values, lags = np.nan_to_num(found.autocorrelation[:count]), np.arange(1, count + 1)
     worst = sorted(np.argsort(-(values**2).sum(axis=0))[:3])
@@ -78,10 +76,8 @@ def _draw_lags(ax: Any, found: Check, names: tuple[str, ...]) -> None:
             named(bars[0], names[column])
     chance = 2 * np.nan_to_num(found.autocorrelation_error[:count, worst]).max(axis=1)
     edges = np.arange(count + 1) + 0.5
-    named(
-        ax.stairs(chance, edges, baseline=-chance, fill=True, color=style.AHEAD, alpha=0.25),
-        "range of chance",
-    )
+    band = ax.stairs(chance, edges, baseline=-chance, fill=True, color=style.AHEAD, alpha=0.25)
+    named(band, "range of chance")
     top = 1.15 * max(2 * CORRELATION_MATTERS, np.abs(values).max())
     ax.set_ylim(-top, top)
     style.time_axis(ax, lags, "lag")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
@@ -120,7 +119,7 @@ class Recording:
         if "time" in names:
             self._settle_times(batch.words(names["time"])[:500])
 
-    def _settle_times(self, cells: list[Any]) -> None:
+    def _settle_times(self, cells: list[str]) -> None:
         survey = self._source._survey()
         everything = survey and (
             it for batch in survey if batch.records for it in batch.words(self._names["time"])
@@ -207,15 +206,10 @@ class Recording:
         field = dict(zip(self._fields, table[:, _FIELDS:].T, strict=True))
         chains = {it: np.column_stack([field[name] for name in names]) for it, names in self._chains.items()}
         x = (table[:, _X] * 1e6).round().astype("M8[us]") if self._clock else table[:, _X]
+        time_name = "time (UTC)" if self._zoned else None if self._clock else "time"
         return Stream(
             x,
-            "step"
-            if self._times is None
-            else "time (UTC)"
-            if self._zoned
-            else None
-            if self._clock
-            else "time",
+            "step" if self._times is None else time_name,
             table[:, _OUTLIER] != 0,
             {column: field[name] for column, name in self._observed.items()},
             # An empty standard deviation is an infinite one.

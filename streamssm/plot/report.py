@@ -1,18 +1,19 @@
 """The picture of a file of results."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from .. import diagnostics
 from .._kernels.geodesy import Chart
-from .._types import Floats
+from .._types import Array, Floats
 from ..errors import InvalidValueError, StreamSSMError
 from ..filters.bank import FilterBank
 from ..filters.labels import Labels
+from ..filters.protocols import Steps
 from . import figures, style
 from .innovations import draw_check
 from .read_results import Recording, find_state
@@ -61,7 +62,7 @@ class Report:
                 return found
         return names if names == ["y0", "y1"] and "y0_velocity" in self._first.states else []
 
-    def estimates(self, most_keys: int) -> Any:
+    def estimates(self, most_keys: int) -> Figure:
         self._require(bool(self._first.states), "estimates of a continuous state")
         panels = self._first.main_panels()
         if self._states:
@@ -74,10 +75,9 @@ class Report:
             [(it, figures.estimate_rows(it, panels, self._probability)) for it in streams], False
         )
 
-    def regimes(self, most_keys: int) -> Any:
-        self._require(
-            self._first.probs is not None or bool(self._first.chains), "probabilities of a discrete state"
-        )
+    def regimes(self, most_keys: int) -> Figure:
+        discrete = self._first.probs is not None or bool(self._first.chains)
+        self._require(discrete, "probabilities of a discrete state")
         streams = self._some(most_keys)
         most = figures.MOST_PANELS if len(streams) == 1 else 2
         if not self._first.states:
@@ -90,11 +90,11 @@ class Report:
         ]
         return figures.lay_out(list(zip(streams, rows, strict=True)), False)
 
-    def learning(self, most_keys: int) -> Any:
+    def learning(self, most_keys: int) -> Figure:
         self._require(self._first.log_c is not None, "log_c")
         return figures.lay_out([(it, figures.score_rows(it)) for it in self._some(most_keys)], False)
 
-    def track(self, most_keys: int) -> Any:
+    def track(self, most_keys: int) -> Figure:
         self._require(len(self._first.states) >= 2, "two states to draw a track from")
         first_two = list(self._first.states)[:2]
         names = self._states or (first_two[::-1] if self.on_the_globe else self._plane() or first_two)
@@ -106,14 +106,14 @@ class Report:
             if self.on_the_globe and not globe
             else self._streams
         )
-        ax = style.new_figure(10, 8, False).subplots()
+        ax = (figure := style.new_figure(10, 8, False)).add_subplot()
         draw_tracks(ax, [track_of(it, names[0], names[1]) for it in streams], self._probability, globe)
         style.dress(ax, *names)
         fit_height(ax)
         style.legend([ax], True)
-        return ax.get_figure()
+        return figure
 
-    def check(self, f: Any, period: float | None) -> Any:
+    def check(self, f: Steps, period: float | None) -> Figure:
         """A file has no innovations, so `f` goes over the observations again, and must give the file's log c."""
         streams, first = self._streams, self._first
         self._require(bool(first.states) and first.log_c is not None, "Gaussian estimates to check")
@@ -126,7 +126,7 @@ class Report:
         found = diagnostics.check(results)
         self._note(found.verdict)
         figure = style.new_figure(10, 6.5, False)
-        draw_check(figure, results, found, replace(first, x=x))
+        draw_check(figure, results, found, replace(first, x=x), tuple(first.observed))
         return figure
 
     def _observations(self, stream: Stream) -> Floats:
@@ -160,8 +160,13 @@ class Report:
 
 
 def _reproduce(
-    f: Any, period: float | None, keys: list[Any], ys: Floats, clocks: list[Any], scores: Floats
-) -> Any:
+    f: Steps,
+    period: float | None,
+    keys: list[Hashable],
+    ys: Floats,
+    clocks: Sequence[Array | None],
+    scores: Floats,
+) -> object:
     """The results that have these `scores`. The run may have followed the clock, or taken a step for each row."""
     fault = "the results are not those of this model"
     for times in clocks:

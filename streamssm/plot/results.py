@@ -4,14 +4,16 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .. import diagnostics
 from .._arguments import floats, listed, rows, show
-from .._types import Floats, Observations, Times
+from .._types import Array, Floats, Integers, Observations, Times
 from ..errors import InvalidValueError
 from ..filters.dataframes import as_table, deviations_of
 from ..filters.labels import Labels, labels_of, state_fields
-from ..filters.results import stack
+from ..filters.results import Estimates, Stacked, stack
 from . import figures, series, style
 from .innovations import draw_check
 from .stream import Stream
@@ -21,20 +23,19 @@ States = Sequence[int | str]
 
 
 def estimates(
-    results: Any,
+    results: object,
     Y: Observations = None,
     *,
     times: Times = None,
     states: States | None = None,
     probability: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Figure:
     """Each state in its band, over the observations `Y` that it follows, with outliers marked.
 
     `states` picks some, by place or by name. On an `ax` that is given, only the first is drawn.
     """
-    results = _many(results, "mean", "estimates")
-    streams = figures.longest([it for it, _ in _streams(results, Y, times)], figures.MOST_KEYS)
+    streams = _longest(_many(results, "mean", "estimates"), Y, times)
     panels = streams[0].main_panels()
     if states is not None:
         by_state = {panel.state: panel for panel in streams[0].panels()}
@@ -47,25 +48,24 @@ def estimates(
 
 
 def track(
-    results: Any,
+    results: object,
     Y: Observations = None,
     *,
     states: States = (0, 1),
     probability: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Figure:
     """The path of two `states`, across and up, with ellipses that hold the position with this `probability`."""
-    results = _many(results, "mean", "a track")
-    found = _streams(results, Y, None)
+    found = _streams(many := _many(results, "mean", "a track"), Y, None)
     names = _chosen(found[0][0], states)
     if len(names) != 2:
         raise InvalidValueError(f"states must name two states, got {show(states)}")
     style.reach(probability)
     places = [list(found[0][0].states).index(name) for name in names]
-    joint = hasattr(results, "cov") and max(places) < results.cov.shape[1]
-    cov = results.cov[:, places][:, :, places] if joint else None
+    joint = hasattr(many, "cov") and max(places) < many.cov.shape[1]
+    cov = many.cov[:, places][:, :, places] if joint else None
     tracks = [track_of(it, names[0], names[1], None if cov is None else cov[own]) for it, own in found]
-    given, ax = ax, ax or style.new_figure(8, 7, True).subplots()
+    given, ax = ax, ax or style.new_figure(8, 7, True).add_subplot()
     draw_tracks(ax, tracks, probability)
     style.dress(ax, *names)
     if given is None:
@@ -74,38 +74,43 @@ def track(
 
 
 def regimes(
-    results: Any,
+    results: object,
     Y: Observations = None,
     *,
     times: Times = None,
-    names: Sequence[Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    names: Sequence[object] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """The probability of each discrete state, under the observations `Y` in the colour of the likeliest."""
-    results = _many(results, "probs", "regimes")
+    many = _many(results, "probs", "regimes")
     names = None if names is None else rows("names", names)
-    count = max(it.shape[1] for it in getattr(results, "marginals", None) or [results.probs])
+    count = max(it.shape[1] for it in getattr(many, "marginals", None) or [many.probs])
     if names is not None and len(names) != count:
         raise InvalidValueError(f"names must have one for each of {count} states, got {len(names)}")
-    streams = figures.longest([it for it, _ in _streams(results, Y, times)], figures.MOST_KEYS)
+    streams = _longest(many, Y, times)
     most = 1 if ax is not None else _most_rows(streams)
     return _show([(it, figures.regime_rows(it, names, most)) for it in streams], ax)
 
 
-def learning(results: Any, *, times: Times = None, ax: Any = None) -> Any:
+def learning(results: Any, *, times: Times = None, ax: Axes | None = None) -> Figure:
     """The log-likelihood over the iterations of a `Fit`, or log c along the results of an online learner."""
     if hasattr(results, "log_likelihoods"):
-        given, ax = ax, ax or style.new_figure(7, 4, True).subplots()
+        given, ax = ax, ax or style.new_figure(7, 4, True).add_subplot()
         name = "bound on the log-likelihood" if results.is_bound else "log-likelihood"
         series.draw_climb(ax, results.log_likelihoods, name)
         return _finish(ax, given)
-    streams = [it for it, _ in _streams(_many(results, "log_c", "a learning curve"), None, times)]
-    return _show([(it, figures.score_rows(it)) for it in figures.longest(streams, figures.MOST_KEYS)], ax)
+    streams = _longest(_many(results, "log_c", "a learning curve"), None, times)
+    return _show([(it, figures.score_rows(it)) for it in streams], ax)
 
 
 def forecast(
-    ahead: Any, Y: Observations = None, *, times: Times = None, probability: float = 0.95, ax: Any = None
-) -> Any:
+    ahead: Any,
+    Y: Observations = None,
+    *,
+    times: Times = None,
+    probability: float = 0.95,
+    ax: Axes | None = None,
+) -> Figure:
     """A forecast in its band, after the observations `Y` that led up to it.
 
     `times` has those of `Y`, which then go on at their usual spacing, or those of `Y` and of the forecast.
@@ -128,7 +133,7 @@ def forecast(
         raise InvalidValueError(f"times must have {count} or {total} entries, got {len(stream.x)}")
 
     def row(place: int, name: str) -> figures.Draw:
-        def draw(ax: Any) -> None:
+        def draw(ax: Axes) -> None:
             if count:
                 series.draw_dots(ax, stream.x[:count], past[:, place])
             if 0 < count <= 1000:
@@ -143,21 +148,25 @@ def forecast(
     return _show([(stream, [row(*it) for it in enumerate(names)])], ax)
 
 
-def check(results: Any, keys: Iterable[Hashable] | None = None, *, times: Times = None) -> Any:
+def check(results: object, keys: Iterable[Hashable] | None = None, *, times: Times = None) -> Figure:
     """The size and the autocorrelation of the innovations, under the verdict of `streamssm.check`."""
-    results = diagnostics.with_innovations(results)
-    found, stream = diagnostics.check(results, keys), _timed(times, results._labels, results.step)
-    _match("times", len(stream.x), len(results))
+    labels = (scored := diagnostics.with_innovations(results))._labels
+    found, stream = diagnostics.check(scored, keys), _timed(times, labels, scored.step)
+    _match("times", len(stream.x), len(scored))
     figure = style.new_figure(10, 6.5, True)
-    draw_check(figure, results, found, stream)
+    draw_check(figure, scored, found, stream, labels.column_names(len(found.bias)))
     return figure
+
+
+def _longest(results: Estimates | Stacked, Y: Observations, times: Times) -> list[Stream]:
+    return figures.longest([it for it, _ in _streams(results, Y, times)], figures.MOST_KEYS)
 
 
 def _most_rows(streams: list[Stream]) -> int:
     return figures.MOST_PANELS if len(streams) == 1 else 2
 
 
-def _show(blocks: list[tuple[Stream, list[figures.Draw]]], ax: Any) -> Any:
+def _show(blocks: list[tuple[Stream, list[figures.Draw]]], ax: Axes | None) -> Figure:
     if ax is None:
         return figures.lay_out(blocks, True)
     if len(blocks) > 1:
@@ -166,9 +175,9 @@ def _show(blocks: list[tuple[Stream, list[figures.Draw]]], ax: Any) -> Any:
     return _finish(ax, ax)
 
 
-def _finish(ax: Any, given: Any) -> Any:
+def _finish(ax: Axes, given: Axes | None) -> Figure:
     style.legend([ax], given is None)
-    return ax.get_figure()
+    return style.figure_of(ax)
 
 
 def _many(results: Any, field: str, purpose: str) -> Any:
@@ -190,9 +199,8 @@ def _chosen(stream: Stream, states: States) -> list[str]:
     known = list(stream.states)
     names = []
     for state in [states] if isinstance(states, str | int) else rows("states", states):
-        if state not in known and not (
-            isinstance(state, int | np.integer) and -len(known) <= state < len(known)
-        ):
+        placed = isinstance(state, int | np.integer) and -len(known) <= state < len(known)
+        if state not in known and not placed:
             raise InvalidValueError(f"there is no state {show(state)}; there are {show(known)}")
         names.append(state if isinstance(state, str) else known[state])
     if not names:
@@ -200,7 +208,7 @@ def _chosen(stream: Stream, states: States) -> list[str]:
     return names
 
 
-def _timed(times: Times, labels: Labels, steps: Any) -> Stream:
+def _timed(times: Times, labels: Labels, steps: Array) -> Stream:
     """A stream with nothing but its axis: `times`, or else an index of numbers or dates, or else the steps."""
     given = labels.index if times is None else listed(times)
     name, zone = getattr(given, "name", None), getattr(getattr(given, "dtype", None), "tz", None)
@@ -220,7 +228,7 @@ def _timed(times: Times, labels: Labels, steps: Any) -> Stream:
     return Stream(x, name, np.zeros(len(x), bool), zone=zone)
 
 
-def _observations(Y: Observations, results: Any) -> Floats | None:
+def _observations(Y: Observations, results: Any, labels: Labels) -> Floats | None:
     try:
         table = None if Y is None else as_table(floats("Y", listed(Y)))
     except InvalidValueError:
@@ -232,15 +240,16 @@ def _observations(Y: Observations, results: Any) -> Floats | None:
     if table.ndim != 2:
         raise InvalidValueError(f"Y must have a row for each step, got shape {table.shape}")
     # A fixed-lag smoother has results for only some of the rows.
-    if len(table) > len(results) and results._labels.keys is None and results.step.max() < len(table):
+    if len(table) > len(results) and labels.keys is None and results.step.max() < len(table):
         return table[results.step]
     _match("Y", len(table), len(results))
     return table
 
 
-def _streams(results: Any, Y: Observations, times: Times) -> list[tuple[Stream, Any]]:
+def _streams(results: Any, Y: Observations, times: Times) -> list[tuple[Stream, Integers | slice]]:
     """A stream for each key, and which rows it has."""
-    labels, table, own = results._labels, _observations(Y, results), labels_of(Y, None)
+    labels, own = results._labels, labels_of(Y, None)
+    table = _observations(Y, results, labels)
     if labels.index is None and own.index is not None and len(own.index) == len(results):
         labels = labels._replace(index=own.index)
     labels = labels._replace(columns=labels.columns or own.columns)
@@ -250,23 +259,17 @@ def _streams(results: Any, Y: Observations, times: Times) -> list[tuple[Stream, 
     moments: dict[str, tuple[Floats, Floats]] = {}
     if hasattr(results, "mean"):
         mean = as_table(results.mean)
-        sd = (
-            results.sd
-            if hasattr(results, "sd")
-            else deviations_of(getattr(results, "cov", np.nan * mean[:, 0]))
-        )
+        sd = getattr(results, "sd", None)
+        sd = deviations_of(getattr(results, "cov", np.nan * mean[:, 0])) if sd is None else sd
         names = state_fields(labels.state_names(), mean.shape[1], ())
-        moments = dict(
-            zip(names, zip(mean.T, np.broadcast_to(as_table(sd), mean.shape).T, strict=True), strict=True)
-        )
-    places: dict[Any, list[int]] = {}
+        pairs = zip(mean.T, np.broadcast_to(as_table(sd), mean.shape).T, strict=True)
+        moments = dict(zip(names, pairs, strict=True))
+    places: dict[Hashable, list[int]] = {}
     for row, key in enumerate(labels.keys or ()):
         places.setdefault(key, []).append(row)
     outlier, probs, log_c = (getattr(results, name, None) for name in ("outlier", "probs", "log_c"))
     chains = getattr(results, "marginals", [])
-    groups: list[tuple[Any, Any]] = [(key, np.array(it)) for key, it in places.items()] or [
-        (None, slice(None))
-    ]
+    groups: dict[Hashable, Integers | slice] = {key: np.array(it) for key, it in places.items()}
     return [
         (
             Stream(
@@ -283,5 +286,5 @@ def _streams(results: Any, Y: Observations, times: Times) -> list[tuple[Stream, 
             ),
             part,
         )
-        for key, part in groups
+        for key, part in (groups or {None: slice(None)}).items()
     ]

@@ -1,11 +1,11 @@
 """Drawing along time: estimates in their bands, regime probabilities and learning curves."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from .._types import Floats
+from .._types import Array, Floats
 from . import style
 from .stream import Panel, Stream
 from .style import named
@@ -13,7 +13,7 @@ from .style import named
 _MOST_DOTS = 20_000
 
 
-def draw_panel(ax: Any, stream: Stream, panel: Panel, probability: float) -> None:
+def draw_panel(ax: Axes, stream: Stream, panel: Panel, probability: float) -> None:
     """The scale is set by the estimate and the absorbed values. Outliers far beyond it go on its edge."""
     shown: list[Floats] = [np.empty(0)]
     values = None if panel.column is None else stream.observed[panel.column]
@@ -25,9 +25,8 @@ def draw_panel(ax: Any, stream: Stream, panel: Panel, probability: float) -> Non
         parts, logarithmic = [mean, mean - half, mean + half], panel.state == f"log_{panel.column}"
         if logarithmic:
             parts = [np.exp(it.clip(max=700)) for it in parts]
-        name = (
-            "estimate" if logarithmic or panel.column in (None, panel.state) else f"estimate of {panel.state}"
-        )
+        own = logarithmic or panel.column in (None, panel.state)
+        name = "estimate" if own else f"estimate of {panel.state}"
         draw_band(ax, stream.x, parts[0], parts[1], parts[2], style.ESTIMATE, name, probability)
         # The first few estimates may be vague enough to dwarf all the rest.
         sure = ~(half > 5 * _upper_decile(half))
@@ -46,7 +45,9 @@ def _upper_decile(values: Floats) -> float:
     return float(np.quantile(finite, 0.9)) if len(finite) else np.inf
 
 
-def draw_dots(ax: Any, x: Any, values: Floats, colour: str = style.OBSERVED, name: Any = "observed") -> None:
+def draw_dots(
+    ax: Axes, x: Array, values: Floats, colour: str = style.OBSERVED, name: str | None = "observed"
+) -> None:
     present = np.flatnonzero(np.isfinite(values))
     kept = present[style.extremes(values[present], _MOST_DOTS)]
     marks = ax.plot(x[kept], values[kept], color=colour, zorder=2.1, **style.dots(len(kept)))
@@ -56,7 +57,7 @@ def draw_dots(ax: Any, x: Any, values: Floats, colour: str = style.OBSERVED, nam
 
 
 def draw_band(
-    ax: Any, x: Any, mean: Floats, lower: Floats, upper: Floats, colour: str, name: str, probability: float
+    ax: Axes, x: Array, mean: Floats, lower: Floats, upper: Floats, colour: str, name: str, probability: float
 ) -> None:
     starts, kept = style.buckets(len(x)), style.extremes(mean)
     if not len(starts):
@@ -69,26 +70,19 @@ def draw_band(
         named(band, f"{style.percent(probability)} interval")
 
 
-def _draw_outliers(ax: Any, x: Any, values: Floats, limits: tuple[float, float]) -> None:
+def _draw_outliers(ax: Axes, x: Array, values: Floats, limits: tuple[float, float]) -> None:
     low, high = limits
     groups = {"x": (values >= low) & (values <= high), "^": values > high, "v": values < low}
     for marker, here in groups.items():
         kept = np.flatnonzero(here)[style.extremes(values[here], 2000)]
         if len(kept):
             size = 6 if len(values) <= 100 else 4
-            marks = ax.plot(
-                x[kept],
-                values[kept].clip(low, high),
-                marker,
-                color=style.OUTLIER,
-                ms=size,
-                clip_on=False,
-                zorder=3,
-            )
+            shown = values[kept].clip(low, high)
+            marks = ax.plot(x[kept], shown, marker, color=style.OUTLIER, ms=size, clip_on=False, zorder=3)
             named(marks, "outlier" if marker == "x" else "outlier, off the scale")
 
 
-def draw_probabilities(ax: Any, x: Any, probs: Floats, names: Sequence[Any] | None, label: str) -> None:
+def draw_probabilities(ax: Axes, x: Array, probs: Floats, names: Sequence[object] | None, label: str) -> None:
     """Stacked, or as an image when there are more states than colours."""
     starts, count = style.buckets(len(x)), probs.shape[1]
     probs = np.add.reduceat(probs, starts) / np.diff([*starts, len(x)])[:, None]
@@ -96,8 +90,8 @@ def draw_probabilities(ax: Any, x: Any, probs: Floats, names: Sequence[Any] | No
     if count > len(style.COLOURS):
         image = ax.pcolormesh(edges, np.arange(count + 1) - 0.5, probs.T, cmap="Blues", vmin=0, vmax=1)
         image.set_rasterized(True)
-        ax.get_figure().colorbar(image, ax=ax, label="probability", pad=0.01, aspect=12)
-        ax.yaxis.get_major_locator().set_params(integer=True)
+        ax.figure.colorbar(image, ax=ax, label="probability", pad=0.01, aspect=12)
+        ax.locator_params("y", integer=True)
         style.dress(ax, y="state")
         return
     tops = np.vstack([probs, probs[-1:]]).cumsum(axis=1)
@@ -111,13 +105,13 @@ def draw_probabilities(ax: Any, x: Any, probs: Floats, names: Sequence[Any] | No
     style.dress(ax, y=label)
 
 
-def _edges(x: Any) -> Any:
+def _edges(x: Array) -> Array:
     """Halfway between neighbours."""
     halves = np.diff(x) / 2 if len(x) > 1 else np.array([500_000], "m8[us]") if x.dtype.kind == "M" else [0.5]
     return np.concatenate([x[:1] - halves[0], x[:-1] + halves[: len(x) - 1], x[-1:] + halves[-1]])
 
 
-def draw_by_state(ax: Any, stream: Stream, column: str) -> None:
+def draw_by_state(ax: Axes, stream: Stream, column: str) -> None:
     """Observations in the colour of the likeliest state."""
     values = stream.observed[column]
     if stream.probs is None or stream.probs.shape[1] > len(style.COLOURS):
@@ -128,18 +122,14 @@ def draw_by_state(ax: Any, stream: Stream, column: str) -> None:
             ax.plot(stream.x, values, color=style.EXPECTED, linewidth=0.6, alpha=0.6)
         for state in range(stream.probs.shape[1]):
             here = kept[states[kept] == state]
-            ax.plot(
-                stream.x[here],
-                values[here],
-                color=style.COLOURS[state],
-                **style.dots(len(kept) // 2) | {"alpha": 0.9},
-            )
+            dots = ax.plot(stream.x[here], values[here], c=style.COLOURS[state], **style.dots(len(kept) // 2))
+            dots[0].set_alpha(0.9)
     if (limits := style.span([values])) is not None:
         _draw_outliers(ax, stream.x[stream.outlier], values[stream.outlier], limits)
     style.dress(ax, y=column)
 
 
-def draw_scores(ax: Any, stream: Stream) -> None:
+def draw_scores(ax: Axes, stream: Stream) -> None:
     """A running mean of log c, which rises as a learner's predictions improve."""
     assert stream.log_c is not None
     scores = np.where(stream.outlier | (stream.log_c == 0), np.nan, stream.log_c)
@@ -155,7 +145,7 @@ def draw_scores(ax: Any, stream: Stream) -> None:
     style.dress(ax, y="log c")
 
 
-def draw_climb(ax: Any, values: Floats, name: str) -> None:
+def draw_climb(ax: Axes, values: Floats, name: str) -> None:
     ax.plot(values, ".-" if len(values) <= 60 else "-", color=style.ESTIMATE)
     style.time_axis(ax, np.arange(len(values)), "iteration")
     style.dress(ax, y=name)

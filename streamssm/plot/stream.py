@@ -1,11 +1,13 @@
 """One key's results as plain columns, whether they came from a filter or from a file."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Booleans, Floats
+from .._types import Array, Booleans, Floats
 
 
 class Panel(NamedTuple):
@@ -19,18 +21,16 @@ class Panel(NamedTuple):
 class Stream:
     """`x` holds numbers or datetime64, and each of `states` a mean and a standard deviation."""
 
-    x: Any
+    x: Array
     x_name: str | None
     outlier: Booleans
     observed: dict[str, Floats] = field(default_factory=dict)
     states: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
     probs: Floats | None = None
     log_c: Floats | None = None
-    key: Any = None
-    zone: Any = None
-    chains: list[Floats] = field(
-        default_factory=list
-    )  # the marginals of a factorial model, in place of `probs`
+    key: Hashable = None
+    zone: tzinfo | None = None
+    chains: list[Floats] = field(default_factory=list)  # a factorial model's marginals, in place of `probs`
 
     def __post_init__(self) -> None:
         """A seasonal is the sum of its harmonics. Without their covariances it has no band."""
@@ -52,9 +52,7 @@ class Stream:
     def known(self, state: str) -> Floats:
         """The mean, without the placeholders that stand beside an infinite variance."""
         mean, sd = self.states[state]
-        return (
-            np.where(np.isfinite(sd), mean, np.nan) if np.isfinite(sd).any() or np.isinf(sd).any() else mean
-        )
+        return mean if np.isnan(sd).all() else np.where(np.isfinite(sd), mean, np.nan)
 
     def panels(self) -> list[Panel]:
         """Each column with the state that is named after it, or else one that follows it, then the other states."""

@@ -1,15 +1,19 @@
 """What all the pictures share: colours, figures, text, axes and thinning."""
 
 from collections.abc import Iterable, Sequence
+from datetime import tzinfo
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from matplotlib import dates, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._arguments import fraction
-from .._types import Floats, Integers
+from .._types import Array, Floats, Integers
 
 ESTIMATE, OBSERVED, OUTLIER, AHEAD, EXPECTED = "#0b63b0", "#4a4a4a", "#d1351b", "#d97a00", "#8c8c8c"
 # These stay apart for the colour-blind.
@@ -19,7 +23,7 @@ _LONGEST_TEXT = 60
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_figure(width: float, height: float, managed: bool) -> Any:
+def new_figure(width: float, height: float, managed: bool) -> Figure:
     """A `managed` figure is known to pyplot, and so appears in a notebook or a window."""
     if not managed:
         return Figure((width, height), layout="constrained")
@@ -34,7 +38,7 @@ def text(value: object) -> str:
     return spelled if len(spelled) <= _LONGEST_TEXT else f"{spelled[:40]}…{spelled[-15:]}"
 
 
-def dress(ax: Any, x: object = None, y: object = None, title: object = None) -> None:
+def dress(ax: Axes, x: object = None, y: object = None, title: object = None) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#000000", alpha=0.07)
     ax.set_axisbelow(True)
@@ -54,13 +58,13 @@ def _wrapped(label: str) -> str:
     return f"{label[:middle].rstrip()}\n{label[middle:]}"
 
 
-def headline(figure: Any, words: str, size: str = "large") -> None:
+def headline(figure: Figure, words: str, size: str = "large") -> None:
     figure.suptitle(words, x=0.01, ha="left", fontsize=size, **_PLAIN)
 
 
-def legend(axes: Sequence[Any], own: bool) -> None:
+def legend(axes: Sequence[Axes], own: bool) -> None:
     """One legend for all the axes: under a figure that is our `own`, and otherwise inside the first."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for ax in axes:
         for artist in ax.get_children():
             # An artist's label would be dropped if it began with an underscore.
@@ -68,24 +72,28 @@ def legend(axes: Sequence[Any], own: bool) -> None:
                 entries.setdefault(name, artist)
     if not entries:
         return
-    place = {"loc": "outside lower center", "ncols": min(len(entries), 6), "frameon": False} if own else {}
-    home = axes[0].get_figure() if own else axes[0]
-    box = home.legend(list(entries.values()), list(entries), fontsize="small", **place)
+    place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(entries), 6), "frameon": False}
+    home = axes[0].figure if own else axes[0]
+    box = home.legend(list(entries.values()), list(entries), fontsize="small", **place if own else {})
     for label in box.get_texts():
         label.set(**_PLAIN)
     for handle in box.legend_handles:
-        if hasattr(handle, "get_marker") and handle.get_marker() == ".":
+        if isinstance(handle, Line2D) and handle.get_marker() == ".":
             handle.set(markersize=6, alpha=0.8)
 
 
-def named(artist: Any, name: object) -> Any:
+def figure_of(ax: Axes) -> Figure:
+    return ax.figure.figure
+
+
+def named(artist: Artist | Sequence[Artist], name: object) -> Artist:
     """Enter an artist, or the first of a list of them, in the legend."""
-    first = artist[0] if isinstance(artist, list) else artist
-    first.legend_text = text(name)
+    first = artist if isinstance(artist, Artist) else artist[0]
+    first.legend_text = text(name)  # type: ignore[attr-defined]
     return first
 
 
-def time_axis(ax: Any, x: Any, name: str | None, zone: Any = None) -> None:
+def time_axis(ax: Axes, x: Array, name: str | None, zone: tzinfo | None = None) -> None:
     if x.dtype.kind == "M":
         locator = dates.AutoDateLocator(zone, minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_locator(locator)

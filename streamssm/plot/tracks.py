@@ -1,11 +1,12 @@
 """Drawing in the plane: tracks, and the ellipses of their uncertainty."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from .._arguments import fraction
@@ -22,7 +23,7 @@ _MOST_NAMED = len(style.COLOURS)
 class Track(NamedTuple):
     """`mean` and `observed` have shape (T, 2), across and then up, and `cov` has shape (T, 2, 2)."""
 
-    key: Any
+    key: Hashable
     mean: Floats
     cov: Floats
     observed: Floats
@@ -41,7 +42,7 @@ def track_of(stream: Stream, across: str, up: str, cov: Floats | None = None) ->
     return Track(stream.key, mean, cov, observed, stream.outlier)
 
 
-def draw_tracks(ax: Any, tracks: Sequence[Track], probability: float, globe: bool = False) -> None:
+def draw_tracks(ax: Axes, tracks: Sequence[Track], probability: float, globe: bool = False) -> None:
     """On the `globe`, positions are longitude and latitude, and covariances are in metres."""
     squeeze = 1.0
     if globe:
@@ -61,18 +62,15 @@ def draw_tracks(ax: Any, tracks: Sequence[Track], probability: float, globe: boo
         named(marks, "observed").set_rasterized(len(thinned) > 5000)
     if few:
         for track, path, colour in zip(tracks, paths, colours, strict=True):
-            named(
-                ax.plot(*path.T, color=colour, linewidth=1.4), "estimate" if track.key is None else track.key
-            )
+            named(ax.plot(*path.T, color=colour, lw=1.4), "estimate" if track.key is None else track.key)
     else:
         ax.add_collection(LineCollection(paths, colors=colours, linewidths=1.1))
         named(ax.plot([], [], color=colours[0]), f"estimates of {len(tracks):,} keys")
     ends = [(path[-1], colour) for path, colour in zip(paths, colours, strict=True) if len(path)]
     if ends:
         places, tints = zip(*ends, strict=True)
-        ax.scatter(
-            *np.transpose(places), s=30 if few else 14, c=list(tints), edgecolors="white", lw=0.6, zorder=3
-        )
+        x, y = np.transpose(places)
+        ax.scatter(x, y, s=30 if few else 14, c=list(tints), edgecolors="white", lw=0.6, zorder=3)
         named(ax.plot([], [], "o", color=colours[0], markersize=5), "latest")
     wild = np.concatenate([it.observed[it.outlier] for it in tracks])
     shown = np.concatenate([*paths, absorbed])
@@ -93,11 +91,11 @@ def draw_tracks(ax: Any, tracks: Sequence[Track], probability: float, globe: boo
     _draw_outliers(ax, wild[np.isfinite(wild).all(axis=1)], box)
 
 
-def fit_height(ax: Any) -> None:
+def fit_height(ax: Axes) -> None:
     """Give a figure that has only this map the shape of the map, within reason."""
-    figure, (width, height) = ax.get_figure(), ax.dataLim.size
-    if 0 < width < math.inf and ax.get_aspect() != "auto":
-        shape = np.clip(height * ax.get_aspect() / width, 0.4, 0.9)
+    figure, (width, height) = style.figure_of(ax), ax.dataLim.size
+    if 0 < width < math.inf and (aspect := ax.get_aspect()) != "auto":
+        shape = np.clip(height * aspect / width, 0.4, 0.9)
         figure.set_figheight(0.9 * figure.get_figwidth() * shape + 0.9)
 
 
@@ -123,7 +121,7 @@ def _in_degrees(tracks: Sequence[Track]) -> tuple[list[Track], float]:
 
 
 def _draw_ellipses(
-    ax: Any, tracks: Sequence[Track], colours: list[str], probability: float, extent: float, squeeze: float
+    ax: Axes, tracks: Sequence[Track], colours: list[str], probability: float, extent: float, squeeze: float
 ) -> None:
     """They are spaced along each track, and enlarged by a stated factor if they would be too small to see."""
     radius = math.sqrt(-2 * math.log1p(-fraction("probability", probability)))
@@ -147,8 +145,8 @@ def _draw_ellipses(
     shapes = np.array(centres)[:, None] + factor * np.array(outlines)
     ax.add_collection(PolyCollection(shapes, facecolors=tints, edgecolors=tints, alpha=0.22), autolim=False)
     ax.update_datalim(shapes[np.abs(outlines).max(axis=(1, 2)) <= 3 * typical / squeeze].reshape(-1, 2))
-    key = named(ax.fill([], [], color=colours[0], alpha=0.22), f"{style.percent(probability)} ellipse")
-    key.legend_text += f", drawn {factor:,.0f} times as large" * (factor > 1)
+    enlarged = f", drawn {factor:,.0f} times as large" * (factor > 1)
+    named(ax.fill([], [], color=colours[0], alpha=0.22), f"{style.percent(probability)} ellipse{enlarged}")
 
 
 def _spaced(points: Floats, spacing: float) -> list[int]:
@@ -165,14 +163,18 @@ def _round_down(value: float) -> float:
     return max(it * power for it in (1, 2, 5) if it * power <= value * 1.000001)
 
 
-def _draw_outliers(ax: Any, points: Floats, box: Floats) -> None:
+def _draw_outliers(ax: Axes, points: Floats, box: Floats) -> None:
     inside = ((points >= box[0]) & (points <= box[1])).all(axis=1)
-    marks = {"scalex": False, "scaley": False, "color": style.OUTLIER, "zorder": 4, "linestyle": ""}
+    marks: dict[str, Any] = {
+        "scalex": False,
+        "scaley": False,
+        "color": style.OUTLIER,
+        "zorder": 4,
+        "linestyle": "",
+    }
     if inside.any():
-        named(
-            ax.plot(*points[inside][:5000].T, marker="x", ms=6 if inside.sum() < 50 else 3, mew=0.8, **marks),
-            "outlier",
-        )
+        size = 6 if inside.sum() < 50 else 3
+        named(ax.plot(*points[inside][:5000].T, marker="x", ms=size, mew=0.8, **marks), "outlier")
     # One that is off the map goes on its edge, and points the way.
     for offset in (points[~inside][:50] - box.mean(axis=0)) / (box[1] - box[0]):
         side = int(np.abs(offset).argmax())
