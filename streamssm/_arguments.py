@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Floats, Numbers, Seed, Times
+from ._types import Floats, Numbers, Observations, Seed, Times
 from .errors import InvalidValueError
 
 _BRIEF = reprlib.Repr()
@@ -59,11 +59,11 @@ def floats(name: str, value: Numbers) -> Floats:
         raise InvalidValueError(f"{name} must be real numbers, got {show(value)}") from None
 
 
-def _unmasked(value: Any) -> Any:
+def _unmasked(value: Numbers) -> Numbers:
     return value.filled(0) if value.dtype.kind == "O" else np.ma.getdata(value)
 
 
-def _holds_masked(items: list[Any] | tuple[Any, ...]) -> bool:
+def _holds_masked(items: Collection[object]) -> bool:
     """numpy would drop the masks of masked arrays in a list."""
     return any(
         isinstance(item, np.ma.MaskedArray) or (isinstance(item, list | tuple) and _holds_masked(item))
@@ -71,7 +71,7 @@ def _holds_masked(items: list[Any] | tuple[Any, ...]) -> bool:
     )
 
 
-def _number(entry: Any) -> float:
+def _number(entry: Numbers) -> float:
     if is_missing(entry):
         return math.nan
     if isinstance(entry, str | bytes | complex | np.ndarray):
@@ -79,7 +79,7 @@ def _number(entry: Any) -> float:
     return float(entry)
 
 
-def _ragged(name: str, rows: Any) -> Floats:
+def _ragged(name: str, rows: Collection[Numbers]) -> Floats:
     """Rows of one shape, of which any may be a lone missing value."""
     read = [None if is_missing(row) else floats(name, row) for row in rows]
     shape = next((row.shape for row in read if row is not None), ())
@@ -117,7 +117,7 @@ def listed(value: Any) -> Any:
     return list(value) if hasattr(value, "__next__") else value
 
 
-def rows(name: str, value: Any) -> list[Any]:
+def rows(name: str, value: Observations) -> list[Observations]:
     """The observations of a stream, one for each step, whatever they are."""
     if hasattr(value, "columns") and hasattr(value, "to_numpy"):
         value = value.to_numpy()
@@ -127,7 +127,7 @@ def rows(name: str, value: Any) -> list[Any]:
         raise InvalidValueError(f"{name} must have an entry for each step, got {show(value)}") from None
 
 
-def seconds(name: str, value: Any) -> Floats:
+def seconds(name: str, value: Times) -> Floats:
     """Numbers as they are, and clock times and durations in seconds. A time with no zone counts as UTC."""
     if hasattr(value, "timestamp") or hasattr(value, "total_seconds"):
         return np.array(_clock_seconds(value))
@@ -146,7 +146,7 @@ def seconds(name: str, value: Any) -> Floats:
     return floats(name, value)
 
 
-def _clock_seconds(value: Any) -> Any:
+def _clock_seconds(value: Any) -> Numbers:
     if is_missing(value):
         return math.nan
     if hasattr(value, "timestamp"):
@@ -163,7 +163,7 @@ def interval(dt: Times) -> float:
     return float(value)
 
 
-def duration(name: str, value: Any) -> float:
+def duration(name: str, value: Times) -> float:
     length = seconds(name, value)
     if length.ndim or not length > 0:
         raise InvalidValueError(f"{name} must be a positive length of time, got {show(value)}")

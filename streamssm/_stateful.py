@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 from ._exports import is_ours
 
 State: TypeAlias = dict[str, Any]
-CLASSES: dict[str, Any] = {}  # of those that have been imported
+CLASSES: dict[str, type["Stateful"]] = {}  # of those that have been imported
 
 
 class Stateful:
@@ -15,7 +15,7 @@ class Stateful:
     A checkpoint holds the name of the class and its state, so a change to either needs a migration.
     """
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if is_ours(cls):
             if CLASSES.get(cls.__name__, cls).__module__ != cls.__module__:

@@ -4,10 +4,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.floating[Any]]]
-Integers: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.intp]]
-Booleans: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.bool_]]
-Array: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[Any]]
+Shape: TypeAlias = tuple[Any, ...]
+Floats: TypeAlias = np.ndarray[Shape, np.dtype[np.floating]]
+Integers: TypeAlias = np.ndarray[Shape, np.dtype[np.intp]]
+Booleans: TypeAlias = np.ndarray[Shape, np.dtype[np.bool_]]
+Array: TypeAlias = np.ndarray[Shape, np.dtype[Any]]
 
 # Numbers in any common container: scalars, lists, tuples, arrays, masked arrays, pandas objects.
 # `None` may stand among them, which rules out numpy's own ArrayLike.

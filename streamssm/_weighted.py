@@ -1,7 +1,5 @@
 """Summaries of weighted samples."""
 
-from typing import Any
-
 import numpy as np
 
 from ._arguments import floats, show
@@ -24,7 +22,7 @@ def quantiles(values: Array, weights: Floats, q: Numbers) -> Floats:
     return found
 
 
-def expectation(values: Any, weights: Floats) -> Any:
+def expectation(values: Numbers, weights: Floats) -> Floats:
     """What has no weight does not count, even if it is not finite."""
     array = floats("the function's values", values)
     if array.shape[:1] != weights.shape:

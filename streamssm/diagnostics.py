@@ -4,15 +4,15 @@ import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ._arguments import rows, show, whole
-from ._kernels.core import HEADER_SIZE, record_of, sizes_of
+from ._kernels.core import HEADER_SIZE, Estimate, record_of, sizes_of
 from ._kernels.statistics import BIN_WIDTH, InnovationSums
 from ._stateful import State, Stateful
-from ._types import Floats
+from ._types import Booleans, Floats
 from .errors import InvalidValueError
 from .filters.predictions import Predictions
 from .filters.results import GaussianEstimates, Stacked, records_of, stack
@@ -69,7 +69,7 @@ class Check:
         return f"<Check of {self.count:,} innovations, size={self.size:.3g}: {self.verdict}>"
 
 
-def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = LAGS) -> Check:
+def check(results: object, keys: Iterable[Hashable] | None = None, *, lags: int = LAGS) -> Check:
     """Check the model behind the Gaussian `results` of a filter, smoother, learner or bank.
 
     Autocorrelation is taken within each of the `keys`, one for each result. A bank's results know theirs.
@@ -81,7 +81,8 @@ def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = L
     (True, False)
     """
     results = with_innovations(results)
-    names = results._labels.keys if keys is None else rows("keys", keys)
+    labels = results._labels
+    names = labels.keys if keys is None else rows("keys", keys)
     if names is not None and len(names) != len(results):
         raise InvalidValueError(
             f"keys must have an entry for each of {len(results)} results, got {len(names)}"
@@ -91,13 +92,13 @@ def check(results: Any, keys: Iterable[Hashable] | None = None, *, lags: int = L
         tally.add(records_of(results), _innovation_start(results), names, False)
     except TypeError:
         raise InvalidValueError(f"keys must be hashable, got {show(names)}") from None
-    return _judge(tally, results._labels.columns, isinstance(results, Predictions))
+    return _judge(tally, labels.columns, isinstance(results, Predictions))
 
 
-def with_innovations(results: Any) -> Scored:
+def with_innovations(results: object) -> Scored:
     """Many Gaussian results as one, from that or from a list of single ones."""
     if isinstance(results, list | tuple):
-        if len({(len(record_of(it)), sizes_of(it)) for it in results if hasattr(it, "_record")}) > 1:
+        if len({(len(record_of(it)), sizes_of(it)) for it in results if isinstance(it, Estimate)}) > 1:
             raise InvalidValueError("results must all be of one filter and one sensor; check each on its own")
         results = stack([it for it in results if it is not None])
     if not isinstance(results, Scored):
@@ -109,7 +110,8 @@ def with_innovations(results: Any) -> Scored:
 
 
 def _innovation_start(results: Scored) -> int:
-    return HEADER_SIZE + results._n * (results._n + 1 + isinstance(results, GaussianEstimates))
+    n = results._n
+    return HEADER_SIZE + n * (n + 1 + isinstance(results, GaussianEstimates))
 
 
 class InnovationMonitor(Stateful):
@@ -122,7 +124,7 @@ class InnovationMonitor(Stateful):
         self._tally: InnovationSums | None = None
         self._autoregressive = False
 
-    def add(self, results: Any, keys: list[Any] | None) -> None:
+    def add(self, results: object, keys: list[Hashable] | None) -> None:
         """Take in the next results, with the key of each. Those that have no innovations are passed over."""
         if isinstance(results, Scored):
             if self._tally is None:
@@ -223,7 +225,7 @@ def _bias(bias: Floats, subjects: list[str]) -> str | None:
 
 
 def _pattern(
-    correlations: Floats, beyond_chance: Any, subjects: list[str], autoregressive: bool
+    correlations: Floats, beyond_chance: Booleans, subjects: list[str], autoregressive: bool
 ) -> str | None:
     real = np.where(beyond_chance, correlations, 0)
     worst = int((real**2).sum(axis=0).argmax())

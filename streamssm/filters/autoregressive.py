@@ -1,12 +1,12 @@
 """The filter of a Gaussian autoregression."""
 
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
 from .._arguments import inputs, intervals, show, whole
 from .._kernels.autoregression import Prediction, Predictor
-from .._kernels.core import Engine
+from .._kernels.core import Estimate
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..models.autoregressive import Autoregressive
@@ -23,8 +23,7 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
 
     def __init__(self, model: Autoregressive, impossible: str) -> None:
         self._model, self._lenient = model, False
-        engine: Any = self._build_engine({})
-        super().__init__(model, engine.blank_state(), impossible)
+        super().__init__(model, self._build_engine({}).blank_state(), impossible)
 
     def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Predictions:
         ys = self._encode_many(Y)
@@ -36,7 +35,7 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
         ahead = self._through(whole("steps", steps), None, dt, u)[0]
         return GaussianForecast(ahead.mean, ahead.cov, ahead.mean.copy(), ahead.cov.copy())
 
-    def _through(self, count: int, ys: Floats | None, dt: Times, u: Numbers) -> tuple[Predictions, Any]:
+    def _through(self, count: int, ys: Floats | None, dt: Times, u: Numbers) -> tuple[Predictions, Estimate]:
         engine, last, dts = self._engine, self._last, intervals(dt, count)
         inputs(u, count, 0)
         kept = np.empty((count, Predictions._least_size(engine.n, engine.n)))
@@ -58,8 +57,11 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
             kept[here], last = records[:, : kept.shape[1]], engine.estimate(records[-1])
         return Predictions(kept, engine.n, engine.n), last
 
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Predictor:
+        return Predictor(self._model._slopes, self._model.intercept, self._model.noise_cov, self._lenient)
+
     @property
-    def _window(self) -> Any:
+    def _window(self) -> NoReturn:
         raise AttributeError("there is no hidden state to smooth")
 
 
@@ -80,6 +82,3 @@ class AutoregressiveFilter(LinearPredictor):
                 f"model must be Autoregressive for an AutoregressiveFilter, got {show(model)}"
             )
         super().__init__(model, impossible)
-
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
-        return Predictor(self._model._slopes, self._model.intercept, self._model.noise_cov, self._lenient)

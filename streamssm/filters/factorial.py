@@ -1,14 +1,13 @@
 """The filter of a factorial hidden Markov model."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._arguments import show
 from .._kernels.core import HEADER_SIZE, Backward, Engine
 from .._kernels.hmm_smoothing import FactorialBackward, FactorialEstimate, FactorialForward, marginals
-from .._types import Array, Floats, Integers
+from .._types import Array, Floats, Integers, Numbers
 from ..errors import InvalidValueError
 from ..models.factorial import FactorialHMM
 from .hmm import DiscreteFilter
@@ -58,8 +57,8 @@ class FactorialFilter(DiscreteFilter[FactorialHMM, FactorialEstimate, FactorialE
             raise InvalidValueError(f"model must be a FactorialHMM for a FactorialFilter, got {show(model)}")
         super().__init__(model, np.concatenate([model._first_belief, model.chain_sizes]), impossible)
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
-        return FactorialForward(self._model._chain(), self._model.emission._density(), self._lenient)
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
+        return FactorialForward(self._model._chain(), self._density(), self._lenient)
 
     def _backward(self) -> Backward:
         return FactorialBackward(self._model._chain())

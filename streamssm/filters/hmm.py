@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arguments import inputs, intervals, listed, show
 from .._kernels.core import FIELDS, HEADER_SIZE, Backward, Engine, record_of
-from .._kernels.hmm import DiscreteEstimate, Forward, MatrixBackward
+from .._kernels.hmm import Density, DiscreteEstimate, Forward, MatrixBackward
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..models.emissions.regression import Conditional
@@ -33,14 +33,17 @@ class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
         us = np.zeros((steps, model.n_inputs)) if us is None else us
         if not emission.order:
             return MixtureForecast(probs, regression_ahead(emission, us))
-        now: Any = self._last
+        now = self._last
         row = record_of(now)[HEADER_SIZE + model.n_states : self._engine.state_size]
         return MixtureForecast(
             probs, autoregression_ahead(model, emission, now.probs, row, intervals(dt, steps), us)
         )
 
+    def _density(self) -> Density:
+        return self._model.emission._density()
+
     @staticmethod
-    def _with_memory(model: Any, belief: Floats) -> Floats:
+    def _with_memory(model: DiscreteT, belief: Floats) -> Floats:
         """The belief before the first step, followed by the emission's row if it has one."""
         if not isinstance(emission := model.emission, Conditional):
             return belief
@@ -56,7 +59,7 @@ class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
 
     def _log_densities(self, ys: Floats, records: Floats) -> Floats:
         """What each step of these records weighed the states by."""
-        densities = self._model.emission._density().log_likelihoods(self._emitted(ys, records))
+        densities = self._density().log_likelihoods(self._emitted(ys, records))
         densities[records[:, FIELDS["outlier"]] != 0] = 0
         return densities
 
@@ -91,16 +94,17 @@ class HMMFilter(DiscreteFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
             raise InvalidValueError(f"model must be an HMM for an HMMFilter, got {show(model)}")
         super().__init__(model, self._with_memory(model, model.initial), impossible)
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
         model = self._model.replace(**matrices) if matrices else self._model
-        return Forward(model._chain(), model.emission._density(), self._lenient)
+        return Forward(model._chain(), self._density(), self._lenient)
 
     def _backward(self) -> Backward:
         return MatrixBackward(self._engine.n)
 
     def _link_briefly(self) -> Forward:
         """From now on, records carry the links that suit a pass over a whole sequence."""
-        full: Any = self._engine
+        full = self._engine
+        assert isinstance(full, Forward)
         self._engine = engine = Forward(full.chain, full.density, self._lenient, True)
         self._linked = True
         return engine

@@ -81,7 +81,7 @@ class Estimates:
     def __getitem__(self, index: slice) -> Self: ...
     @overload
     def __getitem__(self, index: int) -> Any: ...
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice) -> Any:
         records = np.ascontiguousarray(self._records[index])
         if records.ndim == 1:
             return self._single(records, self._n, self._m)
@@ -158,7 +158,7 @@ def many_like(estimate: Estimate, records: Floats) -> Any:
 class Stacked:
     """The results of any filter's steps. An attribute is that of each result, stacked in an array."""
 
-    def __init__(self, results: Sequence[Any], labels: Labels | None = None) -> None:
+    def __init__(self, results: Sequence[object], labels: Labels | None = None) -> None:
         self._results, self._labels = results, labels or Labels()
 
     def to_pandas(self) -> Any:
@@ -170,7 +170,7 @@ class Stacked:
             fields["sd"] = deviations_of(self.cov)
         return results_frame(fields, self._labels)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
             raise AttributeError(name)
         return np.array([getattr(result, name) for result in self._results])
@@ -178,9 +178,10 @@ class Stacked:
     def __len__(self) -> int:
         return len(self._results)
 
-    def __getitem__(self, index: Any) -> Any:
-        part = self._results[index]
-        return Stacked(part, self._labels.select(index)) if isinstance(index, slice) else part
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return Stacked(self._results[index], self._labels.select(index))
+        return self._results[index]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._results)

@@ -1,6 +1,6 @@
 """The verbs of a filter that is written in Python, has no input, and is its own model."""
 
-from typing import Any, ClassVar, Generic, Self
+from typing import Generic, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _STEP, _LOG_C, _TOTAL, _OUTLIER = (FIELDS[name] for name in ("step", "log_c", "l
 class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
     """A subclass reads an observation as a value, which is None if missing, and takes steps with those."""
 
-    _RESULT: ClassVar[Any]
+    _RESULT: type[OneT]
     _continuous = False
     n_observed = 1
     n_inputs = 0
@@ -29,11 +29,11 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         self._impossible = choice("impossible", impossible, ("error", "missing"))
         self._record = [-1.0] + [0.0] * (HEADER_SIZE - 1) + fields
 
-    def _read(self, y: Observations) -> Any:
+    def _read(self, y: Observations) -> Observations:
         """The value, or IMPOSSIBLE."""
         raise NotImplementedError
 
-    def _rows(self, Y: Observations) -> list[Any]:
+    def _rows(self, Y: Observations) -> list[Observations]:
         raise NotImplementedError
 
     def _why_impossible(self) -> str:
@@ -42,7 +42,7 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:
         raise NotImplementedError
 
-    def _take(self, value: Any, dt: float, record: list[float]) -> None:
+    def _take(self, value: Observations, dt: float, record: list[float]) -> None:
         """Move on by `dt`, which may be 0, take in the value, and write `log_c` and the fields."""
         raise NotImplementedError
 
@@ -54,15 +54,14 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
     @property
     def estimate(self) -> OneT:
         """The latest result."""
-        result: OneT = self._RESULT(np.array(self._record), 1, 1)
-        return result
+        return self._RESULT(np.array(self._record), 1, 1)
 
     @property
     def log_likelihood(self) -> float:
         """The sum of every `log_c` returned so far."""
         return self._record[_TOTAL]
 
-    def step(self, y: Observations, dt: Times = None, u: Numbers = None, **unknown: Any) -> OneT:
+    def step(self, y: Observations, dt: Times = None, u: Numbers = None, **unknown: object) -> OneT:
         """Move on by `dt` whole steps, score `y`, and then learn from it."""
         self._refuse(u, unknown)
         span = 1 if dt is None else interval(dt)
@@ -71,11 +70,11 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         self._advance(self._checked(y), span, True)
         return self.estimate
 
-    def predict(self, dt: Times = None, u: Numbers = None, **unknown: Any) -> OneT:
+    def predict(self, dt: Times = None, u: Numbers = None, **unknown: object) -> OneT:
         """Move on to the next step, with no observation yet."""
         return self.step(None, dt, u, **unknown)
 
-    def update(self, y: Observations, **unknown: Any) -> OneT:
+    def update(self, y: Observations, **unknown: object) -> OneT:
         """Take in an observation of the current step."""
         self._refuse(None, unknown)
         self._advance(self._checked(y), 0, False)
@@ -103,12 +102,12 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         dts: Floats | None = whole_intervals(dt, steps)
         return [1.0] * steps if dts is None else dts.tolist()
 
-    def _refuse(self, u: Numbers, unknown: dict[str, Any]) -> None:
+    def _refuse(self, u: Numbers, unknown: dict[str, object]) -> None:
         inputs(u, 1, 0)
         for name in unknown:
             raise InvalidValueError(f"{type(self).__name__} has no keyword {name!r}")
 
-    def _checked(self, y: Observations) -> Any:
+    def _checked(self, y: Observations) -> Observations:
         value = self._read(y)
         if value is IMPOSSIBLE and self._impossible == "error":
             raise ImpossibleObservationError(
@@ -116,7 +115,7 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
             )
         return value
 
-    def _advance(self, value: Any, dt: float, new_step: bool) -> list[float]:
+    def _advance(self, value: Observations, dt: float, new_step: bool) -> list[float]:
         old, record = self._record, [0.0] * HEADER_SIZE + self._record[HEADER_SIZE:]
         self._take(None if value is IMPOSSIBLE else value, dt, record)
         record[_STEP] = old[_STEP] + (new_step or old[_STEP] < 0)

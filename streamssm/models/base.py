@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from .._types import Times
+from .._types import Array, Numbers, Times
 from ..errors import InvalidValueError
 
 
@@ -21,14 +21,14 @@ class Parameters:
     def _constructor(self) -> Callable[..., Self]:
         return type(self)
 
-    def _all_keywords(self) -> dict[str, Any]:
+    def _all_keywords(self) -> dict[str, Numbers]:
         return {name: getattr(self, name) for name in self._KEYWORDS}
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Numbers]:
         """The keywords that build this again. Those that are not set are left out."""
         return {name: value for name, value in self._all_keywords().items() if value is not None}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some keywords changed, validated like any other."""
         keywords = self._all_keywords()
         for name in changes:
@@ -63,11 +63,11 @@ class Parameters:
         return f"{self._constructor().__name__}({arguments})"
 
 
-def _build(constructor: Callable[..., Parameters], keywords: dict[str, Any]) -> Parameters:
+def _build(constructor: Callable[..., Parameters], keywords: dict[str, object]) -> Parameters:
     return constructor(**keywords)
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: Numbers, b: Numbers) -> bool:
     return np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else bool(a == b)
 
 
@@ -88,8 +88,8 @@ class Model(Parameters):
     _continuous: ClassVar[bool] = False
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Any, after: Any = None
-    ) -> tuple[Any, Any]:
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+    ) -> tuple[Array, Array]:
         """States and observations, from the start or `after` a given state."""
         raise NotImplementedError
 

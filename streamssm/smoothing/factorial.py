@@ -1,11 +1,10 @@
 """Smoothing a factorial hidden Markov model."""
 
-from typing import Any
-
 from .._arguments import generator, listed
 from .._kernels.core import sweep
 from .._kernels.hmm_smoothing import discrete_paths
 from .._types import Integers, Numbers, Observations, Seed, Times
+from ..filters.compiled import Driver
 from ..filters.factorial import FactorialEstimates, FactorialFilter
 from ..filters.results import records_of
 from ..models.factorial import FactorialHMM
@@ -25,12 +24,12 @@ class SmoothedFactorial(_Smoothed, FactorialEstimates):
 
 
 def smooth_factorial(
-    model: FactorialHMM, Y: Observations, dt: Times, u: Numbers, **options: Any
+    model: FactorialHMM, Y: Observations, dt: Times, u: Numbers, **options: str
 ) -> SmoothedFactorial:
     f, Y = FactorialFilter(model, **options), listed(Y)
-    model._check_length(len(f._encode_many(Y)))
+    model._check_length(len(Driver(f).encode(Y)))
     f._linked = True
     filtered = f.step_many(Y, dt, u)
-    result = SmoothedFactorial(sweep(f._backward(), records_of(filtered)), filtered)
+    result = SmoothedFactorial(sweep(Driver(f).backward(), records_of(filtered)), filtered)
     result._model = model
     return result

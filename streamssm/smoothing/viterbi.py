@@ -2,20 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from .._arguments import inputs, intervals, listed, show, whole
-from .._kernels.core import HEADER_SIZE, Engine, record_of
+from .._kernels.core import HEADER_SIZE, Engine, Estimate, record_of
 from .._kernels.hmm_smoothing import Survivors, ViterbiForward, ranked, trace
 from .._stateful import State, Stateful
 from .._types import Floats, Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
+from ..filters.compiled import Driver
 from ..filters.hmm import DiscreteFilter
+from ..filters.results import Estimates
 from ..models import checks
 from ..models.factorial import FactorialHMM
 from ..models.hmm import HMM
+
+Label = int | tuple[int, ...]  # a state, or that of each chain
 
 MAX_RANKED = 2**31  # bytes for the table of `best_paths`
 # A path that contradicts a forced decision is followed only if no other is possible.
@@ -30,25 +34,41 @@ class StatePath:
     log_prob: float
 
 
-class _BestFilter(DiscreteFilter[HMM | FactorialHMM, Any, Any]):
+class _BestFilter(DiscreteFilter[HMM | FactorialHMM, Estimate, Estimates]):
+    """The forward pass of Viterbi's algorithm. Its belief is the score of the best path to each state."""
+
     def __init__(self, model: HMM | FactorialHMM, *, impossible: str = "error") -> None:
         if not isinstance(model, HMM | FactorialHMM):
             raise InvalidValueError(f"model must be an HMM to have a most probable path, got {show(model)}")
-        held = model._first_belief
+        self.chain, self.label, held = model._chain(), model._label, model._first_belief
         with np.errstate(divide="ignore"):
             scores = np.log(held, out=held.copy(), where=held >= 0)
         super().__init__(model, self._with_memory(model, scores), impossible)
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
-        return ViterbiForward(self._model._chain(), self._model.emission._density(), self._lenient)
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
+        return ViterbiForward(self.chain, self._density(), self._lenient)
 
-    def _scores(self) -> Floats:
+    def scores(self) -> Floats:
         return record_of(self._last)[HEADER_SIZE : HEADER_SIZE + self._engine.n]
 
-    def _set_scores(self, scores: Floats) -> None:
+    def set_scores(self, scores: Floats) -> None:
         record = record_of(self._last)
         record[HEADER_SIZE : HEADER_SIZE + len(scores)] = scores
         self._last = self._engine.estimate(record)
+
+    def link(self) -> Self:
+        self._linked = True
+        return self
+
+    def over(
+        self, Y: Observations, dt: Times, u: Numbers
+    ) -> tuple[Floats, Floats | None, Floats | None, Floats]:
+        """The observations, intervals, inputs and records of a whole sequence. The filter does not move."""
+        ys = self._encode_many(Y := listed(Y))
+        dts, us = intervals(dt, len(ys)), inputs(u, len(ys), self._engine.n_inputs)
+        if isinstance(self._model, FactorialHMM):
+            self._model._check_length(len(ys))
+        return ys, dts, us if self.chain.n_inputs else None, self._run(len(ys), ys, dts, us, Y)
 
 
 def viterbi(
@@ -67,12 +87,12 @@ def viterbi(
     array([0, 0, 0, 1, 1])
     """
     f = _BestFilter(model, impossible=impossible)
-    _, dts, us, records = _run(f, Y, dt, u)
+    _, dts, us, records = f.over(Y, dt, u)
     if not len(records):
-        return StatePath(model._label(np.empty(0, np.intp)), 0.0)
-    f._last = f._engine.estimate(records[-1])
-    states = model._label(trace(model._chain(), records, dts, us))
-    return StatePath(states, float(f.log_likelihood + f._scores().max()))
+        return StatePath(f.label(np.empty(0, np.intp)), 0.0)
+    Driver(f).resume(records[-1])
+    states = f.label(trace(f.chain, records, dts, us))
+    return StatePath(states, float(f.log_likelihood + f.scores().max()))
 
 
 def best_paths(
@@ -87,10 +107,10 @@ def best_paths(
     """The `count` most probable paths, best first, or all the possible ones if there are fewer."""
     count, f = whole("count", count, 1), _BestFilter(model, impossible=impossible)
     checks.limit("for best_paths, the model", model.n_states, checks.MAX_DISCRETE_STATES, "states")
-    ys, dts, us, records = _run(f, Y, dt, u)
+    ys, dts, us, records = f.over(Y, dt, u)
     steps, n = len(ys), model.n_states
     if not steps:
-        return [StatePath(model._label(np.empty(0, np.intp)), 0.0)]
+        return [StatePath(f.label(np.empty(0, np.intp)), 0.0)]
     if steps * math.log2(n) < 62:
         count = min(count, n**steps)
     if 4 * (steps + 4) * n * count > MAX_RANKED:
@@ -98,19 +118,8 @@ def best_paths(
             f"{count:,} paths through {steps:,} steps of {n} states need more than {MAX_RANKED // 2**30} GiB"
         )
     densities = f._log_densities(ys, records)
-    paths, scores = ranked(model._chain(), f._scores(), densities, dts, us, count)
-    return list(map(StatePath, model._label(paths), scores.tolist()))
-
-
-def _run(
-    f: _BestFilter, Y: Observations, dt: Times, u: Numbers
-) -> tuple[Floats, Floats | None, Floats | None, Floats]:
-    Y = listed(Y)
-    ys = f._encode_many(Y)
-    dts, us = intervals(dt, len(ys)), inputs(u, len(ys), f._engine.n_inputs)
-    if isinstance(f.model, FactorialHMM):
-        f.model._check_length(len(ys))
-    return ys, dts, us if f.model._chain().n_inputs else None, f._run(len(ys), ys, dts, us, Y)
+    paths, scores = ranked(f.chain, f.scores(), densities, dts, us, count)
+    return list(map(StatePath, f.label(paths), scores.tolist()))
 
 
 class OnlineViterbi(Stateful):
@@ -130,8 +139,7 @@ class OnlineViterbi(Stateful):
     def __init__(
         self, model: HMM | FactorialHMM, max_lag: int | None = None, *, impossible: str = "error"
     ) -> None:
-        self._filter = _BestFilter(model, impossible=impossible)
-        self._filter._linked = True
+        self._filter = _BestFilter(model, impossible=impossible).link()
         self._max_lag = None if max_lag is None else whole("max_lag", max_lag)
         self._survivors = Survivors(model.n_states)
 
@@ -144,30 +152,30 @@ class OnlineViterbi(Stateful):
         """How many steps are undecided."""
         return len(self._survivors)
 
-    def step(self, y: Observations, dt: Times = None, u: Numbers = None) -> list[Any]:
+    def step(self, y: Observations, dt: Times = None, u: Numbers = None) -> list[Label]:
         """Take in an observation, and return the next states of the path, which may be none."""
         decided = self._survivors.grow(self._filter.step(y, dt, u))
         if self._max_lag is not None and len(self._survivors) > self._max_lag:
             decided += self._force(self._survivors.roots(), 1)
         return self._labelled(decided)
 
-    def flush(self) -> list[Any]:
+    def flush(self) -> list[Label]:
         """The rest of the best path so far. The stream may then go on."""
         return self._labelled(
             self._force(np.arange(self.model.n_states), self.pending) if self.pending else []
         )
 
-    def _labelled(self, states: list[int]) -> list[Any]:
-        if not states or isinstance(self._filter._model, HMM):
-            return states
-        return list(map(tuple, self.model._label(np.array(states)).tolist()))
+    def _labelled(self, states: list[int]) -> list[Label]:
+        if not states or isinstance(self.model, HMM):
+            return list(states)
+        return list(map(tuple, self._filter.label(np.array(states)).tolist()))
 
     def _force(self, roots: Integers, count: int) -> list[int]:
-        scores = self._filter._scores()
+        scores = self._filter.scores()
         best = int(scores.argmax())
         # Where some moves are impossible, what follows must follow on from what was given out.
         if self.model._has_impossible_moves:
-            self._filter._set_scores(np.where(roots == roots[best], scores, scores - _PENALTY))
+            self._filter.set_scores(np.where(roots == roots[best], scores, scores - _PENALTY))
         return self._survivors.take(best, count)
 
     def _state(self) -> State:
@@ -180,8 +188,8 @@ class OnlineViterbi(Stateful):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         f = _BestFilter._from_state(state["filter"])
-        decoder = cls(f.model, state["max_lag"], **f._options())
-        decoder._filter._last = f._last
+        decoder = cls(f.model, state["max_lag"], **Driver(f).options())
+        decoder._filter = f.link()
         decoder._survivors.fill(state["levels"])
         return decoder
 

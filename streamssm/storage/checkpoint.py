@@ -16,12 +16,12 @@ MARK = b"\x89SSM\r\n\x1a\n"  # a transfer as text changes at least one of these 
 _HEAD = struct.Struct("<8sIQI")
 
 
-def dumps(value: Any) -> bytes:
+def dumps(value: object) -> bytes:
     content = msgspec.msgpack.encode(to_plain(value))
     return _HEAD.pack(MARK, FORMAT, len(content), zlib.crc32(content)) + content
 
 
-def loads(data: bytes, model: Any = None) -> Any:
+def loads(data: bytes, model: object = None) -> Any:
     if not data.startswith(MARK[: max(len(data), 1)]):
         raise InvalidValueError("it is not a streamssm checkpoint")
     if len(data) < _HEAD.size:

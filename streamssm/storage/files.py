@@ -12,12 +12,12 @@ from ..models.base import Model
 from . import checkpoint, model_file
 from .atomic import write_atomically
 from .lock import lock_name, locked
-from .model_schema import build
+from .model_schema import Description, build
 
 Path = str | os.PathLike[str]
 
 
-def save(obj: Any, path: Path) -> None:
+def save(obj: Model | Stateful, path: Path) -> None:
     """Write a model to a model file, or anything stateful to a checkpoint. A crash leaves the old file or the new.
 
     A model file is JSON if the name ends in .json, and TOML otherwise.
@@ -36,7 +36,7 @@ def save(obj: Any, path: Path) -> None:
         write_atomically(name, content)
 
 
-def load(path: Path, *, model: Any = None) -> Any:
+def load(path: Path, *, model: Model | None = None) -> Any:
     """Read a model file or a checkpoint. This never runs code from the file.
 
     The checkpoint of a pipeline gives its `FilterBank`. If the checkpoint's model has functions or an
@@ -55,7 +55,7 @@ def load(path: Path, *, model: Any = None) -> Any:
         return build(model_file.parse(content))
 
 
-def read_description(path: Path) -> dict[str, Any]:
+def read_description(path: Path) -> Description:
     content = read_bytes(path)
     with naming(path):
         if content.startswith(checkpoint.MARK):

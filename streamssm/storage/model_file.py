@@ -4,13 +4,12 @@ import json
 import math
 import re
 import tomllib
-from typing import Any
 
 from .._arguments import show
 from ..errors import InvalidValueError
 from ..models.base import Model
 from .encoding import marked_encoding
-from .model_schema import describe
+from .model_schema import Description, describe
 
 FORMAT = 1
 MAX_BYTES = 32 * 2**20
@@ -19,9 +18,11 @@ MAX_NESTING = 32
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}"
 # Parsing a dotted key takes memory in proportion to the square of its length.
 _LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
+# JSON has no comments, but a file that has some before its first brace was meant as JSON.
+_JSON_START = re.compile(r"(?:\s++|(?://|#)[^\r\n]*+|/\*.*?\*/)*+\{", re.DOTALL)
 
 
-def parse(content: bytes) -> dict[str, Any]:
+def parse(content: bytes) -> Description:
     """The description in a model file."""
     _check_size(content)
     try:
@@ -29,18 +30,20 @@ def parse(content: bytes) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InvalidValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
-    language = "JSON" if text.lstrip().startswith("{") else "TOML"
+    language = "JSON" if _JSON_START.match(text) else "TOML"
     if _LONG_DOTTED_KEY.search(text):
         raise InvalidValueError(_TOO_DEEP)
     try:
         if language == "JSON":
-            description: dict[str, Any] = json.loads(text, object_pairs_hook=_without_repeats)
+            description: Description = json.loads(text, object_pairs_hook=_without_repeats)
         else:
             description = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except RecursionError:
         raise InvalidValueError(_TOO_DEEP) from None
     except ValueError as error:
-        raise InvalidValueError(f"it is not valid {language}: {error}") from None
+        comment = isinstance(error, json.JSONDecodeError) and text.startswith(("#", "//", "/*"), error.pos)
+        hint = "; JSON has no comments, and TOML has" * comment
+        raise InvalidValueError(f"it is not valid {language}: {error}{hint}") from None
     _check_nesting(description)
     version = description.pop("format", FORMAT)
     if version != FORMAT:
@@ -48,8 +51,8 @@ def parse(content: bytes) -> dict[str, Any]:
     return description
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, object]]) -> Description:
+    table: Description = {}
     for name, value in pairs:
         if name in table:
             raise ValueError(f"{show(name)} is given twice")
@@ -62,8 +65,8 @@ def _check_size(content: bytes) -> None:
         raise InvalidValueError(f"it is larger than the limit for a model file, {MAX_BYTES // 2**20} MiB")
 
 
-def _check_nesting(description: Any) -> None:
-    level = [description]
+def _check_nesting(description: Description) -> None:
+    level: list[Description | list[object]] = [description]
     for _ in range(MAX_NESTING):
         inner = (part.values() if isinstance(part, dict) else part for part in level)
         level = [item for items in inner for item in items if isinstance(item, dict | list)]
@@ -84,11 +87,11 @@ def render(model: Model, language: str) -> bytes:
     return content
 
 
-def _holds_tables(value: Any) -> bool:
+def _holds_tables(value: object) -> bool:
     return isinstance(value, dict) or (isinstance(value, list) and any(isinstance(it, dict) for it in value))
 
 
-def _toml(table: dict[str, Any], prefix: str) -> str:
+def _toml(table: Description, prefix: str) -> str:
     nested = {name: value for name, value in table.items() if _holds_tables(value)}
     lines = [f"{name} = {_value(value, '', 'inf')}\n" for name, value in table.items() if name not in nested]
     for name, value in nested.items():
@@ -99,8 +102,8 @@ def _toml(table: dict[str, Any], prefix: str) -> str:
     return "".join(lines)
 
 
-def _json(value: Any, indent: str) -> str:
-    if not _holds_tables(value):
+def _json(value: object, indent: str) -> str:
+    if not isinstance(value, dict | list) or not _holds_tables(value):
         return _value(value, indent, '"inf"')
     inner = indent + "  "
     if isinstance(value, list):
@@ -109,7 +112,7 @@ def _json(value: Any, indent: str) -> str:
     return f"{{\n{entries}\n{indent}}}"
 
 
-def _value(value: Any, indent: str, infinity: str) -> str:
+def _value(value: object, indent: str, infinity: str) -> str:
     """Both languages spell numbers, text and arrays alike."""
     if not isinstance(value, list):
         if value == math.inf:

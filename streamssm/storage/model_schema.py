@@ -3,7 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Callable, Collection
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from .._exports import imported
 from .._registry import places
 from ..errors import InvalidValueError
 from ..models.base import Model, Parameters
+
+Description: TypeAlias = dict[str, Any]  # a model's kind and keywords
 
 MODELS = places("model")
 EMISSIONS = {
@@ -47,17 +49,17 @@ def table_of(value: Parameters) -> str | None:
     )
 
 
-def constructor(table: dict[str, str], kind: str) -> Callable[..., Any]:
-    return cast(Callable[..., Any], imported(table[kind]))
+def constructor(table: dict[str, str], kind: str) -> Callable[..., Parameters]:
+    return cast(Callable[..., Parameters], imported(table[kind]))
 
 
-def describe(value: Any) -> Any:
+def describe(value: object) -> Any:
     """Dicts, lists, text and numbers that `build` turns back into the same model."""
     if isinstance(value, Parameters) and table_of(value):
         return {"kind": value.kind} | {name: describe(part) for name, part in value.keywords().items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if type(value) in (tuple, list):
+    if isinstance(value, tuple | list):
         return [describe(item) for item in value]
     if type(value) in (str, int, float, bool):
         return value
@@ -67,12 +69,11 @@ def describe(value: Any) -> Any:
     )
 
 
-def build(description: Any) -> Model:
-    model: Model = _build(description, MODELS, "a model")
-    return model
+def build(description: object) -> Model:
+    return cast(Model, _build(description, MODELS, "a model"))
 
 
-def _build(description: Any, kinds: dict[str, str], what: str) -> Any:
+def _build(description: object, kinds: dict[str, str], what: str) -> Parameters:
     if not isinstance(description, dict) or "kind" not in description:
         raise InvalidValueError(f"{what} must be a table with a kind, one of {', '.join(kinds)}")
     keywords = dict(description)
@@ -91,7 +92,7 @@ def _build(description: Any, kinds: dict[str, str], what: str) -> Any:
     )
 
 
-def _argument(kind: str, name: str, value: Any) -> Any:
+def _argument(kind: str, name: str, value: object) -> object:
     if name == "emission" and kind.endswith("hmm"):
         return _build(value, *_NESTED[name])
     if name in ("regimes", "components") and isinstance(value, list):
@@ -101,11 +102,11 @@ def _argument(kind: str, name: str, value: Any) -> Any:
     return _infinities(value) if name == "initial_cov" else value
 
 
-def _tuples(value: Any) -> Any:
+def _tuples(value: object) -> object:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def _infinities(value: Any) -> Any:
+def _infinities(value: object) -> object:
     """JSON has no infinity, so there it is spelled as text."""
     if isinstance(value, list):
         return [_infinities(item) for item in value]

@@ -16,7 +16,8 @@ from .._arguments import show
 from .._exports import homes, imported
 from .._kernels.core import Estimate, record_of, sizes_of
 from .._registry import STORED_CLASSES
-from .._stateful import CLASSES, Stateful
+from .._stateful import CLASSES, State, Stateful
+from .._types import Array
 from ..errors import InvalidValueError
 from ..filters.base import Filter, own_class, rebuilt
 from ..filters.results import KINDS, Estimates, records_of
@@ -25,16 +26,18 @@ from .model_schema import TABLES, constructor, table_of
 
 _AS_THEY_ARE = frozenset({type(None), bool, float, bytes})
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, set, frozenset)}
-_CLOCKS: dict[str, Any] = {kind.__name__: kind for kind in (datetime.datetime, datetime.date, datetime.time)}
+_CLOCKS: dict[str, type[datetime.date | datetime.time]] = {
+    kind.__name__: kind for kind in (datetime.datetime, datetime.date, datetime.time)
+}
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
-def to_plain(value: Any) -> dict[str, Any]:
+def to_plain(value: object) -> dict[str, object]:
     writer = _Writer()
     return {"value": writer.write(value), "models": writer.models}
 
 
-def from_plain(plain: Any, model: Any) -> Any:
+def from_plain(plain: State, model: object) -> Any:
     """`model` has the user's functions and objects, if the stored model had any."""
     return _Reader(plain["models"], model).read(plain["value"])
 
@@ -46,7 +49,7 @@ def _is_text(text: str) -> bool:
         return False
 
 
-def _label(own: Any) -> str:
+def _label(own: object) -> str:
     return str(getattr(own, "__qualname__", type(own).__qualname__))
 
 
@@ -54,10 +57,10 @@ class _Writer:
     """A model is written once, however many filters share it."""
 
     def __init__(self) -> None:
-        self.models: list[Any] = []
+        self.models: list[State] = []
         self._places: dict[int, tuple[int, Parameters]] = {}
 
-    def write(self, value: Any) -> Any:
+    def write(self, value: Any) -> object:
         kind = type(value)
         if kind in _AS_THEY_ARE:
             return value
@@ -82,9 +85,9 @@ class _Writer:
             }
         return self._write_object(value)
 
-    def _write_object(self, value: Any) -> Any:
+    def _write_object(self, value: object) -> object:
         kind, name = type(value), type(value).__name__
-        if kind in KINDS:
+        if isinstance(value, Estimate) and kind in KINDS:
             return {
                 "": "estimate",
                 "class": name,
@@ -135,7 +138,7 @@ class _Writer:
             self.models.append({"table": table_of(model), "kind": model.kind, "keywords": keywords})
         return self._places[id(model)][0]
 
-    def _write_keyword(self, value: Any) -> Any:
+    def _write_keyword(self, value: object) -> object:
         """Of a user's function only the name is kept. Of a user's object, its data is too, since it may learn."""
         if not callable(value) and (isinstance(value, Parameters) or not hasattr(value, "__dict__")):
             return self.write(value)
@@ -147,7 +150,7 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, models: list[Any], supplied: Any) -> None:
+    def __init__(self, models: list[State], supplied: object) -> None:
         self._stored, self._supplied = models, supplied
         self._models: dict[int, Parameters] = {}
 
@@ -203,14 +206,14 @@ class _Reader:
             self._models[place] = build(**keywords)
         return self._models[place]
 
-    def _require(self, kind: str) -> Any:
+    def _require(self, kind: str) -> Parameters:
         if self._supplied is None:
             raise InvalidValueError(f"its {kind} model is partly written in Python; give it again, as model=")
-        if getattr(self._supplied, "kind", None) != kind:
+        if not isinstance(self._supplied, Parameters) or self._supplied.kind != kind:
             raise InvalidValueError(f"it is for a {kind} model, not for {show(self._supplied)}")
         return self._supplied
 
-    def _own(self, kind: str, name: str, stored: dict[str, Any]) -> Any:
+    def _own(self, kind: str, name: str, stored: State) -> object:
         own = self._require(kind).keywords().get(name)
         if _label(own) != stored["name"]:
             raise InvalidValueError(
@@ -222,21 +225,21 @@ class _Reader:
         return own
 
 
-def _class(name: str) -> Any:
+def _class(name: str) -> type[Stateful]:
     """Importing a public class brings those that it is made of."""
     if name not in CLASSES:
         imported((homes() | homes("river")).get(name) or f"{STORED_CLASSES[name]}:")
     return CLASSES[name]
 
 
-def _array(content: bytes, dtype: str, shape: list[int]) -> Any:
+def _array(content: bytes, dtype: str, shape: list[int]) -> Array:
     kind = np.dtype(dtype)
     if kind.kind not in "fiub" or math.prod(shape) * kind.itemsize != len(content):
         raise ValueError("an array does not fit its shape")
     return np.frombuffer(content, kind).astype(kind.newbyteorder("=")).reshape(shape)
 
 
-def _kind(plain: dict[str, Any], size: int) -> type[Estimate]:
+def _kind(plain: State, size: int) -> type[Estimate]:
     """A kernel reads a record unchecked."""
     (kind,) = (it for it in KINDS if it.__name__ == plain["class"])
     if min(plain["sizes"]) < 0 or size < KINDS[kind]._least_size(*plain["sizes"]):
@@ -244,7 +247,7 @@ def _kind(plain: dict[str, Any], size: int) -> type[Estimate]:
     return kind
 
 
-def _generator(state: dict[str, Any]) -> "np.random.Generator":
+def _generator(state: State) -> "np.random.Generator":
     bits = getattr(np.random, _BIT_GENERATORS[_BIT_GENERATORS.index(state["bit_generator"])])(0)
     bits.state = state
     return np.random.Generator(bits)

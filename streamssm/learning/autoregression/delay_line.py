@@ -118,7 +118,7 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
             )
         return float(mean)
 
-    def _take(self, value: Any, dt: float, record: list[float]) -> None:
+    def _take(self, value: Observations, dt: float, record: list[float]) -> None:
         values, real = self._values, self._real
         if dt > _LONGEST_FILL:
             values, real, dt = [math.nan] * len(values), [False] * len(values), 1
@@ -143,11 +143,11 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
             values, real = [value, *values[1:]], [True, *real[1:]]
         self._values, self._real = values, real
 
-    def _read(self, y: Observations) -> Any:
+    def _read(self, y: Observations) -> Observations:
         value = y if type(y) is float else float(vector("y", y, 1)[0])
         return None if value != value else value if abs(value) < 1e150 else IMPOSSIBLE
 
-    def _rows(self, Y: Observations) -> list[Any]:
+    def _rows(self, Y: Observations) -> list[Observations]:
         return series("Y", Y, 1)[:, 0].tolist()
 
     def _why_impossible(self) -> str:
@@ -169,7 +169,7 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
         return [f"{column}_predicted" for column in columns]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: list[float] | None = None
     ) -> tuple[Floats, Floats]:
         """It goes on from the latest values. A step's state is the mean of its value."""
         means, ys = self._simulate(self._spans(steps, dt, u), rng, after or self._values)
@@ -177,7 +177,7 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
             raise InvalidValueError("cannot sample: the delay line has not yet seen enough values to predict")
         return means[:, None], ys
 
-    def _resume(self, states: Floats, ys: Floats, after: Any) -> list[float]:
+    def _resume(self, states: Floats, ys: Floats, after: list[float] | None) -> list[float]:
         return [*ys[::-1].tolist(), *(after or self._values)][: len(self._values)]
 
     def _state(self) -> State:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -151,7 +151,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         chain = ContextChain(self._counts, self._counts.discount * bool(smoothed))
         return dict(zip(chain.outcomes, chain.emit(chain.stationary()).tolist(), strict=True))
 
-    def _after(self, context: Context, value: Any) -> Context:
+    def _after(self, context: Context, value: Observations) -> Context:
         return (
             () if value is None or value is IMPOSSIBLE else (*context, value)[len(context) == self._order :]
         )
@@ -159,7 +159,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
     def _following(self) -> Context:
         return self._after(self._context, self._current)
 
-    def _read(self, y: Observations) -> Any:
+    def _read(self, y: Observations) -> Observations:
         if type(y) is not str and is_missing(y):
             return None
         y = y.item() if isinstance(y, np.generic) else y
@@ -169,13 +169,13 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
             raise InvalidValueError(f"y must be one hashable symbol, got {show(y)}") from None
         return y if self._alphabet is None or y in self._alphabet else IMPOSSIBLE
 
-    def _rows(self, Y: Observations) -> list[Any]:
+    def _rows(self, Y: Observations) -> list[Observations]:
         return rows("Y", Y.iloc[:, 0] if getattr(Y, "shape", ())[1:] == (1,) and hasattr(Y, "iloc") else Y)
 
     def _why_impossible(self) -> str:
         return f"it is not among the symbols {show(self.symbols)}"
 
-    def _take(self, value: Any, dt: float, record: list[float]) -> None:
+    def _take(self, value: Observations, dt: float, record: list[float]) -> None:
         if dt:
             self._context, self._current = self._following() if dt == 1 else (), None
         if value is None:
@@ -195,7 +195,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return ["context_length"]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Context | None = None
     ) -> tuple[Array, Array]:
         """It goes on from the present context. A step's state is the length of the context that gave its symbol."""
         if not self.symbols:
@@ -209,7 +209,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
             following = self._after(context, ys[step])
         return lengths[spans.cumsum() - 1], ys[spans.cumsum() - 1]
 
-    def _resume(self, states: Array, ys: Array, after: Any) -> Context:
+    def _resume(self, states: Array, ys: Array, after: Context | None) -> Context:
         return (*(self._following() if after is None else after), *ys)[::-1][: self._order][::-1]
 
     def _state(self) -> State:

@@ -12,10 +12,12 @@ import random
 import re
 import statistics
 import types
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..._stateful import State
 from ...errors import InvalidValueError
 
 # The parts of River that learn. Those that read files or the network are not among them.
@@ -25,9 +27,9 @@ _PACKAGES = (
     "utils.math utils.rolling utils.vectordict"
 )
 _MODULE = re.compile(rf"river\.({'|'.join(map(re.escape, _PACKAGES.split()))})(\.(?!test)_?[a-z]\w*)*")
-_SEQUENCES: dict[str, Any] = {it.__name__: it for it in (list, set, collections.deque)}
-_FROZEN: dict[str, Any] = {it.__name__: it for it in (tuple, frozenset)}
-_MAPPINGS: dict[str, Any] = {
+_SEQUENCES: dict[str, type] = {it.__name__: it for it in (list, set, collections.deque)}
+_FROZEN: dict[str, type] = {it.__name__: it for it in (tuple, frozenset)}
+_MAPPINGS: dict[str, type] = {
     it.__name__: it for it in (dict, collections.defaultdict, collections.OrderedDict, collections.Counter)
 }
 _FACTORIES = _SEQUENCES | _MAPPINGS | {"float": float, "int": int}
@@ -38,11 +40,11 @@ def _version() -> str:
     return str(importlib.import_module("river").__version__)
 
 
-def flatten(estimator: Any) -> dict[str, Any]:
+def flatten(estimator: object) -> State:
     places: dict[int, int] = {}
-    objects: list[Any] = []
+    objects: list[object] = []
 
-    def refer(value: Any) -> Any:
+    def refer(value: object) -> object:
         if type(value) in _SCALARS:
             return value
         if id(value) not in places:
@@ -58,7 +60,7 @@ def flatten(estimator: Any) -> dict[str, Any]:
     return {"river": _version(), "nodes": nodes}
 
 
-def _describe(value: Any) -> tuple[str, Any, Any]:
+def _describe(value: Any) -> tuple[str, object, Iterable[object]]:
     """What it is, its own plain data, and the values that it holds."""
     kind, name = type(value), type(value).__name__
     if kind in (_SEQUENCES | _FROZEN).values():
@@ -98,18 +100,18 @@ def _describe(value: Any) -> tuple[str, Any, Any]:
     return "object", label, [len(own or ()), *_pairs(own or {}), *_pairs(slots or {})]
 
 
-def _pairs(mapping: Any) -> list[Any]:
+def _pairs(mapping: Mapping[Any, object]) -> list[object]:
     return [part for pair in mapping.items() for part in pair]
 
 
-def _refusal(named: Any) -> InvalidValueError:
+def _refusal(named: Callable[..., object]) -> InvalidValueError:
     return InvalidValueError(
         f"a checkpoint cannot hold the regressor's {named.__module__}.{named.__qualname__}: it holds River's own "
         "estimators, with no function or class of yours inside; pickle takes any"
     )
 
 
-def _name(named: Any) -> list[str]:
+def _name(named: Callable[..., object]) -> list[str]:
     label = [str(named.__module__), named.__qualname__]
     if _find(*label) is not named:
         raise _refusal(named)
@@ -131,7 +133,7 @@ def _find(module: str, name: str) -> Any:
     return found if defined and (found.__module__, found.__qualname__) == (module, name) else None
 
 
-def rebuild(stored: dict[str, Any]) -> Any:
+def rebuild(stored: State) -> object:
     if stored["river"] != _version():
         raise InvalidValueError(
             f"its regressor was saved by River {stored['river']}, whose insides River {_version()} may not share"
@@ -144,7 +146,7 @@ class _Builder:
         self._nodes = nodes
         self._made: dict[int, Any] = {}
 
-    def build(self) -> Any:
+    def build(self) -> object:
         """Objects get their attributes first, since a set or a dict may hash them."""
         for objects in (True, False):
             for place, (tag, _, parts) in enumerate(self._nodes):
@@ -160,7 +162,7 @@ class _Builder:
             self._made[place] = self._make(*self._nodes[place])
         return self._made[place]
 
-    def _make(self, tag: str, data: Any, parts: list[Any]) -> Any:
+    def _make(self, tag: str, data: Any, parts: list[object]) -> object:
         """What can change is made empty."""
         made: Any
         match tag:
@@ -222,7 +224,7 @@ class _Builder:
                 made[key] = value
 
 
-def _mapping(parts: Any) -> dict[Any, Any]:
+def _mapping(parts: Sequence[object]) -> dict[Any, object]:
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 

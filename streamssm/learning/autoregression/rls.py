@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._arguments import fraction, whole
 from ..._kernels.autoregression import LeastSquares
-from ..._kernels.core import Engine, record_of
+from ..._kernels.core import record_of
 from ..._stateful import State
+from ..._types import Numbers
 from ...errors import InvalidValueError
 from ...filters.autoregressive import LinearPredictor
 from ...models import lags
@@ -50,8 +51,8 @@ class OnlineAutoregression(LinearPredictor):
     @property
     def model(self) -> Autoregressive:
         """What the rows so far leave open is zero, and with no residual yet a variance is one."""
-        engine: Any = self._engine
-        weight, slopes, intercept, scatter = engine.solution(record_of(self._last))
+        assert isinstance(self._engine, LeastSquares)
+        weight, slopes, intercept, scatter = self._engine.solution(record_of(self._last))
         cov = scatter / max(weight, 1)
         cov += np.diag(cov.diagonal() < np.finfo(float).tiny)
         return Autoregressive(
@@ -60,7 +61,7 @@ class OnlineAutoregression(LinearPredictor):
             noise_cov=constrained(cov, np.diag(cov.diagonal()), 1e-12 * cov.diagonal(), False),
         )
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+    def _build_engine(self, matrices: dict[str, Numbers]) -> LeastSquares:
         return LeastSquares(self._model.order, self._model.n_observed, self._forgetting or 1, self._lenient)
 
     def _state(self) -> State:
