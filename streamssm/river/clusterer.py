@@ -1,6 +1,7 @@
 """Regimes, from a hidden Markov model that is learned online."""
 
-from typing import Any
+from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 from river import base
@@ -17,7 +18,7 @@ from ..models.hmm import HMM
 from .common import Kept, Sample, in_order, read
 
 _ROWS_A_REGIME = 8  # before the first fit
-_RESTARTS, _ITERATIONS, _TOLERANCE = 3, 30, 1e-2
+_rough_fit = partial(fit, restarts=3, max_iter=30, tol=1e-2)
 
 
 class RegimeClusterer(Kept, base.Clusterer):
@@ -41,12 +42,10 @@ class RegimeClusterer(Kept, base.Clusterer):
     ) -> None:
         self.n_regimes, self.forgetting = whole("n_regimes", n_regimes, 1, 1000), forgetting
         self.memory, self.seed = whole("memory", memory, _ROWS_A_REGIME * n_regimes), whole("seed", seed)
-        self._learning(
-            HMM(transition=1, emission=Gaussian(means=[0], covs=1))
-        )  # refuses a bad forgetting now
+        self._learning(HMM(transition=1, emission=Gaussian(means=[0], covs=1)))  # checks `forgetting`
         self._learner: OnlineEM | None = None
-        self._names: list[Any] = []  # of the columns of `_rows`, a ring of the latest samples
-        self._used: list[Any] = []  # those that the model observes
+        self._names: list[Hashable] = []  # of the columns of `_rows`, a ring of the latest samples
+        self._used: list[Hashable] = []  # those that the model observes
         self._rows: Floats = np.empty((memory, 0))
         self._count = self._age = 0  # the samples in all, and since a feature last began to vary
         self._due = _ROWS_A_REGIME * n_regimes
@@ -57,7 +56,7 @@ class RegimeClusterer(Kept, base.Clusterer):
         return None if self._learner is None else self._learner.model
 
     @property
-    def centers(self) -> dict[int, dict[Any, float]]:
+    def centers(self) -> dict[int, dict[Hashable, float]]:
         """The mean of each feature in each regime."""
         means = [] if self.model is None else self.model.emission.moments()[0].tolist()
         return {label: dict(zip(self._used, row, strict=True)) for label, row in enumerate(means)}
@@ -72,11 +71,8 @@ class RegimeClusterer(Kept, base.Clusterer):
         if self._learner is not None:
             self._learner.step([values.get(name) for name in self._used])
         first = _ROWS_A_REGIME * self.n_regimes
-        if (
-            self._count % first == 0
-            and len(self._used) < len(self._names)
-            and self._informative() != self._used
-        ):
+        waiting = len(self._used) < len(self._names)
+        if waiting and self._count % first == 0 and self._informative() != self._used:
             self._age = self._due = first
         if self._age == self._due:
             self._refit()
@@ -87,9 +83,8 @@ class RegimeClusterer(Kept, base.Clusterer):
         values = read(x)
         if self._learner is None:
             return dict.fromkeys(range(self.n_regimes), 1 / self.n_regimes)
-        return dict(
-            enumerate(self._learner._peek([values.get(name, np.nan) for name in self._used]).probs.tolist())
-        )
+        row = [values.get(name, np.nan) for name in self._used]
+        return dict(enumerate(self._learner._peek(row).probs.tolist()))
 
     def predict_one(self, x: Sample) -> int:
         probs = self.predict_proba_one(x)
@@ -98,7 +93,7 @@ class RegimeClusterer(Kept, base.Clusterer):
     def _latest(self) -> Floats:
         return np.roll(self._rows, -self._count, axis=0)[-min(self._count, self.memory) :]
 
-    def _informative(self) -> list[Any]:
+    def _informative(self) -> list[Hashable]:
         """The features in use, and those that have varied and are present often enough to join them."""
         rows = self._latest()
         varied = np.fmax.reduce(rows, axis=0) > np.fmin.reduce(rows, axis=0)
@@ -114,22 +109,12 @@ class RegimeClusterer(Kept, base.Clusterer):
         if not used:
             return
         try:
-            found = fit(
-                "hmm",
-                Y,
-                n_states=n,
-                diagonal=True,
-                restarts=_RESTARTS,
-                max_iter=_ITERATIONS,
-                tol=_TOLERANCE,
-                seed=self.seed,
-            ).model
+            found = _rough_fit("hmm", Y, n_states=n, diagonal=True, seed=self.seed).model
         except StreamSSMError:  # values near the ends of floating point
             return
         if old is not None:
-            before = HMMFilter(old, impossible="missing").step_many(
-                rows[:, [name in self._used for name in self._names]]
-            )
+            observed = rows[:, [name in self._used for name in self._names]]
+            before = HMMFilter(old, impossible="missing").step_many(observed)
         # A move that has not been seen yet must stay possible.
         transition = found.transition + sticky(n, 0) / len(Y)
         transition /= transition.sum(axis=1, keepdims=True)

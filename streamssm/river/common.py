@@ -1,7 +1,7 @@
 """What the estimators share: their stored form, and the reading of a sample."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 from .._arguments import floats, show
@@ -9,23 +9,28 @@ from .._stateful import State, Stateful
 from ..errors import InvalidValueError
 
 Sample = dict[Any, Any]
+Values = dict[Hashable, float]  # the numeric features that a sample has
+Seasons = float | tuple[float, ...] | None
 LARGEST = 1e100  # past this, variances and their products overflow
 
 
 class Kept(Stateful):
-    """Its state is its constructor's arguments, and the private attributes in `_KEPT`."""
+    """Its state is its constructor's arguments, and the attributes in `_KEPT`, with or without an underscore."""
 
     _KEPT: ClassVar[tuple[str, ...]] = ()
 
     def _state(self) -> State:
         options = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
-        return {"options": options} | {name: getattr(self, f"_{name}") for name in self._KEPT}
+        return {"options": options} | {name: getattr(self, self._attribute(name)) for name in self._KEPT}
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
         kept = cls(**state["options"])
-        vars(kept).update({f"_{name}": state[name] for name in cls._KEPT})
+        vars(kept).update({cls._attribute(kept, name): state[name] for name in cls._KEPT})
         return kept
+
+    def _attribute(self, name: str) -> str:
+        return name if name in vars(self) else f"_{name}"
 
 
 def flag(name: str, value: object) -> bool:
@@ -34,7 +39,7 @@ def flag(name: str, value: object) -> bool:
     return value
 
 
-def as_number(value: Any) -> float | None:
+def as_number(value: object) -> float | None:
     """NaN for what is missing, and None for what is not one number."""
     if type(value) is float:
         return value
@@ -45,7 +50,7 @@ def as_number(value: Any) -> float | None:
     return None if array.ndim else float(array)
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
     """A finite number, or NaN for one that is missing."""
     found = as_number(value)
     if found is None or abs(found) > LARGEST:
@@ -53,7 +58,7 @@ def number(name: str, value: Any) -> float:
     return found
 
 
-def read(x: Any, *, skip: Any = None, strict: bool = True) -> dict[Any, float]:
+def read(x: object, *, skip: object = None, strict: bool = True) -> Values:
     """The features that are present. Unless `strict`, those that are not numbers are passed over."""
     if not isinstance(x, dict | Mapping):
         raise InvalidValueError(f"x must be a dict of features, got {show(x)}")
@@ -69,15 +74,13 @@ def read(x: Any, *, skip: Any = None, strict: bool = True) -> dict[Any, float]:
     return values
 
 
-def in_order(names: Any) -> list[Any]:
+def in_order(names: Iterable[Hashable]) -> list[Hashable]:
     """So that the order of a dict changes nothing."""
     return sorted(names, key=repr)
 
 
-def periods(season: Any) -> Any:
+def periods(season: Seasons) -> Seasons:
     """A `season` that has been checked, in a form that cannot change and that a checkpoint holds."""
-    return (
-        season
-        if season is None or isinstance(season, int | float)
-        else tuple(floats("season", season).ravel().tolist())
-    )
+    if season is None or isinstance(season, int | float):
+        return season
+    return tuple(floats("season", season).ravel().tolist())

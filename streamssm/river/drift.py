@@ -2,12 +2,13 @@
 
 import copy
 import math
-from typing import Any
 
 from river import base
 
 from .._arguments import show
+from .._types import Observations
 from ..errors import InvalidValueError
+from ..filters.protocols import Steps
 from ..learning.streaming.self_tuning import SelfTuningFilter
 from ..models.gaussian.components import positive
 from .common import Kept
@@ -34,7 +35,7 @@ class SurpriseDriftDetector(Kept, base.DriftDetector):
 
     _KEPT = ("filter", "count", "mean", "squares", "worse", "better", "drift_detected")
 
-    def __init__(self, f: Any = None, threshold: float = 30.0) -> None:
+    def __init__(self, f: Steps | None = None, threshold: float = 30.0) -> None:
         if f is not None and (isinstance(f, type) or not hasattr(f, "step") or hasattr(f, "flush")):
             raise InvalidValueError(f"f must be a streamssm filter, got {show(f)}")
         self.f, self.threshold = copy.deepcopy(f), positive("threshold", threshold)
@@ -46,7 +47,7 @@ class SurpriseDriftDetector(Kept, base.DriftDetector):
         self._count, self._mean, self._squares = -_FORGIVEN, 0.0, 0.0
         self._worse = self._better = 0.0
 
-    def update(self, x: Any) -> None:
+    def update(self, x: Observations) -> None:
         """Take the next observation, in any form that the filter does."""
         if self._drift_detected:
             fresh = type(self)(self.f, self.threshold)
@@ -62,11 +63,8 @@ class SurpriseDriftDetector(Kept, base.DriftDetector):
         apart = log_c - self._mean
         if self._count > _WARM_UP:
             spread = math.sqrt(self._squares / (self._count - 1))
-            size = (
-                max(-_MOST, min(apart / spread, _MOST))
-                if spread
-                else math.copysign(_MOST * bool(apart), apart)
-            )
+            size = apart / spread if spread else math.copysign(_MOST * bool(apart), apart)
+            size = max(-_MOST, min(size, _MOST))
             self._worse = max(0.0, self._worse - size - _ALLOWANCE)
             self._better = max(0.0, self._better + size - _ALLOWANCE)
             self._drift_detected = max(self._worse, self._better) > self.threshold

@@ -1,7 +1,5 @@
 """Forecasts from a structural model."""
 
-from typing import Any
-
 from river.time_series.base import Forecaster
 
 from .._arguments import rows, whole
@@ -48,7 +46,7 @@ class StateSpaceForecaster(Kept, Forecaster):
     @property
     def model(self) -> Structural:
         """The full model, with the variances as they stand."""
-        return self._committee._regression._filters[0].model
+        return self._committee.regression.filters[0].model
 
     def learn_one(self, y: float | None, x: Sample | None = None) -> None:
         """Take the next step. A `y` of None keeps its place in the season."""
@@ -64,7 +62,7 @@ class StateSpaceForecaster(Kept, Forecaster):
         """The central interval of each of the next `horizon` values."""
         return self._predict(horizon, xs).intervals(probability)
 
-    def _predict(self, horizon: int, xs: Any) -> RegressionForecast:
+    def _predict(self, horizon: int, xs: list[Sample] | None) -> RegressionForecast:
         horizon = whole("horizon", horizon)
         samples = [{}] * horizon if xs is None else [{} if x is None else read(x) for x in rows("xs", xs)]
         if len(samples) != horizon:

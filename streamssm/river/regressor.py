@@ -7,8 +7,9 @@ from river import base
 
 from .._types import Observations
 from ..models.gaussian.structural import usual
-from .common import Kept, Sample, flag, read
+from .common import Kept, Sample, Values, flag, read
 from .regression import DriftingRegression
+from .tracks import sees
 
 
 class KalmanRegressor(Kept, base.Regressor):
@@ -31,14 +32,14 @@ class KalmanRegressor(Kept, base.Regressor):
         self.sparse, self.memory = sparse, memory
 
     @property
-    def weights(self) -> dict[Any, float]:
+    def weights(self) -> Values:
         """The present coefficient of each feature."""
         return self._regression.coefficients
 
     @property
     def intercept(self) -> float:
-        origins, f = self._regression._origins, self._regression._filters[0]
-        level = f.estimate.mean[1 if f._sees else 0].item()
+        origins, f = self._regression.origins, self._regression.filters[0]
+        level = f.estimate.mean[1 if sees(f) else 0].item()
         return float(level - sum(weight * origins.get(name, 0) for name, weight in self.weights.items()))
 
     def learn_one(self, x: Sample, y: Observations) -> None:

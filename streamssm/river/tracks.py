@@ -1,13 +1,18 @@
 """A self-tuning filter for each feature of a stream."""
 
 import sys
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 from .._arguments import duration, seconds, show
+from .._kernels.kalman import GaussianEstimate
 from .._types import Times
 from ..errors import InvalidValueError, OutOfOrderError
 from ..learning.streaming.self_tuning import SelfTuningFilter
-from .common import Kept, Sample, in_order
+from ..models.gaussian.structural import Structural
+from .common import Kept, Sample, Values, in_order
+
+AnswerT = TypeVar("AnswerT")
 
 
 class Tracks(Kept):
@@ -19,17 +24,21 @@ class Tracks(Kept):
     _KEPT = ("filters", "times", "now")
 
     def __init__(
-        self, model: Any, gate: float | None, memory: int, time: Times = None, period: Times = 1
+        self, model: Structural | str, gate: float | None, memory: int, time: Times = None, period: Times = 1
     ) -> None:
         self.model, self.gate, self.memory, self.time = model, gate, memory, time
         self.period = duration("period", period)
         if time is None and self.period != 1:
             raise InvalidValueError("period needs time, the name of the feature that holds the time")
         self._fresh()  # refuses bad options now
-        self._filters: dict[Any, SelfTuningFilter] = {}
-        self._times: dict[Any, float] = {}
+        self.filters: dict[Hashable, SelfTuningFilter] = {}
+        self._times: Values = {}
         self._now: float | None = None
-        self._just: tuple[Sample, dict[Any, float], Any] | None = None
+        self._just: tuple[Sample, Values, Any] | None = None
+
+    @property
+    def _filters(self) -> dict[Hashable, SelfTuningFilter]:
+        return self.filters
 
     def _fresh(self) -> SelfTuningFilter:
         return SelfTuningFilter(self.model, self.gate, memory=self.memory, impossible="missing")
@@ -49,19 +58,19 @@ class Tracks(Kept):
     def after(self, steps: int) -> float:
         return (self._now or 0.0) + steps
 
-    def learn(self, values: dict[Any, float], now: float) -> None:
-        for name in in_order(values.keys() - self._filters.keys()):
-            self._filters[name], self._times[name] = self._fresh(), now
+    def learn(self, values: Values, now: float) -> None:
+        for name in in_order(values.keys() - self.filters.keys()):
+            self.filters[name], self._times[name] = self._fresh(), now
         for name, value in values.items():
-            self._filters[name].step(value, (now - self._times[name]) / self.period)
+            self.filters[name].step(value, (now - self._times[name]) / self.period)
             self._times[name] = now
         self._now, self._just = now, None
 
-    def peek(self, name: Any, value: float | None, now: float) -> Any:
+    def peek(self, name: Hashable, value: float | None, now: float) -> GaussianEstimate:
         """The result that a known feature's next step would have."""
-        return self._filters[name]._peek(value, (now - self._times[name]) / self.period)
+        return self.filters[name]._peek(value, (now - self._times[name]) / self.period)
 
-    def answer(self, x: Sample, values: dict[Any, float], respond: Any) -> Any:
+    def answer(self, x: Sample, values: Values, respond: Callable[[Values, float], AnswerT]) -> AnswerT:
         """`respond(values, time)`, or if this very dict has just been learned, what that was beforehand.
 
         Some of River's compositions learn a sample and then ask about it, which would count it twice.
@@ -73,11 +82,16 @@ class Tracks(Kept):
                 return answer
         return respond(values, self.when(x))
 
-    def answer_and_learn(self, x: Sample, values: dict[Any, float], respond: Any) -> None:
+    def answer_and_learn(self, x: Sample, values: Values, respond: Callable[[Values, float], object]) -> None:
         now = self.when(x)
         answer = respond(values, now)
         self.learn(values, now)
         self._just = x, values, answer
+
+
+def sees(f: SelfTuningFilter) -> bool:
+    """Whether its values have varied, so that it knows their scale."""
+    return f._sees
 
 
 def _learning_at_predict() -> bool:

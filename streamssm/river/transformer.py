@@ -1,14 +1,12 @@
 """Denoised features for the next stage of a pipeline."""
 
-from typing import Any
-
 from river import base
 
 from .._arguments import is_missing, show
 from .._types import Observations, Times
 from ..errors import InvalidValueError
-from .common import Kept, Sample, flag, read
-from .tracks import Tracks
+from .common import Kept, Sample, Values, flag, read
+from .tracks import Tracks, sees
 
 
 class KalmanTransformer(Kept, base.Transformer):
@@ -55,12 +53,12 @@ class KalmanTransformer(Kept, base.Transformer):
         others = {name: value for name, value in x.items() if name not in values and not is_missing(value)}
         return self._tracks.answer(x, values, self._estimates) | others
 
-    def _estimates(self, values: dict[Any, float], now: float) -> Sample:
-        found, filters = {}, self._tracks._filters
+    def _estimates(self, values: Values, now: float) -> Sample:
+        found, filters = {}, self._tracks.filters
         for name in filters | values:
             f, value = filters.get(name), values.get(name)
-            if f is None or not f._sees:
-                mean = [f._latest.item() if value is None and f else value, 0.0]
+            if f is None or not sees(f):
+                mean = [f.estimate.mean[0].item() if value is None and f else value, 0.0]
             else:
                 mean = self._tracks.peek(name, value, now).mean.tolist()
             found[name] = mean[0]

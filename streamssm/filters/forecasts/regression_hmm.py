@@ -25,19 +25,23 @@ class Ahead(Emission):
         return normal_cdf(values, self._means, self._covs.diagonal(axis1=2, axis2=3))
 
 
+def _regressions(emission: Conditional) -> tuple[Floats, Floats, Floats]:
+    return emission._slopes, *emission._noise.moments()
+
+
 def regression_ahead(emission: Conditional, us: Floats) -> Ahead:
-    intercepts, covs = emission._noise.moments()
-    return Ahead(intercepts + np.inner(us, emission._slopes), np.broadcast_to(covs, (len(us), *covs.shape)))
+    slopes, intercepts, covs = _regressions(emission)
+    return Ahead(intercepts + np.inner(us, slopes), np.broadcast_to(covs, (len(us), *covs.shape)))
 
 
 def autoregression_ahead(
     model: HMM, emission: Conditional, probs: Floats, row: Floats, dts: Floats | None, us: Floats
 ) -> Ahead:
     """The next state depends on the values only through this one, so their moments in each state are exact."""
-    n, m, slopes = model.n_states, emission.n_observed, emission._slopes
-    intercepts, noise = emission._noise.moments()
+    n, m = model.n_states, emission.n_observed
+    slopes, intercepts, noise = _regressions(emission)
     means, covs = np.tile(row, (n, 1)), np.zeros((n, len(row), len(row)))
-    found = Ahead(np.full((len(us), n, m), np.nan), np.full((len(us), n, m, m), np.nan))
+    found_means, found_covs = np.full((len(us), n, m), np.nan), np.full((len(us), n, m, m), np.nan)
     moves, spans = lags.unit_steps(dts, len(us), False)
     for move, step in zip(moves, np.arange(len(us)).repeat(spans), strict=True):
         with np.errstate(all="ignore"):
@@ -54,5 +58,5 @@ def autoregression_ahead(
             covs[:, :m, :m] = covs[:, :m, m:] @ slopes.mT + noise
         if not (np.isfinite(means).all() and np.isfinite(covs).all()):
             raise NumericalError(f"the forecast overflows floating point at step {step}")
-        found._means[step], found._covs[step] = means[:, :m], covs[:, :m, :m]
-    return found
+        found_means[step], found_covs[step] = means[:, :m], covs[:, :m, :m]
+    return Ahead(found_means, found_covs)

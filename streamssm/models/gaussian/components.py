@@ -1,7 +1,6 @@
 """The components of a structural model."""
 
-import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,13 +19,9 @@ USUAL_HARMONICS = 12
 class Component(Parameters):
     """Its `variance` is what each of its driven states gains in a unit of time. None leaves it to the data."""
 
-    variance: Any
+    variance: Floats | float | None
     period: float = 0
     damping: float | None = None
-
-    @property
-    def _decay(self) -> float:
-        return 0 if self.damping is None else -math.log(self.damping)
 
     def __add__(self, other: "Component | Structural") -> "Structural":
         from .structural import Structural
@@ -129,7 +124,7 @@ def _per_input(name: str, value: Numbers, count: int) -> Floats | float | None:
     return checks.shaped(name, array, (count,), "or be one number") if array.ndim else float(array)
 
 
-def one_variance(name: str, value: Any) -> float | None:
+def one_variance(name: str, value: object) -> float | None:
     if value is None:
         return None
     array = checks.nonnegative(name, checks.numbers(name, value))
@@ -138,7 +133,7 @@ def one_variance(name: str, value: Any) -> float | None:
     return float(array)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     array = checks.numbers(name, value)
     if array.ndim or not array > 0:
         raise InvalidValueError(f"{name} must be one positive number, got {show(value)}")

@@ -107,7 +107,7 @@ class Structural(VarianceScaled):
         return self + other if isinstance(other, Component) else NotImplemented
 
     @property
-    def variances(self) -> dict[str, Any]:
+    def variances(self) -> dict[str, Floats | float | None]:
         """By the names that `learn` takes."""
         found = {f"{name}_var": part.variance for name, part in self._parts.items()}
         return found | {"measurement_var": self.measurement_var}
@@ -171,7 +171,7 @@ class Structural(VarianceScaled):
         return self.scale or math.sqrt(vector[sized].sum()) or 1.0
 
     @property
-    def _input_scale(self) -> Any:
+    def _input_scale(self) -> Floats | float | None:
         return getattr(self._parts.get("regressors"), "scale", None)
 
     def _scaled_to(self, ys: Floats, us: Floats | None = None) -> Self:
@@ -185,7 +185,7 @@ class Structural(VarianceScaled):
             )
         return self.replace(components=components, scale=scale)
 
-    def _all_keywords(self) -> dict[str, Any]:
+    def _all_keywords(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self._KEYWORDS}
 
     def _dynamics(self) -> StructuralDynamics:
@@ -211,9 +211,9 @@ class Structural(VarianceScaled):
         return self._unset or [name for name, value in self.variances.items() if np.any(value)]
 
     @cached_property
-    def _variances(self) -> dict[str, Any]:
+    def _variances(self) -> dict[str, Floats | float]:
         # Until an input has varied, its drift has no scale, and none is the safe guess.
-        stand_ins: dict[str, Any] = {"regressors_var": np.zeros(self.n_inputs)}
+        stand_ins: dict[str, Floats | float] = {"regressors_var": np.zeros(self.n_inputs)}
         return {name: stand_ins.get(name, 1.0) if it is None else it for name, it in self.variances.items()}
 
     @cached_property
@@ -225,7 +225,7 @@ class Structural(VarianceScaled):
             groups[-1 - self.n_inputs : -1] += np.arange(self.n_inputs)
         return groups
 
-    def _with_variances(self, variances: dict[str, Any]) -> Self:
+    def _with_variances(self, variances: dict[str, Floats | float]) -> Self:
         components = [
             part.replace(variance=variances[f"{name}_var"]) if f"{name}_var" in variances else part
             for name, part in self._parts.items()
@@ -254,7 +254,7 @@ class Structural(VarianceScaled):
         return ["log_" * self.log + columns[0] + state.label for state in self._states]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Floats | None = None
     ) -> tuple[Floats, Floats]:
         states, ys = super()._sample(steps, rng, dt, u, after)
         if self.log and np.abs(ys).max(initial=0) > 700:
@@ -263,7 +263,7 @@ class Structural(VarianceScaled):
 
 
 def usual(
-    season: Any = None,
+    season: Numbers = None,
     *,
     trend: bool = True,
     damping: float | None = None,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class State(NamedTuple):
     start: str = "diffuse"  # or "vague", "stationary" or "zero"
 
 
-def by_name(components: Any) -> dict[str, Component]:
+def by_name(components: Iterable[Component] | Component) -> dict[str, Component]:
     """In the order of the state. A component is called by its kind, and if that is not enough, by its period too."""
     listed = list(components) if isinstance(components, Iterable) else [components]
     if not listed or not all(isinstance(part, Component) for part in listed):
@@ -41,6 +41,10 @@ def by_name(components: Any) -> dict[str, Component]:
     return parts
 
 
+def _decay(part: Component) -> float:
+    return 0 if part.damping is None else -math.log(part.damping)
+
+
 def lay_out(parts: dict[str, Component], vague: bool) -> tuple[list[State], Floats]:
     """The states, and the period and harmonic of each pair that is a wave."""
     trend = parts.get("trend")
@@ -53,14 +57,13 @@ def lay_out(parts: dict[str, Component], vague: bool) -> tuple[list[State], Floa
     if trend or "level" in parts:
         states.append(State("_level", "level" * ("level" in parts), "level"))
     if trend:
-        states.append(
-            State("_slope", "trend", "", trend._decay, "stationary" if trend.damping else "diffuse")
-        )
+        start = "stationary" if trend.damping else "diffuse"
+        states.append(State("_slope", "trend", "", _decay(trend), start))
     for name, part in parts.items():
         if isinstance(part, Cycle):
             waves.append((part.period, 1))
-            states += [State(f"_{name}", name, name, part._decay, "stationary")]
-            states += [State(f"_{name}_ahead", name, "", part._decay, "stationary")]
+            states += [State(f"_{name}", name, name, _decay(part), "stationary")]
+            states += [State(f"_{name}_ahead", name, "", _decay(part), "stationary")]
         elif isinstance(part, Regressors):
             start = "diffuse" if part.scale is None else "vague"
             states += [
