@@ -2,6 +2,7 @@
 
 import collections
 import copy
+import functools
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -16,11 +17,13 @@ from .._stateful import State, Stateful
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
 from .base import at_row, is_continuous
+from .compiled import Driver
 from .labels import Labels, labels_of, take
 from .protocols import Steps
-from .results import many_like, stack
+from .results import Estimates, Stacked, many_like, stack
 
 Refuse = Callable[[int, StreamSSMError], object]
+OnDrop = Callable[[Any, Any], object]
 
 
 class FilterBank(Stateful, Bank):
@@ -47,7 +50,7 @@ class FilterBank(Stateful, Bank):
         ttl: Times = None,
         max_keys: int | None = None,
         period: Times = None,
-        on_drop: Callable[[Any, Any], object] | None = None,
+        on_drop: OnDrop | None = None,
     ) -> None:
         if isinstance(f, type) or not callable(getattr(f, "step", None)):
             raise InvalidValueError(f"f must be a filter, with a step method, got {show(f)}")
@@ -58,17 +61,17 @@ class FilterBank(Stateful, Bank):
         self._template = copy.deepcopy(f)
         # A subclass may have a step of its own, so only these are known to be all in their engine.
         self._compact = is_ours(type(f)) and vars(type(f)).get("_ALL_ENGINE", False)
-        size = self._template._engine.state_size if self._compact else 0
+        size = Driver(self._template).engine.state_size if self._compact else 0
         most = sys.maxsize if max_keys is None else whole("max_keys", max_keys, 1)
         self._table = KeyTable(size, lifetime, most)
         self.on_drop = on_drop
 
     @property
-    def on_drop(self) -> Callable[[Any, Any], object] | None:
+    def on_drop(self) -> OnDrop | None:
         return self._on_drop
 
     @on_drop.setter
-    def on_drop(self, callback: Callable[[Any, Any], object] | None) -> None:
+    def on_drop(self, callback: OnDrop | None) -> None:
         self._on_drop = callback
         self._table.keep_dropped = callback is not None
 
@@ -97,6 +100,7 @@ class FilterBank(Stateful, Bank):
             refused.add(row)
             absent.append(row)
 
+        results: Estimates | Stacked
         self._table.begin(len(names))
         try:
             if self._compact:
@@ -111,7 +115,7 @@ class FilterBank(Stateful, Bank):
         results._labels = self._label(names, Y, absent, refused)
         return results
 
-    def _label(self, keys: list[Any], Y: Observations, absent: list[int], refused: set[int]) -> Labels:
+    def _label(self, keys: list[Hashable], Y: Observations, absent: list[int], refused: set[int]) -> Labels:
         labels = labels_of(Y, getattr(self._template, "model", None), keys)
         lag = self._template.lag if hasattr(self._template, "flush") and hasattr(self._template, "lag") else 0
         if lag and labels.index is not None:
@@ -126,38 +130,31 @@ class FilterBank(Stateful, Bank):
         return labels.select(np.delete(np.arange(len(keys)), absent)) if absent else labels
 
     def _step_compact(
-        self, keys: list[Any], Y: Observations, times: Floats | None, u: Numbers, refuse: Refuse
-    ) -> Any:
-        ys = self._template._encode_many(Y)
+        self, keys: list[Hashable], Y: Observations, times: Floats | None, u: Numbers, refuse: Refuse
+    ) -> Estimates:
+        driver = Driver(self._template)
+        ys = driver.encode(Y)
         _match("Y", len(ys), len(keys))
-        us = inputs(u, len(keys), self._template._engine.n_inputs)
-        given: list[Any] = []
-
-        def shown(row: int) -> Any:
-            if not given:
-                given.extend(rows("Y", Y))
-            return given[row]
-
-        return many_like(
-            self._template._last, self._step_states(keys, ys, times, us, shown, StreamSSMError, refuse)
-        )
+        us, given = inputs(u, len(keys), driver.engine.n_inputs), functools.cache(lambda: rows("Y", Y))
+        records = self._step_states(keys, ys, times, us, lambda row: given()[row], StreamSSMError, refuse)
+        return many_like(self._template.estimate, records)
 
     def _step_members(
         self,
-        keys: list[Any],
+        keys: list[Hashable],
         Y: Observations,
         times: Floats | None,
         u: Numbers,
         refuse: Refuse,
         absent: list[int],
-    ) -> Any:
+    ) -> Estimates | Stacked:
         ys = rows("Y", Y)
         _match("Y", len(ys), len(keys))
         us = [None] * len(keys) if u is None else rows("u", u)
         _match("u", len(us), len(keys))
         clock = [math.nan] * len(keys) if times is None else times.tolist()
         results = []
-        copied: set[Any] = set()
+        copied: set[Hashable] = set()
         for row, arguments in enumerate(zip(keys, ys, clock, us, strict=True)):
             try:
                 results.append(self._step_member(*arguments, copied))
@@ -168,14 +165,15 @@ class FilterBank(Stateful, Bank):
         return stack([result for result in results if result is not None])
 
     def _step_parsed(
-        self, keys: list[Any], Y: Observations, times: Floats | None, us: Floats | None, refuse: Refuse
-    ) -> Any:
+        self, keys: list[Hashable], Y: Observations, times: Floats | None, us: Floats | None, refuse: Refuse
+    ) -> Estimates:
         """`step_many` of a compact bank, for arguments that are known to be good, with no undo."""
-        ys = Y if type(Y) is np.ndarray and self._template._engine.numeric else self._template._encode_many(Y)
+        driver = Driver(self._template)
+        ys = Y if type(Y) is np.ndarray and driver.engine.numeric else driver.encode(Y)
         records = self._step_states(keys, ys, times, us, Y.__getitem__, StreamSSMError, refuse)
         if self._table.dropped:
             self._report_dropped()
-        return many_like(self._template._last, records)
+        return many_like(self._template.estimate, records)
 
     def _member(self, key: Hashable) -> Any:
         """The key's filter itself, in a bank that is not compact."""
@@ -193,14 +191,12 @@ class FilterBank(Stateful, Bank):
         _, _, state, member = self._table.entry(self._table.slots[key])
         return self._filter(state, copy.deepcopy(member))
 
-    def _filter(self, state: Floats, member: Any) -> Any:
+    def _filter(self, state: Floats, member: object) -> object:
         if not self._compact:
             return member
-        f = copy.deepcopy(self._template)
-        record = np.full(f._engine.record_size, np.nan)
-        record[: len(state)] = state
-        f._last = f._engine.estimate(record)
-        return f
+        driver = Driver(copy.deepcopy(self._template))
+        driver.resume(np.append(state, np.full(driver.engine.record_size - len(state), np.nan)))
+        return driver.filter
 
     def __len__(self) -> int:
         return len(self._table.slots)
@@ -243,10 +239,10 @@ class FilterBank(Stateful, Bank):
         if self._table.ttl < math.inf:
             raise InvalidValueError("a bank with a ttl needs the time of every observation")
 
-    def _key_error(self, key: Any) -> StreamSSMError:
+    def _key_error(self, key: Hashable) -> StreamSSMError:
         return InvalidValueError(f"key must be hashable and equal to itself, got {show(key)}")
 
-    def _time_error(self, key: Any, time: float, last: float) -> StreamSSMError:
+    def _time_error(self, key: Hashable, time: float, last: float) -> StreamSSMError:
         if math.isnan(time) or math.isnan(last):
             return InvalidValueError(f"key {show(key)} must have a time at every step or at none")
         if time > last:
@@ -275,12 +271,12 @@ class FilterBank(Stateful, Bank):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         bank = cls(state["template"], **state["options"], on_drop=state.get("on_drop"))
-        keys, states = state["keys"], state["states"]
-        if bank._compact:
-            bank._table.fill(keys, state["times"], states, [None] * len(keys))
+        keys, states, table = state["keys"], state["states"], bank._table
+        if table.state_size:
+            table.fill(keys, state["times"], states, [None] * len(keys))
         else:
-            bank._table.fill(keys, state["times"], np.empty((len(keys), 0)), states)
-        bank._table.evictions = state["evictions"]
+            table.fill(keys, state["times"], np.empty((len(keys), 0)), states)
+        table.evictions = state["evictions"]
         return bank
 
     def __reduce__(self) -> tuple[object, ...]:

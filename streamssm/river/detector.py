@@ -1,6 +1,6 @@
 """An anomaly score from the predictive distribution."""
 
-from typing import Any
+from collections.abc import Hashable
 
 from river import base
 from scipy.special import chdtr
@@ -48,9 +48,9 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
     def score_one(self, x: Sample) -> float:
         return float(self._tracks.answer(x, read(x, skip=self.time), self._score))
 
-    def _score(self, values: dict[Any, float], now: float) -> float:
+    def _score(self, values: dict[Hashable, float], now: float) -> float:
         squares, count, novelty = 0.0, 0, 0.0
-        for name, f in self._tracks._filters.items():
+        for name, f in self._tracks.filters.items():
             if name not in values:
                 continue
             if f._settled:

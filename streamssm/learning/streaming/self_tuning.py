@@ -2,19 +2,21 @@
 
 import itertools
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..._arguments import choice, fraction, show, vector, whole
-from ..._kernels.core import FIELDS, HEADER_SIZE, record_of
+from ..._kernels.core import FIELDS, HEADER_SIZE, Estimate, record_of
 from ..._kernels.gaussian_learning import VarianceSearch
 from ..._registry import NAMED
 from ..._stateful import State
 from ..._types import Booleans, Floats, Numbers, Observations
 from ...errors import InvalidValueError
+from ...filters.compiled import Driver
 from ...filters.kalman import KalmanFilter
-from ...filters.results import many_like
+from ...filters.protocols import SmoothingWindow
+from ...filters.results import Estimates, many_like
 from ...models.gaussian.linear import KernelForm
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear_scale, named_model
 from ..em.api import Names
@@ -78,7 +80,7 @@ class SelfTuningFilter(Learner):
         self._age = 0  # observations since a variance last became known
         self._counted = 0  # the rows of the buffer that are in that count
         self._latest: Floats = np.full(model.n_observed, np.nan)
-        self._revisions: dict[int, Any] = {}
+        self._revisions: dict[int, Estimates] = {}
         self._tuner: VarianceSearch | None = None
         self._due = 1
 
@@ -88,12 +90,11 @@ class SelfTuningFilter(Learner):
 
     def _blind(self) -> Booleans:
         """The columns whose noise is unknown, which the filter is not shown."""
-        model = self.model
         if not self._unknown.any():
-            return np.zeros(model.n_observed, bool)
-        unknown = np.append(self._unknown, False)[model._groups]
-        blind: Booleans = unknown[model.n_states :] | model._reach @ unknown[: model.n_states]
-        return blind
+            return np.zeros(self.model.n_observed, bool)
+        view, n = Variances(self.model), self.model.n_states
+        unknown = np.append(self._unknown, False)[view.groups]
+        return unknown[n:] | view.reach @ unknown[:n]
 
     @property
     def _sees(self) -> bool:
@@ -102,19 +103,18 @@ class SelfTuningFilter(Learner):
     @property
     def _settled(self) -> bool:
         """Whether the variances rest on enough observations to call one an outlier."""
-        return bool(self._age >= GATED_AFTER + self.model._settling)
+        return bool(self._age >= GATED_AFTER + Variances(self.model).settling)
 
     def _add_inputs(self, model: VarianceScaled) -> None:
         """Go on under `model`, whose last states are new coefficients, for inputs that have been 0 so far."""
-        old, more = self._filter, model.n_states - self.model.n_states
+        n, more = self.model.n_states, model.n_states - self.model.n_states
         self._names = sorted({*self._names, "regressors_var"})
-        self._free = np.array([name in self._names for name in model._variance_names])
+        self._free = np.array([name in self._names for name in Variances(model).names])
         self._unknown = np.insert(self._unknown, -1, [True] * more)
-        self._filter = f = KalmanFilter(model, **old._options())
+        self._filter = KalmanFilter(model, **Driver(self._filter).options())
         first = KernelForm(model).first_belief[model.n_states : 2 * model.n_states][-more:]
-        self._tuner = None
-        self._start = _widened(self._start, old._engine.n, first)
-        self._seen = f._last = f._engine.estimate(_widened(record_of(self._seen), old._engine.n, first))
+        self._tuner, self._start = None, _widened(self._start, n, first)
+        self._seen = Driver(self._filter).resume(_widened(record_of(self._seen), n, first))
         self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
 
     def _resize_inputs(self, model: VarianceScaled, grown: Booleans) -> None:
@@ -127,7 +127,7 @@ class SelfTuningFilter(Learner):
                 U.reshape(n, n)[state] = U.reshape(n, n)[:, state] = np.eye(n)[state]
         self._start, self._unknown = start, self._unknown.copy()
         self._unknown[-1 - len(grown) : -1] |= grown
-        self._filter._use(model)
+        Driver(self._filter).use(model)
         if self._count:
             self._revise(self._split(self._rows[: self._count]), self._blind())
 
@@ -142,7 +142,7 @@ class SelfTuningFilter(Learner):
             self._due = 0
         self._latest = np.where(hidden, values, self._latest)
         record = record_of(self._seen)
-        if self._age < SCORED_AFTER and self._filter._gate is None:
+        if self._age < SCORED_AFTER and self._filter.gate is None:
             record[_TOTAL] -= record[_LOG_C]
             record[[_LOG_C, _SCORED]] = 0
         self._settle_on(record, blind)
@@ -150,7 +150,7 @@ class SelfTuningFilter(Learner):
 
     def _settle_on(self, record: Floats, blind: Booleans) -> None:
         self._fill_in(record[None], self._latest[None], blind)
-        self._seen = self._filter._last = self._filter._engine.estimate(record)
+        self._seen = Driver(self._filter).resume(record)
 
     def _fill_in(self, records: Floats, ys: Floats, blind: Booleans) -> None:
         """Beside an infinite variance any mean is as good as another, and the last value is the most useful."""
@@ -188,7 +188,7 @@ class SelfTuningFilter(Learner):
         dropped = self._count + wait - max(memory, self._lag + wait + 1)
         if dropped > 0:
             self._start = causal if records is None else records[dropped - 1].copy()
-            self._start = self._start[: self._filter._engine.record_size]
+            self._start = self._start[: Driver(self._filter).engine.record_size]
             self._keep(self._rows[dropped : self._count])
         self._due, self._counted = self._count + wait, self._count
         self._plain = self._age >= SCORED_AFTER and not blind.any()
@@ -205,11 +205,9 @@ class SelfTuningFilter(Learner):
 
     def _replay(self, series: Series, blind: Booleans) -> Floats | None:
         """The records of the buffer under the present model, unless they overflow."""
-        f = self._filter
+        driver = Driver(self._filter)
         ys = np.where(blind, np.nan, series.ys) if blind.any() else series.ys
-        records, done, _ = f._engine.run(
-            f._engine.estimate(self._start), len(ys), ys, series.dts, series.us, f._linked
-        )
+        records, done, _ = driver.run(ys, series.dts, series.us, driver.linked, self._start)
         return records if done == len(ys) else None
 
     def _retune(self, series: Series, ys: Floats, cuts: list[int]) -> None:
@@ -249,7 +247,7 @@ class SelfTuningFilter(Learner):
         if np.isfinite(variances).all():
             if self._settled:
                 f._gate = self._gate
-            f._use(view.with_vector(variances))
+            Driver(f).use(view.with_vector(variances))
 
     def _screened(self, series: Series) -> tuple[Floats, list[int], int]:
         """The observations without the gate's outliers, the rows at which it restarts, and how many it flags.
@@ -259,7 +257,7 @@ class SelfTuningFilter(Learner):
         ys = np.where(np.isfinite(linear_scale(self.model, series.ys)), series.ys, np.nan)
         # A message that came twice is no evidence of a noiseless sensor.
         ys[1:][(series.ys[1:] == series.ys[:-1]) & (series.dts == 0)[1:, None]] = np.nan  # type: ignore[index]
-        records = None if self._filter._gate is None else self._replay(series, self._blind())
+        records = None if self._filter.gate is None else self._replay(series, self._blind())
         if records is None:
             return ys, [], 0
         flagged, most = np.flatnonzero(records[:, _OUTLIER]), int(_MOST_SET_ASIDE * len(ys))
@@ -271,7 +269,7 @@ class SelfTuningFilter(Learner):
         if self._count - self._counted >= max(_SOONEST, self._count / _SOONEST):
             self._due = 0
 
-    def _window(self, lag: int) -> Any:
+    def _window(self, lag: int) -> SmoothingWindow[Estimate]:
         self._lag = lag
         return super()._window(lag)
 
