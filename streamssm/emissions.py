@@ -1,21 +1,4 @@
 """How the states of a hidden Markov model are observed."""
 
-from .models.emissions import (
-    Autoregressive,
-    Categorical,
-    Emission,
-    Gaussian,
-    GaussianMixture,
-    Poisson,
-    Regression,
-)
-
-__all__ = [
-    "Autoregressive",
-    "Categorical",
-    "Emission",
-    "Gaussian",
-    "GaussianMixture",
-    "Poisson",
-    "Regression",
-]
+from .models.emissions import *  # noqa: F403
+from .models.emissions import __all__ as __all__

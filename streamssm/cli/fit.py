@@ -11,7 +11,10 @@ import streamssm as ssm
 
 from .._registry import KINDS, NAMED, kind_of
 from ..errors import InvalidValueError
+from ..learning.fit import Fit
+from ..learning.parameters.transforms import Values
 from ..models.base import Model
+from ..models.gaussian.variance_scaled import Variances
 from ..storage import model_file
 from ..storage.model_schema import EMISSIONS
 from ..streams.processing.sequence_collector import Collector
@@ -123,8 +126,8 @@ def execute(options: argparse.Namespace) -> int:
     if choice.unset:
         from ..learning.starts import guessed
 
-        guess = guessed(start, [(it.ys, it.dts, it.us or None) for it in tracks])._variances
-        start = start._with_variances({name: guess[name] for name in choice.unset})
+        guess = Variances(guessed(start, [(it.ys, it.dts, it.us or None) for it in tracks])).values
+        start = Variances(start).replace({name: guess[name] for name in choice.unset})
     result = _fit(start, data, structure, options)
     if options.gate is not None:
         result = _without_outliers(result, data, options)
@@ -137,7 +140,7 @@ def execute(options: argparse.Namespace) -> int:
     return 0
 
 
-def _structure(choice: Choice, options: argparse.Namespace) -> dict[str, Any]:
+def _structure(choice: Choice, options: argparse.Namespace) -> Values:
     """The keywords of a start from the data alone, if that is what is asked for."""
     kind = None if choice.path else choice.description.get("kind")
     needed, optional = _FROM_DATA.get(kind or "", ((), ()))
@@ -159,7 +162,7 @@ def _structure(choice: Choice, options: argparse.Namespace) -> dict[str, Any]:
     return {"n_states": 1} | structure if kind == "switching" else structure
 
 
-def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace) -> list[Collector] | None:
+def _read(choice: Choice, structure: Values, options: argparse.Namespace) -> list[Collector] | None:
     """A sequence for each key, or None if the reading was interrupted."""
     collector: Any
     if structure:
@@ -185,7 +188,7 @@ def _read(choice: Choice, structure: dict[str, Any], options: argparse.Namespace
     return [pipeline.bank._member(key) for key in pipeline.bank]
 
 
-def _fit(start: Any, data: dict[str, Any], structure: dict[str, Any], options: argparse.Namespace) -> Any:
+def _fit(start: Model | str, data: Values, structure: Values, options: argparse.Namespace) -> Fit:
     names = ("learn", "max_iter", "tol", "diagonal", "seed")
     progress = not options.quiet and sys.stderr.isatty()
     method = options.method or (KINDS[start] if isinstance(start, str) else kind_of(start)).method
@@ -193,7 +196,7 @@ def _fit(start: Any, data: dict[str, Any], structure: dict[str, Any], options: a
     return ssm.fit(start, **data, **structure, **settings, method=method, progress=progress)
 
 
-def _without_outliers(result: Any, data: dict[str, Any], options: argparse.Namespace) -> Any:
+def _without_outliers(result: Fit, data: Values, options: argparse.Namespace) -> Fit:
     """Fit again without what the gate sets aside, until that stays the same."""
     if not isinstance(result.model, ssm.LinearGaussian | ssm.Switching):
         raise InvalidValueError(f"--gate needs a linear Gaussian or switching model, not {result.model.kind}")
@@ -213,7 +216,7 @@ def _without_outliers(result: Any, data: dict[str, Any], options: argparse.Names
     return result
 
 
-def _conclude(result: Any, sequences: int, quiet: bool) -> None:
+def _conclude(result: Fit, sequences: int, quiet: bool) -> None:
     iterations = counted(len(result.log_likelihoods) - 1, "iteration")
     if not quiet:
         say(

@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from typing import Any, NoReturn, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_si
 from .._stateful import State
 from .._types import Array, Floats, Numbers, Observations, Seed, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
-from ..models.functions import Context, bind, drawn, require_finite, returned
+from ..models.functions import Context, Function, bind, drawn, require_finite, returned
 from ..models.gaussian.linear import LinearGaussian
 from ..models.gaussian.maps import System, system_of
 from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
@@ -72,7 +72,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         require_finite("sample_initial", z)
         self._n = z.size // self._count
         first = weigh(None, -1, z, None, None, self._parts.state_angles, False)
-        self._last = first if first is not None and first._finite else _explain(z, None)
+        self._last = _finite(first, z, None)
 
     @property
     def n_particles(self) -> int:
@@ -118,7 +118,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
             self._parts.emission.angles if isinstance(self._parts, System) else [],
         )
 
-    def _take(self, y: Observations, context: Context, sensor: dict[str, Any]) -> ParticleEstimate:
+    def _take(self, y: Observations, context: Context, sensor: dict[str, object]) -> ParticleEstimate:
         score, size = self._sensor(sensor) if sensor else (None, self._n_observed)
         if y is not None and not (isinstance(y, float) and size in (None, 1)):
             y = _observation(y, size)
@@ -131,7 +131,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         self._context = context
         return self._last
 
-    def _sensor(self, sensor: dict[str, Any]) -> tuple[Any, int | None]:
+    def _sensor(self, sensor: dict[str, object]) -> tuple[Function | None, int | None]:
         """The log density of another sensor, and how many numbers it gives, if that is known."""
         if isinstance(self._parts, System):
             system = self._with_sensor(self._parts, sensor)
@@ -141,7 +141,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         return None, self._n_observed
 
     def _advance(
-        self, last: ParticleEstimate, y: Observations, context: Context, score: Any = None
+        self, last: ParticleEstimate, y: Observations, context: Context, score: Function | None = None
     ) -> ParticleEstimate:
         parts, count, step = self._parts, self._count, context.step
         ancestors = None
@@ -171,7 +171,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
                 cause = "it is infinite" if infinite else f"every weight is zero, for all {count:,} particles"
                 raise ImpossibleObservationError(f"y = {show(y)} is impossible under the model: {cause}")
             result = weigh(last, step, z, ancestors, None, parts.state_angles, self._linked, True)
-        return result if result is not None and result._finite else _explain(z, densities)
+        return _finite(result, z, densities)
 
     def _window(self, lag: int) -> Ancestry:
         """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
@@ -191,17 +191,20 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         f = super()._from_state(state)
-        f._rng.bit_generator.state = state["generator"]
+        f._reseed(state["generator"])
         return f
 
     def _copy(self, memo: dict[int, object]) -> Self:
         f = super()._copy(memo)
-        f._rng = np.random.Generator(np.random.SFC64(0))
-        f._rng.bit_generator.state = self._rng.bit_generator.state
+        f._reseed(dict(self._rng.bit_generator.state))
         return f
 
+    def _reseed(self, state: State) -> None:
+        self._rng = np.random.Generator(np.random.SFC64(0))
+        self._rng.bit_generator.state = state
 
-def _samplers(model: Any) -> Samplers | System:
+
+def _samplers(model: object) -> Samplers | System:
     if isinstance(model, Nonlinear):
         return model._samplers()
     if not isinstance(model, NonlinearGaussian | LinearGaussian):
@@ -232,7 +235,9 @@ def _check(z: Array, densities: Floats | None) -> None:
         require_finite("log_emission", np.maximum(densities, 0))
 
 
-def _explain(z: Array, densities: Floats | None) -> NoReturn:
-    """Why a result is not finite. Looking only then saves a pass over the particles at every step."""
+def _finite(result: ParticleEstimate | None, z: Array, densities: Floats | None) -> ParticleEstimate:
+    """Looking for the cause only when a result is not finite saves a pass over the particles at every step."""
+    if result is not None and result._finite:
+        return result
     _check(z, densities)
     raise NumericalError("the covariance of the particles overflows floating point")

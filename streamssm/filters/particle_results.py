@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -63,7 +62,7 @@ class ParticleEstimates(Estimates):
         """Of each component of the state: shape (T, n) for one level, and (T, len(q), n) for several."""
         return np.array([result.quantile(q) for result in self]).reshape(len(self), *np.shape(q), self._n)
 
-    def expectation(self, function: Callable[[Any], Numbers]) -> Floats:
+    def expectation(self, function: Callable[[Array], Numbers]) -> Floats:
         """The weighted mean of `function(particles)` at each step."""
         return np.array([result.expectation(function) for result in self])
 
@@ -150,7 +149,7 @@ class Ancestry:
         self._waiting.clear()
         return results[::-1]
 
-    def contents(self) -> dict[str, Any]:
+    def contents(self) -> dict[str, object]:
         return {"waiting": list(self._waiting)}
 
     def fill(self, waiting: list[ParticleEstimate]) -> None:

@@ -14,10 +14,10 @@ from .._registry import KINDS, NAMED, kind_of, places, serving
 from .._types import Floats, Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
 from ..models.base import Model
-from .em.api import Names, expect_all, read_sequences, split_sequences
-from .em.base import family_of
+from .em.api import Given, Names, Sequences, expect_all, read_sequences, split_sequences
+from .em.base import ModelT, family_of
 from .em.optimizer import Optimizer
-from .em.statistics import Statistics
+from .em.statistics import Statistics, sums_of
 from .starts import starts
 
 Report = Callable[[int, float], object]
@@ -79,7 +79,7 @@ def fit(
     dt: Times = None,
     u: Numbers = None,
     *,
-    sequences: Any = None,
+    sequences: Sequences = None,
     learn: Names = None,
     method: str = "em",
     max_iter: int = 100,
@@ -90,7 +90,7 @@ def fit(
     restarts: int | None = None,
     seed: Seed = 0,
     progress: bool | Report = False,
-    **structure: Any,
+    **structure: object,
 ) -> Fit:
     """Maximise the likelihood of `Y`, or of independent `sequences`, over the keywords in `learn`.
 
@@ -112,11 +112,10 @@ def fit(
         request = Request(
             learn, method, max_iter, tol, diagonal, keep_zeros, impossible, count, seed, report, structure
         )
-        result: Fit = fitter(model, given, request)
-    return result
+        return fitter(model, given, request)
 
 
-def _fit_by_em(model: Any, given: list[tuple[Any, Any, Any]], request: Request) -> Fit:
+def _fit_by_em(model: Model | str, given: Given, request: Request) -> Fit:
     if isinstance(model, str):
         choice("model", model, [*NAMED, *places("start"), *places("fit")])
         structure = request.structure | {"diagonal": request.diagonal}
@@ -132,7 +131,7 @@ def _fit_by_em(model: Any, given: list[tuple[Any, Any, Any]], request: Request) 
         raise InvalidValueError("there is nothing to learn from: the data have no rows")
     plan = family.plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
 
-    def expect(candidate: Any) -> Statistics:
+    def expect(candidate: Model) -> Statistics:
         return expect_all(candidate, data, plan.learn, {"impossible": request.impossible})
 
     optimizers = []
@@ -142,16 +141,11 @@ def _fit_by_em(model: Any, given: list[tuple[Any, Any, Any]], request: Request) 
     return outcome(max(optimizers, key=lambda optimizer: optimizer.history[-1]))
 
 
-def outcome(optimizer: Optimizer) -> Fit:
-    parts = optimizer.family.parts(optimizer.model, optimizer.statistics._parts, optimizer.plan)
+def outcome(optimizer: Optimizer[ModelT]) -> Fit:
+    parts = optimizer.family.parts(optimizer.model, sums_of(optimizer.statistics), optimizer.plan)
     count = sum(part.count() for part in parts)
-    return Fit(
-        optimizer.model,
-        np.array(optimizer.history),
-        optimizer.converged,
-        count,
-        int(optimizer.statistics.n_observations),
-    )
+    history, seen = np.array(optimizer.history), int(optimizer.statistics.n_observations)
+    return Fit(optimizer.model, history, optimizer.converged, count, seen)
 
 
 @contextlib.contextmanager

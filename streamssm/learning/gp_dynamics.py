@@ -1,19 +1,20 @@
 """Fitting a Gaussian process dynamical model: the latent path and the kernels of greatest posterior density."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from .._arguments import floats, intervals, show, whole
-from .._types import Floats, Observations, Times
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..models import checks
 from ..models.gp_dynamics import GPDynamics, bell, squared_distances, table, transitions
-from .em.api import for_each
+from .em.api import Given, Names, for_each
+from .em.base import as_names
 from .fit import Fit, Request
+from .parameters.transforms import Values
 
 # The median of each kernel parameter's log-normal prior, which is also its start. None of them has units.
 _MEDIANS = {
@@ -45,7 +46,7 @@ class Posterior:
         self._start, self._learns_scales = start, "scales" in learn
         self._values = {name: np.array(getattr(start, name)) for name in ("latents", *_MEDIANS)}
         self._free = [name for name in self._values if name in learn]
-        self._shape = (start.observations - start._centre) / start.scales
+        self._shape = (start.observations - start.observations.mean(axis=0)) / start.scales
         self._later, self._earlier = transitions(start.lengths, start.order)
         self._first = np.setdiff1d(np.arange(len(start.latents)), self._later)
         self._penalties = {
@@ -103,7 +104,7 @@ class Posterior:
         value -= len(X) * np.log(self._start.scales).sum()
         return value, _pull(slope * smooth, X), float(noise * slope.trace()), stretch
 
-    def _transition(self, values: dict[str, Floats]) -> tuple[float, dict[str, Any]]:
+    def _transition(self, values: dict[str, Floats]) -> tuple[float, Values]:
         """The log density of the path after its first points, and its slopes in the path and in each logarithm."""
         X, noise = values["latents"], values["transition_noise"]
         lengths, linears = values["transition_length"], values["transition_linear"]
@@ -145,7 +146,7 @@ def _pull(weighted: Floats, x: Floats) -> Floats:
     return 2 * (weighted @ x - weighted.sum(axis=1)[:, None] * x)
 
 
-def fit_gp_dynamics(model: GPDynamics | str, given: list[tuple[Any, Any, Any]], request: Request) -> Fit:
+def fit_gp_dynamics(model: GPDynamics | str, given: Given, request: Request) -> Fit:
     """By L-BFGS, from principal components or from a model of as many frames. The history is of `Posterior`."""
     for name, unused in (("diagonal", request.diagonal), ("restarts", request.restarts)):
         if unused:
@@ -166,7 +167,7 @@ def fit_gp_dynamics(model: GPDynamics | str, given: list[tuple[Any, Any, Any]], 
     else:
         checks.shaped("Y", Y, model.observations.shape, "to go on from this model's latents")
         start = model.replace(observations=Y, lengths=lengths)
-    learn = _names(request.learn)
+    learn = set(_LEARNABLE if request.learn is None else _learnable(request.learn))
     posterior = Posterior(start, learn, float(checks.nonnegative("least_noise", least)[0]))
     vector, history, converged = _climb(posterior, request)
     fitted = posterior.model(vector) if len(history) > 1 else start
@@ -191,7 +192,7 @@ def _climb(posterior: Posterior, request: Request) -> tuple[Floats, list[float],
             return abs(history[0]) + 1e9, np.zeros(len(vector))
         return -value, -gradient
 
-    def note(intermediate_result: Any) -> None:
+    def note(intermediate_result: OptimizeResult) -> None:
         nonlocal best, converged
         best = intermediate_result.x.copy()
         history.append(-float(intermediate_result.fun))
@@ -211,7 +212,7 @@ def _climb(posterior: Posterior, request: Request) -> tuple[Floats, list[float],
     return best, history, converged or len(history) <= request.max_iter
 
 
-def _frames(Y: Observations, dt: Times, u: Any) -> Floats:
+def _frames(Y: Observations, dt: Times, u: Numbers) -> Floats:
     array = floats("Y", Y)
     if np.isnan(array).any():
         raise InvalidValueError(
@@ -224,7 +225,7 @@ def _frames(Y: Observations, dt: Times, u: Any) -> Floats:
     return frames
 
 
-def _from_components(Y: Floats, lengths: tuple[int, ...], structure: dict[str, Any]) -> GPDynamics:
+def _from_components(Y: Floats, lengths: tuple[int, ...], structure: dict[str, object]) -> GPDynamics:
     for name in structure.keys() - {"n_states", "order"}:
         raise InvalidValueError(
             f"a gp_dynamics fit has no keyword {name!r}; it takes n_states, order and least_noise"
@@ -238,15 +239,12 @@ def _from_components(Y: Floats, lengths: tuple[int, ...], structure: dict[str, A
     latents = scores[:, :q] * sizes[:q] / sizes[0] * math.sqrt(len(Y)) / 2
     # The sign of a component is arbitrary, and differs between linear algebra libraries.
     latents *= np.sign(latents[np.abs(latents).argmax(axis=0), np.arange(q)])
-    keywords: dict[str, Any] = _MEDIANS | {"order": structure.get("order", 1)}
+    keywords: Values = _MEDIANS | {"order": structure.get("order", 1)}
     return GPDynamics(latents=latents, observations=Y, scales=scales, lengths=lengths, **keywords)
 
 
-def _names(learn: Any) -> set[str]:
-    if learn is None:
-        return set(_LEARNABLE)
-    names = list(learn) if hasattr(learn, "__iter__") and not isinstance(learn, str) else [learn]
-    for name in names:
+def _learnable(learn: Names) -> list[str]:
+    for name in (names := as_names(learn)):
         if name not in _LEARNABLE:
             raise InvalidValueError(f"learn must name some of {', '.join(_LEARNABLE)}, got {show(name)}")
-    return set(names)
+    return names

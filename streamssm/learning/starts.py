@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -11,18 +10,19 @@ from .._kernels.statistics import roughness
 from .._registry import KINDS, NAMED, places, serving
 from .._types import Floats, Integers
 from ..errors import InvalidValueError
+from ..models.base import Model
 from ..models.gaussian.variance_scaled import Variances, VarianceScaled, named_model
+from .em.api import Given as Given
 from .em.api import for_each
 from .parameters.covariances import variance_floor
 
-Given = list[tuple[Any, Any, Any]]
 RESTARTS = 5
 SAMPLE = 20_000
 
 
 def starts(
-    name: str, given: Given, structure: dict[str, Any], count: int | None, rng: "np.random.Generator"
-) -> list[Any]:
+    name: str, given: Given, structure: dict[str, object], count: int | None, rng: "np.random.Generator"
+) -> list[Model]:
     build = serving("start", KINDS[choice("model", name, [*NAMED, *places("start")])]) or _named(name)
     accepted = {
         key: it for key, it in inspect.signature(build).parameters.items() if it.kind is it.KEYWORD_ONLY
@@ -41,9 +41,7 @@ def starts(
 def tables(given: Given) -> list[Floats]:
     """Each sequence with a column for each component."""
     first = floats("Y", listed(given[0][0]))
-    found: list[Floats] = for_each(
-        lambda it: series("Y", it[0], first.shape[-1] if first.ndim > 1 else 1), given
-    )
+    found = for_each(lambda it: series("Y", it[0], first.shape[-1] if first.ndim > 1 else 1), given)
     if not any(np.isfinite(table).any() for table in found):
         raise InvalidValueError("there is nothing to learn from: no value is present")
     return found

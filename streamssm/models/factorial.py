@@ -3,7 +3,6 @@
 import functools
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -104,7 +103,7 @@ class FactorialHMM(Model):
             emission=Gaussian(means=means[:, 0] if scalar else means, covs=covs[:, 0, 0] if scalar else covs),
         )
 
-    def _all_keywords(self) -> dict[str, Any]:
+    def _all_keywords(self) -> dict[str, Numbers]:
         lists = {name: [part.tolist() for part in getattr(self, name)] for name in self._KEYWORDS[:3]}
         return lists | {"cov": self.cov}
 
@@ -140,7 +139,7 @@ class FactorialHMM(Model):
         return [f"state_{chain}" for chain in range(len(self.chain_sizes))]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Integers | None = None
     ) -> tuple[Integers, Floats]:
         inputs(u, steps, 0)
         dts, before = whole_intervals(dt, steps), [-1] * len(self.means) if after is None else after
@@ -166,12 +165,12 @@ class Sum(Numeric):
         self._set(means=means, cov=cov, n_states=math.prod(map(len, means)), n_observed=len(cov))
 
     @property
-    def _tables(self) -> list[Floats]:
+    def tables(self) -> list[Floats]:
         return [part.reshape(len(part), self.n_observed) for part in self.means]
 
     @cached_property
     def _centres(self) -> Floats:
-        return functools.reduce(lambda a, b: (a[:, None] + b).reshape(-1, self.n_observed), self._tables)
+        return functools.reduce(lambda a, b: (a[:, None] + b).reshape(-1, self.n_observed), self.tables)
 
     def sample(self, states: Integers, rng: "np.random.Generator") -> Floats:
         noise = rng.standard_normal((len(states), self.n_observed)) @ np.linalg.cholesky(self.cov).T
@@ -184,7 +183,7 @@ class Sum(Numeric):
         return normal_cdf(values, self._centres, self.cov.diagonal())
 
     def _density(self) -> Density:
-        return FactorialDensity(self._tables, self.cov)
+        return FactorialDensity(self.tables, self.cov)
 
 
 def check_sizes(sizes: tuple[int, ...]) -> tuple[int, ...]:
@@ -196,7 +195,7 @@ def check_sizes(sizes: tuple[int, ...]) -> tuple[int, ...]:
     return sizes
 
 
-def _each(name: str, value: Any, count: int | None) -> list[tuple[str, Any]]:
+def _each(name: str, value: Numbers, count: int | None) -> list[tuple[str, Numbers]]:
     try:
         entries = rows(name, value)
     except InvalidValueError:

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,14 @@ class _Regression:
     """A Gaussian process given its values at `inputs`, with the kernel var bell + linear + noise."""
 
     def __init__(
-        self, name: str, inputs: Floats, values: Floats, var: float, length: Any, linear: Any, noise: float
+        self,
+        name: str,
+        inputs: Floats,
+        values: Floats,
+        var: float,
+        length: float | Floats,
+        linear: float | Floats,
+        noise: float,
     ) -> None:
         self._inputs, self._var, self._length, self._linear, self._noise = inputs, var, length, linear, noise
         try:
@@ -114,7 +120,7 @@ class GPDynamics(Nonlinear):
         transition_linear: Numbers = 1.0,
         scales: Numbers = 1.0,
         order: int = 1,
-        lengths: Any = None,
+        lengths: Numbers = None,
     ) -> None:
         latents, observations = table("latents", latents), table("observations", observations)
         if len(latents) != len(observations):
@@ -223,7 +229,7 @@ def table(name: str, value: Numbers) -> Floats:
     return array.reshape(len(array), -1)
 
 
-def checked_lengths(lengths: Any, count: int, order: int) -> tuple[int, ...]:
+def checked_lengths(lengths: Numbers, count: int, order: int) -> tuple[int, ...]:
     given = [count] if lengths is None else np.ravel(np.array(lengths, dtype=object)).tolist()
     found = tuple(whole("each of lengths", length, 1) for length in given)
     if sum(found) != count:

@@ -1,7 +1,8 @@
 """The hidden Markov model."""
 
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from ..errors import InvalidValueError
 from . import checks, lags, markov
 from .base import Model
 from .emissions import Autoregressive, Emission, Regression
+from .emissions.regression import RegressionForm
 from .sampling import whole_intervals
+
+After = int | tuple[int, Floats] | None  # the state that a sample follows, with any earlier values
 
 
 class HMM(Model):
@@ -72,15 +76,14 @@ class HMM(Model):
     @property
     def n_observed(self) -> int:
         """The size of an observation. An emission of one's own need not have it."""
-        size: int = self.emission.n_observed  # type: ignore[attr-defined]
-        return size
+        return self.emission.n_observed  # type: ignore[attr-defined]
 
     @property
     def n_inputs(self) -> int:
         return self.emission.n_inputs if isinstance(self.emission, Regression) else 0
 
     @property
-    def _symbols(self) -> Any:
+    def _symbols(self) -> tuple[Hashable, ...] | None:
         return getattr(self.emission, "symbols", None)
 
     @cached_property
@@ -105,24 +108,24 @@ class HMM(Model):
         return ["state"]
 
     def _path(
-        self, steps: int, rng: "np.random.Generator", dts: Floats | None, us: Floats | None, after: Any
+        self, steps: int, rng: "np.random.Generator", dts: Floats | None, us: Floats | None, after: int | None
     ) -> Integers:
         chain, before = self._chain(), -1 if after is None else int(after)
         return chain.simulate(self.initial, before, rng.random(steps), dts, us if chain.n_inputs else None)
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: After = None
     ) -> tuple[Array, Array]:
         us, dts, emission = inputs(u, steps, self.n_inputs), whole_intervals(dt, steps), self.emission
         if isinstance(emission, Autoregressive):
             return self._sample_lagged(emission, steps, rng, dts, us, after)
+        assert not isinstance(after, tuple)
         states = self._path(steps, rng, dts, us, after)
         if not isinstance(emission, Regression):
             return states, emission.sample(states, rng)
-        ys = emission._noise.sample(states, rng)
-        return states, ys if us is None else ys + np.matmul(emission._slopes[states], us[:, :, None]).reshape(
-            ys.shape
-        )
+        form = RegressionForm(emission)
+        ys = form.noise.sample(states, rng)
+        return states, ys if us is None else ys + (form.slopes[states] @ us[:, :, None]).reshape(ys.shape)
 
     def _sample_lagged(
         self,
@@ -131,28 +134,28 @@ class HMM(Model):
         rng: "np.random.Generator",
         dts: Floats | None,
         us: Floats | None,
-        after: Any,
+        after: After,
     ) -> tuple[Array, Array]:
         state, row = after if isinstance(after, tuple) else (after, None)
-        moves, spans = lags.unit_steps(dts, steps, state is None)
+        (moves, spans), form = lags.unit_steps(dts, steps, state is None), RegressionForm(emission)
         states = self._path(len(moves), rng, moves, None if us is None else us.repeat(spans, axis=0), state)
-        shocks = emission._noise.sample(states, rng)
+        shocks = form.noise.sample(states, rng)
         row = self._resting_row(emission, states[0] if steps else 0) if row is None else row.copy()
-        ys = lags.run(emission._slopes, states, shocks.reshape(-1, emission.n_observed), moves, row)
+        ys = lags.run(form.slopes, states, shocks.reshape(-1, emission.n_observed), moves, row)
         return states[spans.cumsum() - 1], ys.reshape(shocks.shape)[spans.cumsum() - 1]
 
     def _resting_row(self, emission: Autoregressive, state: int) -> Floats:
         """Values to start from: the long-run mean of the states that soon follow this one, taken together."""
-        shares = np.eye(1, self.n_states, state)[0]
+        shares, form = np.eye(1, self.n_states, state)[0], RegressionForm(emission)
         for _ in range(20):
             shares = (shares + shares @ self.transition) / 2
-        return lags.resting_row(np.tensordot(shares, emission._slopes, 1), shares @ emission._noise._centres)
+        return lags.resting_row(np.tensordot(shares, form.slopes, 1), shares @ form.intercepts)
 
-    def _resume(self, states: Array, ys: Array, after: Any) -> Any:
+    def _resume(self, states: Array, ys: Array, after: After) -> After:
         """The `after` with which `_sample` goes on from these draws, which were one step apart."""
         if not isinstance(self.emission, Autoregressive):
             return states[-1]
-        row = self._resting_row(self.emission, states[0]) if after is None else after[1]
+        row = after[1] if isinstance(after, tuple) else self._resting_row(self.emission, states[0])
         return states[-1], np.concatenate([ys[::-1].ravel(), row])[: len(row)]
 
 
@@ -168,5 +171,4 @@ def _band(n: int, stay: float, back: int, forward: int) -> Floats:
     jump = np.arange(n) - np.arange(n)[:, None]
     moves = (jump >= -back) & (jump <= forward) & (jump != 0)
     count = moves.sum(axis=1)
-    matrix: Floats = moves * ((1 - stay) / np.maximum(count, 1))[:, None] + np.diag(np.where(count, stay, 1))
-    return matrix
+    return moves * ((1 - stay) / np.maximum(count, 1))[:, None] + np.diag(np.where(count, stay, 1))

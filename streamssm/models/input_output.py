@@ -1,6 +1,6 @@
 """The input-output hidden Markov model."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class InputOutputHMM(HMM):
         )
 
     @classmethod
-    def left_to_right(cls, *arguments: Any, **keywords: Any) -> NoReturn:
+    def left_to_right(cls, *arguments: object, **keywords: object) -> NoReturn:
         raise InvalidValueError(
             "give InputOutputHMM the transition of HMM.left_to_right or HMM.banded instead"
         )

@@ -1,6 +1,6 @@
 """Models that are given by functions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from .gaussian.linear import _for_states, _initial_cov
 from .gaussian.maps import Move, System
 
 MAX_REPEATS = 10_000
+After = tuple[int, Array] | None
+StateNames = str | Sequence[str] | None
 
 
 class Samplers(NamedTuple):
@@ -42,7 +44,7 @@ class _Functional(Model):
             if size is not None:
                 self._set(**{name: whole(name, size, int(name == "n_observed"))})
 
-    def _set_names(self, names: Any, size: int | None = None) -> None:
+    def _set_names(self, names: StateNames, size: int | None = None) -> None:
         if names is None:
             return
         names = (names,) if isinstance(names, str) else names
@@ -61,12 +63,12 @@ class _Functional(Model):
         given = self.state_names or ()
         return list(given) if len(given) == size else [f"z{index}" for index in range(size)]
 
-    def _resume(self, states: Array, ys: Array, after: Any) -> tuple[int, Array]:
+    def _resume(self, states: Array, ys: Array, after: After) -> tuple[int, Array]:
         """What a sample that follows this one comes `after`: the count of steps so far, and the last state."""
         return len(states) + (0 if after is None else after[0]), states[-1].copy()
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: After = None
     ) -> tuple[Array, Array]:
         parts = self._samplers()
         if parts.sample_emission is None:
@@ -139,7 +141,7 @@ class Nonlinear(_Functional):
         sample_emission: Function | None = None,
         n_observed: int | None = None,
         n_inputs: int | None = None,
-        state_names: Any = None,
+        state_names: StateNames = None,
     ) -> None:
         start = bind("sample_initial", sample_initial, "rng", "n")
         if start[1]:
@@ -216,9 +218,9 @@ class NonlinearGaussian(_Functional):
         *("vectorized", "n_inputs", "state_names"),
     )
 
-    transition: Any
-    transition_cov: Any
-    emission: Any
+    transition: Function | Numbers
+    transition_cov: Function | Numbers
+    emission: Function | Numbers
     emission_cov: Floats
     initial_mean: Floats
     initial_cov: Floats
@@ -244,11 +246,11 @@ class NonlinearGaussian(_Functional):
         initial_cov: Numbers,
         transition_jacobian: Function | None = None,
         emission_jacobian: Function | None = None,
-        state_angles: Any = None,
-        emission_angles: Any = None,
+        state_angles: int | Sequence[int] | None = None,
+        emission_angles: int | Sequence[int] | None = None,
         vectorized: bool = False,
         n_inputs: int | None = None,
-        state_names: Any = None,
+        state_names: StateNames = None,
     ) -> None:
         n = checks.numbers("initial_mean", initial_mean).size
         checks.limit("initial_mean", n, checks.MAX_LINEAR_SIZE, "components")

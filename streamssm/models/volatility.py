@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -44,8 +44,8 @@ class StochasticVolatility(Nonlinear):
             state_names="log_variance",
         )
 
-    def _constructor(self) -> Callable[..., Any]:
-        return stochastic_volatility
+    def _constructor(self) -> Callable[..., Self]:
+        return stochastic_volatility  # type: ignore[return-value]
 
     def _start(self, rng: "np.random.Generator", count: int) -> Floats:
         return rng.normal(self.mean, math.sqrt(self._stationary_var), count)

@@ -8,7 +8,7 @@ takes each chain's expected log density as its likelihood. Neither step can lowe
 import itertools
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .._kernels.switching import expected_log_densities, filter_tempered
 from .._types import Booleans, Floats
 from ..errors import InvalidValueError, NumericalError
 from ..filters.kalman import KalmanFilter
+from ..filters.results import records_of
 from ..models.gaussian.linear import KernelForm
 from ..models.switching import Switching
 
@@ -35,7 +36,7 @@ class Approximation(NamedTuple):
     smoothed: list[Floats]
 
 
-def temperatures(anneal: Any) -> list[float]:
+def temperatures(anneal: object) -> list[float]:
     """From `anneal`, halving the distance to one."""
     if anneal is None:
         return []
@@ -73,8 +74,8 @@ class ParallelChains:
         regime = self._model.regimes[index]
         if not KernelForm(regime).diffuse.any():
             return np.zeros(len(self._ys), dtype=bool)
-        scored = KalmanFilter(regime).step_many(self._ys, self._dts, self.inputs[index])._field("scored")
-        return scored < (~np.isnan(self._ys)).sum(axis=1)
+        records = records_of(KalmanFilter(regime).step_many(self._ys, self._dts, self.inputs[index]))
+        return records[:, FIELDS["scored"]] < (~np.isnan(self._ys)).sum(axis=1)
 
     def weights(self, probs: Floats) -> Floats:
         """How much each observation counts for each chain, shape (K, T)."""
@@ -86,15 +87,8 @@ class ParallelChains:
         filtered, smoothed, densities, bound = [], [], np.empty(probs.shape), 0.0
         for index, (dynamics, sensor) in enumerate(self._steps):
             regime = model.regimes[index]
-            records = filter_tempered(
-                dynamics,
-                sensor,
-                KernelForm(regime).first_belief,
-                ys,
-                self._dts,
-                self.inputs[index],
-                weights[index],
-            )
+            first, us = KernelForm(regime).first_belief, self.inputs[index]
+            records = filter_tempered(dynamics, sensor, first, ys, self._dts, us, weights[index])
             filtered.append(records)
             smoothed.append(sweep(GaussianBackward(regime.n_states), records))
             densities[:, index] = np.where(self.scored, expected_log_densities(sensor, smoothed[-1], ys), 0)

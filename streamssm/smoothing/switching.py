@@ -9,8 +9,9 @@ import numpy as np
 from .._arguments import choice, inputs, listed, show, whole
 from .._kernels.core import FIELDS, HEADER_SIZE, record_of
 from .._kernels.switching import BranchResiduals, Lattice
-from .._types import Floats, Numbers, Observations, Times
+from .._types import Booleans, Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
+from ..filters.compiled import Driver
 from ..filters.labels import labels_of
 from ..filters.results import records_of
 from ..filters.switching import SwitchingEstimates, SwitchingFilter, regimes_of
@@ -51,9 +52,12 @@ class Smoothing:
 
     def __init__(self, model: Switching, Y: Observations, dt: Times, u: Numbers, **options: Any) -> None:
         f, Y = SwitchingFilter(model, **options), listed(Y)
-        self.model, self.ys = model, f._encode_many(Y)
+        self.model, self.ys = model, Driver(f).encode(Y)
         self.dts, self.us = model._intervals(dt, len(self.ys)), inputs(u, len(self.ys), model.n_inputs)
-        self._first, self._lenient = record_of(f.estimate), f._lenient or f.gate is not None
+        self._first, self._lenient = (
+            record_of(f.estimate),
+            options.get("impossible") == "missing" or f.gate is not None,
+        )
         self.filtered = f.step_many(self.ys, self.dts, self.us)
         self.filtered._labels = labels_of(Y, model)
         if self.filtered.outlier.any():
@@ -88,7 +92,7 @@ class Smoothing:
         result.pair_probs = np.concatenate(pairs)
         return result
 
-    def _complete_headers(self, records: Floats, unseen: Any) -> None:
+    def _complete_headers(self, records: Floats, unseen: Booleans) -> None:
         """The lattice's own scores are the better ones, for the observations that it saw."""
         impossible = np.flatnonzero(records[:, FIELDS["outlier"]])
         if len(impossible) and not self._lenient:
@@ -126,11 +130,8 @@ class Smoothing:
             [records_of(self.filtered)[:, :HEADER_SIZE], found.probs, *[belief] * model.n_regimes]
         )
         result = VariationalSwitching(records, self.filtered)
-        result.pair_probs, result.bounds, result.converged = (
-            chains.pair_probs(found),
-            np.array(bounds),
-            converged,
-        )
+        result.pair_probs = chains.pair_probs(found)
+        result.bounds, result.converged = np.array(bounds), converged
         return result
 
 

@@ -1,16 +1,21 @@
 """The two steps of EM, and the gradient, for those who run their own loop."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 from ..._arguments import rows, show
 from ..._types import Numbers, Observations, Times
 from ...errors import InvalidValueError, StreamSSMError
 from ...models.base import Model
-from .base import Series, family_of
-from .statistics import Statistics
+from ..parameters.transforms import Values
+from .base import ModelT, Options, Series, family_of
+from .base import Names as Names
+from .statistics import Statistics, structure_of
 
-Names = str | Iterable[str] | None
+Sequences = Iterable[Observations] | None
+Given = list[tuple[Observations, Times, Numbers]]
+ItemT = TypeVar("ItemT")
+ResultT = TypeVar("ResultT")
 
 
 def sufficient_statistics(
@@ -23,13 +28,13 @@ def sufficient_statistics(
 
 
 def maximize(
-    model: Model,
+    model: ModelT,
     statistics: Statistics,
     *,
     learn: Names = None,
     diagonal: Names | bool = False,
     keep_zeros: bool = True,
-) -> Any:
+) -> ModelT:
     """The M-step: `model` with the parameters that fit `statistics` best.
 
     >>> import streamssm as ssm
@@ -38,7 +43,7 @@ def maximize(
     Poisson(rates=[6])
     """
     family = family_of(model)
-    if not isinstance(statistics, Statistics) or statistics._structure != family.structure(model):
+    if not isinstance(statistics, Statistics) or structure_of(statistics) != family.structure(model):
         raise InvalidValueError(
             f"statistics must be those of {family.structure(model)}, got {show(statistics)}"
         )
@@ -54,9 +59,9 @@ def gradient(
     dt: Times = None,
     u: Numbers = None,
     *,
-    sequences: Any = None,
+    sequences: Sequences = None,
     learn: Names = None,
-) -> dict[str, Any]:
+) -> Values:
     """The exact gradient of the log-likelihood, by keyword, each in the keyword's shape.
 
     For a covariance it is the symmetric G with d log L = sum(G * d cov). For probabilities it holds for
@@ -65,12 +70,11 @@ def gradient(
     family = family_of(model)
     plan = family.plan(model, learn)
     family.check_gradient(model, plan.learn)
-    return family.gradient(
-        model, expect_all(model, read_sequences(model, Y, sequences, dt, u), plan.learn), plan
-    )
+    data = read_sequences(model, Y, sequences, dt, u)
+    return family.gradient(model, expect_all(model, data, plan.learn), plan)
 
 
-def split_sequences(Y: Observations, sequences: Any, dt: Times, u: Any) -> list[tuple[Any, Any, Any]]:
+def split_sequences(Y: Observations, sequences: Sequences, dt: Times, u: Numbers) -> Given:
     """(Y, dt, u) of each sequence. With `sequences`, `dt` is one number or has an entry for each, as has `u`."""
     if (Y is None) == (sequences is None):
         raise InvalidValueError("give either Y, for one sequence, or sequences, for a list of them")
@@ -90,21 +94,22 @@ def split_sequences(Y: Observations, sequences: Any, dt: Times, u: Any) -> list[
     return list(zip(*columns, strict=True))
 
 
-def read_sequences(model: Model, Y: Observations, sequences: Any, dt: Times, u: Any) -> list[Series]:
+def read_sequences(
+    model: Model, Y: Observations, sequences: Sequences, dt: Times, u: Numbers
+) -> list[Series]:
     family = family_of(model)
     return for_each(lambda given: family.series(model, *given), split_sequences(Y, sequences, dt, u))
 
 
 def expect_all(
-    model: Model, data: list[Series], learn: frozenset[str], options: dict[str, Any] | None = None
+    model: Model, data: list[Series], learn: frozenset[str], options: Options | None = None
 ) -> Statistics:
     family = family_of(model)
     first, *rest = for_each(lambda series: family.expect(model, series, learn, options)[0], data)
-    total: Statistics = sum(rest, first)
-    return total
+    return sum(rest, first)
 
 
-def for_each(function: Any, sequences: list[Any]) -> list[Any]:
+def for_each(function: Callable[[ItemT], ResultT], sequences: list[ItemT]) -> list[ResultT]:
     """An error says which sequence it is about, if there are several."""
     results = []
     for index, sequence in enumerate(sequences):

@@ -1,22 +1,27 @@
 """What EM needs to know of a kind of model, and a sequence of data as it takes them."""
 
 from collections.abc import Collection, Iterable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._arguments import inputs, intervals, listed, rows, show
-from ..._kernels.core import FIELDS, record_of
+from ..._kernels.core import FIELDS, Estimate, record_of
 from ..._registry import kind_of, serving
-from ..._types import Floats, Numbers, Observations, Times
+from ..._types import Floats, Integers, Numbers, Observations, Times
 from ...errors import InvalidValueError
-from ...filters.base import at_row, filter_for
+from ...filters.base import at_row, filter_for, is_continuous
+from ...filters.compiled import Driver
+from ...models.base import Model
 from ...models.sampling import whole_intervals
 from ..parameters.blocks import Block, Plan
 from ..parameters.transforms import Values
-from .statistics import Statistics
+from .statistics import Gathered, Statistics, Sums, sums_of
 
 MAX_SKIPPED = 5_000_000
+ModelT = TypeVar("ModelT", bound=Model)
+Names = str | Iterable[str] | None
+Options = dict[str, object]
 
 
 class Series(NamedTuple):
@@ -25,9 +30,9 @@ class Series(NamedTuple):
     ys: Floats
     dts: Floats | None
     us: Floats | None
-    given: Any
+    given: Observations
 
-    def in_unit_steps(self, fresh: bool, longest: float | None) -> tuple["Series", Any]:
+    def in_unit_steps(self, fresh: bool, longest: float | None) -> tuple["Series", Integers | None]:
         """With each interval of up to `longest` steps filled with missing rows, and where each row went.
 
         The first interval does not count if the sequence is `fresh`.
@@ -52,75 +57,78 @@ class Series(NamedTuple):
 class Pass(NamedTuple):
     """A filter's way through a series: the record before it, linked `records`, and how many are to be `used`."""
 
+    driver: Driver[Any, Estimate]
     series: Series
     start: Floats
     records: Floats
     used: int
-    places: Any
+    places: Integers | None
 
     @property
     def fresh(self) -> bool:
         return bool(self.start[FIELDS["step"]] < 0)
 
 
-class EMModel:
+class EMModel(Generic[ModelT]):
     """The keywords in `moving` describe one step of the transition."""
 
     moving: tuple[str, ...] = ()
     starting: tuple[str, ...] = ()
 
-    def names(self, model: Any) -> tuple[list[str], list[str]]:
+    def names(self, model: ModelT) -> tuple[list[str], list[str]]:
         """The keywords that are learned by default, and those that are learned only when named."""
         raise NotImplementedError
 
-    def structure(self, model: Any) -> str:
+    def structure(self, model: ModelT) -> str:
         """In words, what two models must share for their statistics to be added."""
         raise NotImplementedError
 
-    def gather(self, f: Any, way: Pass, learn: frozenset[str]) -> dict[str, Any]:
+    def gather(self, model: ModelT, way: Pass, learn: frozenset[str]) -> Gathered:
         raise NotImplementedError
 
-    def parts(self, model: Any, statistics: dict[str, Any], plan: Plan) -> list[Block]:
+    def parts(self, model: ModelT, statistics: Sums, plan: Plan) -> list[Block]:
         raise NotImplementedError
 
-    def apply(self, model: Any, values: Values) -> Any:
+    def apply(self, model: ModelT, values: Values) -> ModelT:
         return model.replace(**values)
 
-    def value(self, model: Any, name: str) -> Any:
+    def value(self, model: ModelT, name: str) -> Numbers:
         return getattr(model, name)
 
     def may_overshoot(self, statistics: Statistics) -> bool:
         """Whether the M-step only points uphill, as it does with a diffuse start."""
-        return "emission_tilt" in statistics._parts
+        return "emission_tilt" in sums_of(statistics)
 
-    def halfway(self, model: Any, values: Values) -> Values:
+    def halfway(self, model: ModelT, values: Values) -> Values:
         return {name: (value + self.value(model, name)) / 2 for name, value in values.items()}
 
-    def check_gradient(self, model: Any, learn: frozenset[str]) -> None:
+    def check_gradient(self, model: ModelT, learn: frozenset[str]) -> None:
         """Refuse where the smoothed moments do not give all of the gradient."""
 
-    def linked_filter(self, model: Any, options: dict[str, Any]) -> Any:
-        return filter_for(model, **options)
+    def linked_filter(self, model: ModelT, options: Options) -> Driver[ModelT, Estimate]:
+        return Driver(filter_for(model, **options))
 
-    def plan(self, model: Any, learn: Any, diagonal: Any = False, keep_zeros: bool = True) -> Plan:
+    def plan(
+        self, model: ModelT, learn: Names, diagonal: Names | bool = False, keep_zeros: bool = True
+    ) -> Plan:
         usual, further = self.names(model)
         chosen = usual if learn is None else _names("learn", learn, usual + further, model)
         covs = [name for name in usual + further if name.endswith(("cov", "covs"))]
         flat = covs * diagonal if isinstance(diagonal, bool) else _names("diagonal", diagonal, covs, model)
         return Plan(frozenset(chosen), frozenset(flat), bool(keep_zeros))
 
-    def series(self, model: Any, Y: Observations, dt: Times, u: Numbers) -> Series:
+    def series(self, model: ModelT, Y: Observations, dt: Times, u: Numbers) -> Series:
         Y, f = listed(Y), filter_for(model)
-        ys = f._encode_many(Y)
-        dts = (intervals if model._continuous else whole_intervals)(dt, len(ys))
-        return Series(ys, dts, inputs(u, len(ys), model.n_inputs), Y)
+        ys = Driver(f).encode(Y)
+        dts = (intervals if is_continuous(f) else whole_intervals)(dt, len(ys))
+        return Series(ys, dts, inputs(u, len(ys), Driver(f).engine.n_inputs), Y)
 
     def expect(
         self,
-        model: Any,
+        model: ModelT,
         series: Series,
         learn: frozenset[str],
-        options: dict[str, Any] | None = None,
+        options: Options | None = None,
         *,
         start: Floats | None = None,
         used: int | None = None,
@@ -130,46 +138,49 @@ class EMModel:
 
         `options` go to the filter. A move over more than `longest` steps is left out of the statistics.
         """
-        f = self.linked_filter(model, options or {})
-        if start is not None:
-            f._last = f._engine.estimate(start)
-        start, places, used = record_of(f._last), None, len(series.ys) if used is None else used
+        driver = self.linked_filter(model, options or {})
+        last = driver.filter.estimate if start is None else driver.resume(start)
+        start, places, used = record_of(last), None, len(series.ys) if used is None else used
         if learn.intersection(self.moving):
-            series, places = series.in_unit_steps(f._last.step < 0, longest)
+            series, places = series.in_unit_steps(last.step < 0, longest)
             used = used if places is None or not used else int(places[used - 1]) + 1
-        records, done, status = f._engine.run(f._last, len(series.ys), series.ys, series.dts, series.us, True)
+        records, done, status = driver.run(series.ys, series.dts, series.us, True)
         if done < len(records):
             row = done if places is None else int(np.searchsorted(places, done))
             y = None if series.given is None else rows("Y", series.given)[row]
-            raise at_row(row, f._error(status, y, 1 if series.dts is None else series.dts[done]))
-        parts = self.gather(f, Pass(series, start, records, used, places), learn)
+            raise at_row(row, driver.error(status, y, 1 if series.dts is None else series.dts[done]))
+        parts = self.gather(model, Pass(driver, series, start, records, used, places), learn)
         observed = np.count_nonzero(records[:used, FIELDS["scored"]])
-        end = records[used - 1, : f._engine.record_size].copy() if used else start
+        end = records[used - 1, : driver.engine.record_size].copy() if used else start
         gain = float(end[FIELDS["log_likelihood"]] - start[FIELDS["log_likelihood"]])
         end[FIELDS["log_likelihood"]] = 0
         return Statistics(gain, int(observed), self.structure(model), parts), end
 
-    def maximize(self, model: Any, statistics: Statistics, plan: Plan) -> Any:
+    def maximize(self, model: ModelT, statistics: Statistics, plan: Plan) -> Any:
         values: Values = {}
-        for part in self.parts(model, statistics._parts, plan):
+        for part in self.parts(model, sums_of(statistics), plan):
             values |= part.maximize()
         return self.apply(model, values)
 
-    def gradient(self, model: Any, statistics: Statistics, plan: Plan) -> Values:
+    def gradient(self, model: ModelT, statistics: Statistics, plan: Plan) -> Values:
         values: Values = {}
-        for part in self.parts(model, statistics._parts, plan):
+        for part in self.parts(model, sums_of(statistics), plan):
             values |= part.gradient()
         return values
 
 
-def family_of(model: object) -> EMModel:
+def family_of(model: ModelT) -> EMModel[ModelT]:
     if (kind := serving("em", kind_of(model))) is None:
         raise InvalidValueError(f"model must be a streamssm model that EM can learn, got {show(model)}")
     return kind()
 
 
-def _names(option: str, given: Any, known: Collection[str], model: Any) -> list[str]:
-    names = [given] if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [given]
+def as_names(given: Names) -> list[str]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]  # type: ignore[list-item]
+
+
+def _names(option: str, given: Names, known: Collection[str], model: Model) -> list[str]:
+    names = as_names(given)
     for name in names:
         if not isinstance(name, str) or name not in known:
             raise InvalidValueError(

@@ -1,21 +1,20 @@
 """EM over chunks of data that do not fit in memory together."""
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Generic, Self
 
 from ..._arguments import show
 from ..._stateful import State, Stateful
 from ..._types import Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError
-from ...models.base import Model
 from .api import Names
-from .base import family_of
+from .base import ModelT, family_of
 from .statistics import Statistics
 
 _FRESH = object()
 
 
-class IncrementalEM(Stateful):
+class IncrementalEM(Stateful, Generic[ModelT]):
     """Keeps each chunk's statistics in place of its data, and improves the model after every chunk.
 
     Go over the chunks again and again, in any order, until `log_likelihood` settles.
@@ -29,7 +28,7 @@ class IncrementalEM(Stateful):
     """
 
     def __init__(
-        self, model: Model, learn: Names = None, *, diagonal: Names | bool = False, keep_zeros: bool = True
+        self, model: ModelT, learn: Names = None, *, diagonal: Names | bool = False, keep_zeros: bool = True
     ) -> None:
         self._model, self._family = model, family_of(model)
         self._plan = self._family.plan(model, learn, diagonal, keep_zeros)
@@ -39,7 +38,7 @@ class IncrementalEM(Stateful):
         self._sums: list[list[Statistics]] = [[]]
 
     @property
-    def model(self) -> Any:
+    def model(self) -> ModelT:
         return self._model
 
     @property
@@ -54,7 +53,7 @@ class IncrementalEM(Stateful):
 
     def update(
         self, key: Hashable, Y: Observations, dt: Times = None, u: Numbers = None, *, after: Hashable = _FRESH
-    ) -> Any:
+    ) -> ModelT:
         """Take in the chunk called `key`, in place of its earlier statistics, and return the new model.
 
         A chunk is a sequence of its own, unless it goes on where the chunk `after` ended.
@@ -89,10 +88,13 @@ class IncrementalEM(Stateful):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         em = cls(state["model"], **state["options"])
-        for place, (key, statistics, end) in enumerate(state["chunks"]):
-            em._sums, em._places[key] = _replaced(em._sums, place, statistics), place
-            em._ends.append(end)
+        em._restore(state["chunks"])
         return em
+
+    def _restore(self, chunks: list[tuple[Hashable, Statistics, Floats]]) -> None:
+        for place, (key, statistics, end) in enumerate(chunks):
+            self._sums, self._places[key] = _replaced(self._sums, place, statistics), place
+            self._ends.append(end)
 
     def __repr__(self) -> str:
         return f"<IncrementalEM of {len(self._places):,} chunks, now {self._model!r}>"

@@ -3,32 +3,33 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
 from ..._types import Floats
 from ...errors import StreamSSMError
 from ..parameters.blocks import Plan
-from .base import EMModel, family_of
-from .statistics import Statistics
+from ..parameters.transforms import Values
+from .base import EMModel, ModelT, family_of
+from .statistics import Statistics, sums_of
 
 _HALVINGS = 12
 _EM_FIRST = 3  # iterations that bring a poor start to the right scale, before L-BFGS
 
 
-class Optimizer:
+class Optimizer(Generic[ModelT]):
     """The best `model` so far, its `statistics`, and the log-likelihood after each iteration."""
 
     def __init__(
         self,
-        model: Any,
+        model: ModelT,
         plan: Plan,
-        expect: Callable[[Any], Statistics],
+        expect: Callable[[ModelT], Statistics],
         max_iter: int,
         tol: float,
         report: Callable[[int, float], object],
-        family: EMModel | None = None,
+        family: EMModel[ModelT] | None = None,
     ) -> None:
         self.family, self.plan = family or family_of(model), plan
         self._expect, self._max_iter, self._tol, self._report = expect, max_iter, tol, report
@@ -40,13 +41,13 @@ class Optimizer:
     def _left(self) -> int:
         return self._max_iter + 1 - len(self.history)
 
-    def _accept(self, model: Any, statistics: Statistics) -> float:
+    def _accept(self, model: ModelT, statistics: Statistics) -> float:
         self.model, self.statistics = model, statistics
         self.history.append(statistics.log_likelihood)
         self._report(len(self.history) - 1, self.history[-1])
         return self.history[-1] - self.history[-2]
 
-    def _try(self, build: Callable[[], Any]) -> tuple[Any, Statistics] | None:
+    def _try(self, build: Callable[[], ModelT]) -> tuple[ModelT, Statistics] | None:
         """None for parameters that are invalid, or under which the data are impossible."""
         try:
             with np.errstate(all="ignore"):
@@ -67,12 +68,12 @@ class Optimizer:
             if self.converged:
                 return
 
-    def _em_step(self) -> tuple[Any, Statistics] | None:
+    def _em_step(self) -> tuple[ModelT, Statistics] | None:
         """Where the M-step only points uphill, a step that overshoots is shortened."""
         family, old, least = self.family, self.model, self.history[-1] - 1e-13 * abs(self.history[-1])
-        values: dict[str, Any] = {}
+        values: Values = {}
         with np.errstate(all="ignore"):
-            for part in family.parts(old, self.statistics._parts, self.plan):
+            for part in family.parts(old, sums_of(self.statistics), self.plan):
                 values |= part.maximize()
         overshoots = family.may_overshoot(self.statistics)
         for _ in range(_HALVINGS if overshoots else 1):
@@ -96,13 +97,10 @@ class Optimizer:
         from scipy.optimize import Bounds, minimize
 
         family, origin, level = self.family, self.model, self.history[-1]
-        charts = [
-            chart
-            for part in family.parts(origin, self.statistics._parts, self.plan)
-            for chart in part.charts()
-        ]
+        parts = family.parts(origin, sums_of(self.statistics), self.plan)
+        charts = [chart for part in parts for chart in part.charts()]
         edges = np.cumsum([0] + [len(chart.lower) for chart in charts])
-        best: list[tuple[Any, Statistics]] = [(origin, self.statistics)]
+        best: list[tuple[ModelT, Statistics]] = [(origin, self.statistics)]
         if not edges[-1]:
             return
 
@@ -123,19 +121,12 @@ class Optimizer:
 
         gains = [math.inf]
 
-        def after_iteration(x: Floats) -> None:
+        def note(x: Floats) -> None:
             gains.append(self._accept(*best[0]))
             if max(gains[-2:]) < self._tol:
                 raise StopIteration
 
-        minimize(
-            objective,
-            np.zeros(edges[-1]),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(
-                np.concatenate([it.lower for it in charts]), np.concatenate([it.upper for it in charts])
-            ),
-            callback=after_iteration,
-            options={"maxiter": self._left, "ftol": 0, "gtol": 1e-9, "maxcor": 20},
-        )
+        bounds = Bounds(*np.hstack([(chart.lower, chart.upper) for chart in charts]))
+        options = {"maxiter": self._left, "ftol": 0, "gtol": 1e-9, "maxcor": 20}
+        start = np.zeros(edges[-1])
+        minimize(objective, start, method="L-BFGS-B", jac=True, bounds=bounds, callback=note, options=options)

@@ -3,11 +3,26 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar, cast
 
 from ..._arguments import show
 from ..._stateful import Fields
+from ..._types import Floats
 from ...errors import InvalidValueError
+from .moments import Moments, Quadratic, Regression
+
+Gathered = dict[str, Floats | Moments | Regression | Quadratic]
+SumT = TypeVar("SumT", Moments, Regression, Quadratic)
+
+
+class Sums(Gathered):
+    """What a model's family has gathered from some data, by name. Each entry can be added and scaled."""
+
+    def array(self, name: str) -> Floats:
+        return cast(Floats, self[name])
+
+    def of(self, kind: type[SumT], name: str) -> SumT:
+        return cast(SumT, self[name])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,27 +36,19 @@ class Statistics(Fields):
     log_likelihood: float
     n_observations: float
     _structure: str
-    _parts: dict[str, Any]
+    _parts: Gathered
 
     __array_ufunc__ = None
 
     def __add__(self, other: "Statistics") -> "Statistics":
         if not isinstance(other, Statistics):
             return NotImplemented
-        if other._structure != self._structure:
-            raise InvalidValueError(
-                f"cannot add statistics of {other._structure} to those of {self._structure}"
-            )
-        parts = self._parts | other._parts
-        parts |= {
-            name: part + other._parts[name] for name, part in self._parts.items() if name in other._parts
-        }
-        return Statistics(
-            self.log_likelihood + other.log_likelihood,
-            self.n_observations + other.n_observations,
-            self._structure,
-            parts,
-        )
+        if (structure := structure_of(other)) != self._structure:
+            raise InvalidValueError(f"cannot add statistics of {structure} to those of {self._structure}")
+        ours, theirs = self._parts, sums_of(other)
+        parts = ours | theirs | {name: ours[name] + theirs[name] for name in ours if name in theirs}  # type: ignore[operator]
+        count = self.n_observations + other.n_observations
+        return Statistics(self.log_likelihood + other.log_likelihood, count, structure, parts)
 
     def __radd__(self, other: object) -> "Statistics":
         """So that `sum` works."""
@@ -59,3 +66,11 @@ class Statistics(Fields):
 
     def __repr__(self) -> str:
         return f"<Statistics of {self.n_observations:,.6g} observations, for {self._structure}>"
+
+
+def sums_of(statistics: Statistics) -> Sums:
+    return Sums(statistics._parts)
+
+
+def structure_of(statistics: Statistics) -> str:
+    return statistics._structure

@@ -1,6 +1,6 @@
 """EM for linear Gaussian models."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,24 +8,26 @@ from ..._kernels.core import HEADER_SIZE
 from ..._kernels.gaussian_learning import Residuals
 from ..._kernels.statistics import roughness
 from ..._kernels.ud import covariances as expand
-from ..._types import Floats
+from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
 from ...models.gaussian.linear import KernelForm, LinearGaussian
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled
 from ..em.base import EMModel, Pass
 from ..em.moments import Moments, Regression
+from ..em.statistics import Gathered, Sums
 from ..parameters import covariances
-from ..parameters.blocks import UNVISITED, Block, Form, GaussianBlock, Plan, Variance
-from ..parameters.regression import RegressionBlock
-from ..parameters.transforms import Values
+from ..parameters.blocks import UNVISITED, Block, GaussianBlock, Plan, Variance
+from ..parameters.regression import Columns, RegressionBlock
+from ..parameters.transforms import Form, Values
 from .diffuse_gradient import pinning_slopes
 
 _STARTING = ("initial_mean", "initial_cov")
 _MOVING = ("transition", "control", "transition_offset", "transition_cov")
 _MEASURING = ("emission", "emission_offset", "emission_cov")
+LinearT = TypeVar("LinearT", bound=LinearGaussian)
 
 
-def first_moments(model: LinearGaussian, belief: Floats, weight: float = 1) -> dict[str, Any]:
+def first_moments(model: LinearGaussian, belief: Floats, weight: float = 1) -> Gathered:
     """The statistics of the start, from the smoothed belief about the first state."""
     proper, n = ~KernelForm(model).diffuse, model.n_states
     if not proper.any():
@@ -34,33 +36,33 @@ def first_moments(model: LinearGaussian, belief: Floats, weight: float = 1) -> d
     return {"initial": Moments(np.array(1.0), belief[:n][proper], cov) * weight}
 
 
-class _Gaussian(EMModel):
+class GaussianEM(EMModel[LinearT]):
     """`regress` is as for `Residuals`."""
 
     regress: bool
     starting = _STARTING
 
     def gather(
-        self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
-    ) -> dict[str, Any]:
-        model, series = f.model, way.series
+        self, model: LinearT, way: Pass, learn: frozenset[str], weights: Floats | None = None
+    ) -> Gathered:
+        series = way.series
         sums = Residuals(KernelForm(model).dynamics(), KernelForm(model).sensor(), self.regress)
         sums.add(way.start, way.records, way.used, series.ys, series.dts, series.us, weights)
         parts = self.summarize(model, sums, series.ys[: way.used], learn)
         return parts | first_moments(model, sums.first[HEADER_SIZE:]) if way.fresh and way.used else parts
 
-    def summarize(self, model: Any, sums: Residuals, ys: Floats, learn: frozenset[str]) -> dict[str, Any]:
+    def summarize(self, model: LinearT, sums: Residuals, ys: Floats, learn: frozenset[str]) -> Gathered:
         return {"roughness": roughness(ys), "measurement": sums.measurement}
 
 
-def _start(model: LinearGaussian, statistics: dict[str, Any], plan: Plan) -> list[Block]:
+def _start(model: LinearGaussian, statistics: Sums, plan: Plan) -> list[Block]:
     """A diffuse component of the first state stays diffuse."""
     if "initial" not in statistics or plan.learn.isdisjoint(_STARTING):
         return []
     proper = np.flatnonzero(~KernelForm(model).diffuse)
     mean = Form(model.initial_mean, proper.shape, proper)
     cov = Form(model.initial_cov, 2 * proper.shape, np.ix_(proper, proper))
-    return [GaussianBlock(_STARTING, mean, cov, statistics["initial"], None, plan)]
+    return [GaussianBlock(_STARTING, mean, cov, statistics.of(Moments, "initial"), None, plan)]
 
 
 def _starting(model: LinearGaussian) -> list[str]:
@@ -89,7 +91,7 @@ def _sightings(model: LinearGaussian) -> Floats:
     return np.column_stack([model.emission, KernelForm(model).measurement_noise[: model.n_observed]])
 
 
-class LinearGaussianEM(_Gaussian):
+class LinearGaussianEM(GaussianEM[LinearGaussian]):
     moving, regress = _MOVING, True
 
     def names(self, model: LinearGaussian) -> tuple[list[str], list[str]]:
@@ -105,16 +107,16 @@ class LinearGaussianEM(_Gaussian):
         )
 
     def gather(
-        self, f: Any, way: Pass, learn: frozenset[str], weights: Floats | None = None
-    ) -> dict[str, Any]:
-        model, parts = f.model, super().gather(f, way, learn, weights)
+        self, model: LinearGaussian, way: Pass, learn: frozenset[str], weights: Floats | None = None
+    ) -> Gathered:
+        parts = super().gather(model, way, learn, weights)
         if way.fresh and KernelForm(model).diffuse.any() and learn & {"transition", "emission"}:
             parts["transition_tilt"], parts["emission_tilt"] = pinning_slopes(model, way)
         return parts
 
     def summarize(
         self, model: LinearGaussian, sums: Residuals, ys: Floats, learn: frozenset[str]
-    ) -> dict[str, Any]:
+    ) -> Gathered:
         n, parts = model.n_states, super().summarize(model, sums, ys, learn)
         parts["sightings"] = Regression(
             Moments.unpack(sums.sightings, model.n_observed + n), _sightings(model)
@@ -123,22 +125,18 @@ class LinearGaussianEM(_Gaussian):
             parts["moves"] = Regression(Moments.unpack(sums.moves, 2 * n + model.n_inputs), _moves(model))
         return parts
 
-    def parts(self, model: LinearGaussian, statistics: dict[str, Any], plan: Plan) -> list[Block]:
+    def parts(self, model: LinearGaussian, statistics: Sums, plan: Plan) -> list[Block]:
         n, parts = model.n_states, _start(model, statistics, plan)
         if plan.learn.intersection(_MOVING):
-            columns = {"transition": slice(n), "control": slice(n, -1), "transition_offset": -1}
-            parts.append(
-                _linear(model, "transition", columns, _moves(model), statistics["moves"], statistics, plan)
-            )
+            columns: Columns = {"transition": slice(n), "control": slice(n, -1), "transition_offset": -1}
+            parts.append(_linear(model, "transition", columns, statistics, plan))
         if plan.learn.intersection(_MEASURING):
             columns = {"emission": slice(n), "emission_offset": -1}
-            part = _linear(
-                model, "emission", columns, _sightings(model), statistics["sightings"], statistics, plan
-            )
-            part.floor = covariances.variance_floor(statistics["roughness"])
+            part = _linear(model, "emission", columns, statistics, plan)
+            part.floor = covariances.variance_floor(statistics.array("roughness"))
             parts.append(
-                _SeparateSensors(part, statistics["measurement"])
-                if part._diagonal and not part.free.any()
+                _SeparateSensors(part, statistics.array("measurement"))
+                if part.diagonal and not part.free.any()
                 else part
             )
         return parts
@@ -146,7 +144,7 @@ class LinearGaussianEM(_Gaussian):
     def apply(self, model: LinearGaussian, values: Values) -> LinearGaussian:
         return model._replace_unchecked(values)
 
-    def value(self, model: LinearGaussian, name: str) -> Any:
+    def value(self, model: LinearGaussian, name: str) -> Numbers:
         value = getattr(model, name)
         return 0 if value is None else value
 
@@ -157,18 +155,14 @@ class LinearGaussianEM(_Gaussian):
 
 
 def _linear(
-    model: LinearGaussian,
-    name: str,
-    columns: dict[str, Any],
-    coefficients: Floats,
-    sums: Regression,
-    statistics: dict[str, Any],
-    plan: Plan,
+    model: LinearGaussian, name: str, columns: Columns, statistics: Sums, plan: Plan
 ) -> RegressionBlock:
+    coefficients = _moves(model) if name == "transition" else _sightings(model)
+    sums = statistics.of(Regression, "moves" if name == "transition" else "sightings")
     tilt = None
     if name in plan.learn and f"{name}_tilt" in statistics:
         tilt = np.zeros(coefficients.shape)
-        tilt[:, columns[name]] = statistics[f"{name}_tilt"]
+        tilt[:, columns[name]] = statistics.array(f"{name}_tilt")
     cov = f"{name}_cov"
     return RegressionBlock(
         columns, coefficients, cov, getattr(model, cov), sums.under(coefficients), plan, None, tilt
@@ -189,7 +183,7 @@ class _SeparateSensors(Block):
         return {"emission_cov": covariances.constrained(sample, part.cov, part.floor, True)}
 
 
-class VarianceEM(_Gaussian):
+class VarianceEM(GaussianEM[VarianceScaled]):
     """For named models."""
 
     regress = False
@@ -204,17 +198,17 @@ class VarianceEM(_Gaussian):
 
     def summarize(
         self, model: VarianceScaled, sums: Residuals, ys: Floats, learn: frozenset[str]
-    ) -> dict[str, Any]:
+    ) -> Gathered:
         view = Variances(model)
         sums.process[1] *= view.vector[view.groups[: model.n_states]]
         return super().summarize(model, sums, ys, learn) | {"process": sums.process}
 
-    def parts(self, model: VarianceScaled, statistics: dict[str, Any], plan: Plan) -> list[Block]:
-        weights, squares = np.hstack([statistics["process"], statistics["measurement"]])
+    def parts(self, model: VarianceScaled, statistics: Sums, plan: Plan) -> list[Block]:
+        weights, squares = np.hstack([statistics.array("process"), statistics.array("measurement")])
         view = Variances(model)
         floors = np.zeros(len(view.vector))
         np.maximum.at(
-            floors, view.groups[model.n_states :], covariances.variance_floor(statistics["roughness"])
+            floors, view.groups[model.n_states :], covariances.variance_floor(statistics.array("roughness"))
         )
         sums = [view.by_name(it) for it in (view.pooled(weights), view.pooled(squares), floors)]
         return _start(model, statistics, plan) + [
@@ -228,7 +222,7 @@ class VarianceEM(_Gaussian):
         model = Variances(model).replace({name: value for name, value in values.items() if name not in start})
         return model.replace(**start) if start else model
 
-    def value(self, model: VarianceScaled, name: str) -> Any:
+    def value(self, model: VarianceScaled, name: str) -> Numbers:
         return getattr(model, name) if name in _STARTING else Variances(model).values[name]
 
     def check_gradient(self, model: VarianceScaled, learn: frozenset[str]) -> None:

@@ -1,7 +1,5 @@
 """A linear Gaussian model to start from, made from the data alone."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._arguments import whole
@@ -11,7 +9,7 @@ from ..starts import SAMPLE, Given, standardized, tables
 
 
 def linear_gaussian(
-    given: Given, rng: "np.random.Generator", attempt: int, *, n_states: int, diagonal: Any = False
+    given: Given, rng: "np.random.Generator", attempt: int, *, n_states: int, diagonal: object = False
 ) -> LinearGaussian:
     """The state is the principal components of the next few observations, and the rest is regression."""
     n = whole("n_states", n_states, 1, checks.MAX_LINEAR_SIZE)

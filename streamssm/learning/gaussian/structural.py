@@ -1,15 +1,15 @@
 """Fitting structural models."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._arguments import listed
+from ..._types import Floats
 from ...errors import InvalidValueError
 from ...models.gaussian.structural import Structural, usual
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear_scale
 from ..em.api import for_each
 from ..em.base import Pass
+from ..em.statistics import Gathered
 from ..fit import Fit, Request, _fit_by_em
 from ..starts import Given
 from .em import VarianceEM
@@ -26,9 +26,11 @@ class StructuralEM(VarianceEM):
         names = ", ".join(Variances(model).names)
         return f"a structural model with {model.n_states} states and {names}{' of logarithms' * model.log}"
 
-    def gather(self, f: Any, way: Pass, learn: frozenset[str], weights: Any = None) -> dict[str, Any]:
-        series = way.series._replace(ys=linear_scale(f.model, way.series.ys))
-        parts = super().gather(f, way._replace(series=series), learn, weights)
+    def gather(
+        self, model: VarianceScaled, way: Pass, learn: frozenset[str], weights: Floats | None = None
+    ) -> Gathered:
+        series = way.series._replace(ys=linear_scale(model, way.series.ys))
+        parts = super().gather(model, way._replace(series=series), learn, weights)
         parts.pop("initial", None)  # the first state follows from the variances
         return parts
 
@@ -42,7 +44,8 @@ def fit_structural(model: Structural | str, given: Given, request: Request) -> F
         model = usual(**request.structure, inputs=int(np.prod(shape[1:])) if shape else 0)
         request = request._replace(structure={})
     given = [(Y, listed(dt), listed(u)) for Y, dt, u in given]
-    data = for_each(lambda it: StructuralEM().series(Variances(model).filled(), *it), given)
+    filled = Variances(model).filled()
+    data = for_each(lambda it: StructuralEM().series(filled, *it), given)
     ys, us = np.vstack([it.ys for it in data]), [it.us for it in data if it.us is not None]
     if model.scale is None:
         scaled = Variances(model).scaled_to(ys)

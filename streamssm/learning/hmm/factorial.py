@@ -1,33 +1,35 @@
 """Exact EM for a factorial hidden Markov model."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._kernels.core import FIELDS
 from ..._kernels.hmm_smoothing import marginals, occupancies
 from ..._kernels.statistics import roughness
-from ..._types import Floats, Numbers, Observations, Times
+from ..._types import Booleans, Floats, Integers, Numbers, Observations, Times
 from ...models.factorial import FactorialHMM
 from ..em.base import EMModel, Pass, Series
 from ..em.missing_moments import filled, patterns
 from ..em.moments import Moments, Regression
+from ..em.statistics import Gathered, Sums
 from ..parameters.blocks import Block, Plan, Probabilities
 from ..parameters.composite import Composite
 from ..parameters.covariances import variance_floor
-from ..parameters.regression import RegressionBlock
+from ..parameters.regression import Columns, RegressionBlock
 from ..parameters.transforms import Values
+from .baum_welch import chain_of
 from .regression_emissions import cautious
 
 
-class FactorialEM(EMModel):
+class FactorialEM(EMModel[FactorialHMM]):
     moving = ("transitions",)
     starting = ("initials",)
 
     def names(self, model: FactorialHMM) -> tuple[list[str], list[str]]:
-        return list(model._KEYWORDS), []
+        return ["initials", "transitions", "means", "cov"], []
 
     def structure(self, model: FactorialHMM) -> str:
         return f"a factorial HMM with chains of {model.chain_sizes} states and {model.n_observed} observed"
@@ -37,12 +39,12 @@ class FactorialEM(EMModel):
         model._check_length(len(series.ys))
         return series
 
-    def gather(self, f: Any, way: Pass, learn: frozenset[str]) -> dict[str, Any]:
-        model, used = f.model, way.used
+    def gather(self, model: FactorialHMM, way: Pass, learn: frozenset[str]) -> Gathered:
+        used = way.used
         moves = partial(_count_moves, model) if "transitions" in learn else None
-        probs, counts = occupancies(f._engine.chain, way.start, way.records, used, moves)
+        probs, counts = occupancies(chain_of(way), way.start, way.records, used, moves)
         first = probs[0] if way.fresh and used else np.zeros(model.n_states)
-        parts: dict[str, Any] = {"initials": np.concatenate(marginals(first, model.chain_sizes))}
+        parts: Gathered = {"initials": np.concatenate(marginals(first, model.chain_sizes))}
         if moves:
             parts["transitions"] = counts
         if not learn.isdisjoint(("means", "cov")):
@@ -52,14 +54,12 @@ class FactorialEM(EMModel):
             parts["roughness"] = roughness(ys)
         return parts
 
-    def parts(self, model: FactorialHMM, statistics: dict[str, Any], plan: Plan) -> list[Block]:
-        parts: list[Block] = [
-            _Chains(name, getattr(model, name), statistics[name], plan)
-            for name in ("initials", "transitions")
-            if name in plan.learn
-        ]
+    def parts(self, model: FactorialHMM, statistics: Sums, plan: Plan) -> list[Block]:
+        names = [name for name in ("initials", "transitions") if name in plan.learn]
+        parts: list[Block] = [_Chains(it, getattr(model, it), statistics.array(it), plan) for it in names]
         if not plan.learn.isdisjoint(("means", "cov")):
-            parts.append(_Sums(model, statistics["sums"], variance_floor(statistics["roughness"]), plan))
+            floor = variance_floor(statistics.array("roughness"))
+            parts.append(_Sums(model, statistics.of(Regression, "sums"), floor, plan))
         return parts
 
 
@@ -79,12 +79,12 @@ def _count_moves(model: FactorialHMM, earlier: Floats, ratios: Floats) -> Floats
 
 def _coefficients(model: FactorialHMM) -> Floats:
     """y is regressed on x, which marks each chain's state unless that is its first, and on a constant."""
-    tables = model.emission._tables
+    tables = model.emission.tables
     return np.vstack([*(table[1:] - table[0] for table in tables), sum(table[0] for table in tables)]).T
 
 
 def _regression(model: FactorialHMM, ys: Floats, probs: Floats) -> Regression:
-    states = model._label(np.arange(model.n_states)).T
+    states = np.unravel_index(np.arange(model.n_states), model.chain_sizes)
     marks = np.hstack(
         [np.eye(size)[state, 1:] for size, state in zip(model.chain_sizes, states, strict=True)]
     )
@@ -93,7 +93,8 @@ def _regression(model: FactorialHMM, ys: Floats, probs: Floats) -> Regression:
     joint[0, :m, :m] = model.cov
     total = Moments(np.zeros(1), np.zeros((1, size)), np.zeros((1, size, size)))
     present = np.isfinite(ys)
-    groups: Any = [(np.ones(m, bool), slice(None))] if present.all() else patterns(present)
+    groups: Iterable[tuple[Booleans, slice | Integers]]
+    groups = [(np.ones(m, bool), slice(None))] if present.all() else patterns(present)
     for seen, rows in groups:
         shares, count = probs[rows], seen.sum()
         part = Moments.of(np.hstack([ys[rows][:, seen], shares @ marks]), np.ones((len(shares), 1)))
@@ -111,12 +112,8 @@ class _Chains(Composite):
     def __init__(self, name: str, values: tuple[Floats, ...], counts: Floats, plan: Plan) -> None:
         self._name = name
         each = np.split(counts, np.cumsum([value.size for value in values[:-1]], dtype=np.intp))
-        super().__init__(
-            [
-                Probabilities(name, it, count.reshape(it.shape), plan)
-                for it, count in zip(values, each, strict=True)
-            ]
-        )
+        pairs = zip(values, each, strict=True)
+        super().__init__([Probabilities(name, it, count.reshape(it.shape), plan) for it, count in pairs])
 
     def join(self, values: list[Values]) -> Values:
         return {self._name: [value[self._name] for value in values]}
@@ -136,7 +133,7 @@ class _Sums(Composite):
         marks = np.arange(len(moments.mean)) >= model.n_observed
         unseen = Moments(np.array(1.0), moments.mean, np.diag(marks / 4))
         moments = cautious(moments, unseen, model.n_observed, plan.caution)
-        columns: dict[str, Any] = {"effects": slice(0, -1), "offset": -1}
+        columns: Columns = {"effects": slice(0, -1), "offset": -1}
         plan = plan._replace(learn=learn, keep_zeros=False)
         super().__init__([RegressionBlock(columns, coefficients, "cov", model.cov, moments, plan, floor)])
 
@@ -148,7 +145,7 @@ class _Sums(Composite):
         (new,) = values
         if "offset" not in new:
             return new
-        firsts = [table[0] for table in self._model.emission._tables]
+        firsts = [table[0] for table in self._model.emission.tables]
         firsts[0] = new["offset"] - sum(firsts[1:])
         effects = np.split(new["effects"].T, self._edges)
         return self._with_means(

@@ -1,7 +1,5 @@
 """EM for an input-output HMM. Its moves have no M-step in closed form, so they take a Newton step."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._kernels.hmm import Chain
@@ -10,7 +8,7 @@ from ..._types import Booleans, Floats
 from ...models.input_output import InputOutputHMM, softmax
 from ..em.base import Pass
 from ..em.moments import Quadratic
-from ..em.statistics import Statistics
+from ..em.statistics import Gathered, Statistics, Sums, sums_of
 from ..parameters import covariances
 from ..parameters.blocks import UNVISITED, Block, Plan
 from ..parameters.transforms import Transform, Values
@@ -25,20 +23,18 @@ def _logits(model: InputOutputHMM) -> Floats:
     return np.concatenate([model.transition_weights, biases[:, :, None]], axis=2)
 
 
-class InputOutputEM(BaumWelch):
+class InputOutputEM(BaumWelch[InputOutputHMM]):
     moving = ("transition", "transition_weights")
 
-    def structure(self, model: Any) -> str:
+    def structure(self, model: InputOutputHMM) -> str:
         return f"{super().structure(model)}, driven by inputs about {model.baseline.tolist()}"
 
-    def gather_moves(self, model: Any, chain: Chain, way: Pass) -> tuple[Floats, dict[str, Any]]:
+    def gather_moves(self, model: InputOutputHMM, chain: Chain, way: Pass) -> tuple[Floats, Gathered]:
         probs = occupancies(chain, way.start, way.records, way.used, None)[0]
         n, q, records = model.n_states, model.n_inputs, way.records[: way.used]
         first = np.zeros(records.shape[1])
         first[: len(way.start)] = way.start[: len(first)]
-        pairs = pair_probabilities(
-            model._chain(), np.vstack([first, records]), np.vstack([np.zeros(n), probs])
-        )
+        pairs = pair_probabilities(chain, np.vstack([first, records]), np.vstack([np.zeros(n), probs]))
         single = records[:, -q - 1] == 1  # a brief link ends with dt and u
         pairs, us = pairs[single], records[single, -q:]
         x, predicted = np.column_stack([us - model.baseline, np.ones(len(us))]), model._transition_under(us)
@@ -54,13 +50,13 @@ class InputOutputEM(BaumWelch):
             "moves": Quadratic(_logits(model), slope, curvature.reshape(n, n * (q + 1), -1), x.T @ x)
         }
 
-    def moves(self, model: Any, statistics: dict[str, Any], plan: Plan) -> Block:
-        return _Softmax(model, statistics["moves"], plan)
+    def moves(self, model: InputOutputHMM, statistics: Sums, plan: Plan) -> Block:
+        return _Softmax(model, statistics.of(Quadratic, "moves"), plan)
 
     def may_overshoot(self, statistics: Statistics) -> bool:
-        return "moves" in statistics._parts
+        return "moves" in sums_of(statistics)
 
-    def halfway(self, model: Any, values: Values) -> Values:
+    def halfway(self, model: InputOutputHMM, values: Values) -> Values:
         """Only the moves can overshoot, and they go back along a line in the logits."""
         values = dict(values)
         if "transition" in values:

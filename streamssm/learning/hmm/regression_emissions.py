@@ -1,22 +1,20 @@
 """A regression for each state, on the earlier values or on the input."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._types import Floats
-from ...models.emissions.regression import Conditional
+from ...models.emissions.regression import Conditional, RegressionForm
 from ..em.missing_moments import completed_moments
 from ..em.moments import Moments, Regression
 from ..parameters.blocks import Plan
 from ..parameters.composite import Composite
-from ..parameters.regression import RegressionBlock
+from ..parameters.regression import Columns, RegressionBlock
 from ..parameters.transforms import Values
 
 
-def regression_moments(weights: Floats, covs: Floats, rows: Floats, shares: Floats) -> Regression:
-    """Of rows (y, x) under each column of `shares`, where state k predicts weights[k] (x, 1)."""
-    m, size = covs.shape[-1], rows.shape[1]
+def regression_moments(form: RegressionForm, rows: Floats, shares: Floats) -> Regression:
+    """Of rows (y, x) under each column of `shares`, where state k predicts form.weights[k] (x, 1)."""
+    weights, covs, m, size = form.weights, form.covs, form.covs.shape[-1], rows.shape[1]
     found, joint, residuals = [], np.eye(size)[None], rows.copy()
     for matrix, cov, share in zip(weights, covs, shares.T, strict=True):
         residuals[:, :m], joint[0, :m, :m] = rows[:, :m] - rows[:, m:] @ matrix[:, :-1].T - matrix[:, -1], cov
@@ -36,45 +34,34 @@ def cautious(moments: Moments, overall: Moments, size: int, caution: float) -> M
 
 class StateRegressions(Composite):
     def __init__(self, emission: Conditional, statistics: Regression, floor: Floats, plan: Plan) -> None:
+        self._form = form = RegressionForm(emission)
         self._emission, self._learn = emission, plan.learn
-        if not emission._noise._is_full:
+        if not form.full:
             plan = plan._replace(diagonal=plan.diagonal | {"covs"})
-        stacked, weights = statistics.under(emission._weights), emission._weights
+        stacked, weights = statistics.under(form.weights), form.weights
         each = list(map(Moments, map(np.asarray, stacked.weight), stacked.mean, stacked.scatter))
         overall = sum(each[1:], each[0]) if plan.caution else each[0]
-        columns: dict[str, Any] = {"coefficients": slice(0, -1), "intercepts": -1}
-        intercepts, covs = emission._noise.moments()
-        self._old = {"coefficients": emission._slopes, "intercepts": intercepts, "covs": covs}
-        super().__init__(
-            [
-                RegressionBlock(
-                    columns,
-                    matrix,
-                    "covs",
-                    cov,
-                    cautious(moments, overall, len(cov), plan.caution),
-                    plan,
-                    floor,
-                )
-                for matrix, cov, moments in zip(weights, covs, each, strict=True)
-            ]
-        )
+        columns: Columns = {"coefficients": slice(0, -1), "intercepts": -1}
+        self._old = {"coefficients": form.slopes, "intercepts": form.intercepts, "covs": form.covs}
+        each = [cautious(it, overall, emission.n_observed, plan.caution) for it in each]
+        states = zip(weights, form.covs, each, strict=True)
+        super().__init__([RegressionBlock(columns, W, "covs", cov, it, plan, floor) for W, cov, it in states])
 
     def join(self, values: list[Values]) -> Values:
         emission, joined = self._emission, {}
         for name in self._learn.intersection(self._old):
             array = np.array([new.get(name, old) for new, old in zip(values, self._old[name], strict=True)])
-            if name == "covs" and not emission._noise._is_full:
+            if name == "covs" and not self._form.full:
                 array = array.diagonal(axis1=1, axis2=2)
             shape = getattr(emission, name).shape
-            joined[name] = emission._shaped(array) if name == "coefficients" else array.reshape(shape)
+            joined[name] = self._form.shaped(array) if name == "coefficients" else array.reshape(shape)
         return dict(sorted(joined.items()))
 
     def split_gradient(self, gradient: Values) -> list[Values]:
         emission, arrays = self._emission, {}
         for name in self._learn.intersection(self._old):
             slope, shape = gradient[name], self._old[name].shape
-            if name == "covs" and not emission._noise._is_full:
+            if name == "covs" and not self._form.full:
                 slope = slope.reshape(*shape[:2], 1) * np.eye(shape[1])
-            arrays[name] = emission._unshaped(slope) if name == "coefficients" else slope.reshape(shape)
+            arrays[name] = self._form.unshaped(slope) if name == "coefficients" else slope.reshape(shape)
         return [{name: array[state] for name, array in arrays.items()} for state in range(emission.n_states)]

@@ -1,12 +1,11 @@
 """Hidden Markov models to start from, made from the data alone."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from ..._arguments import choice, floats, inputs, is_missing, listed, rows, whole
-from ..._types import Floats
+from ..._types import Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from ...models import checks, lags
 from ...models.emissions import (
@@ -22,9 +21,12 @@ from ...models.factorial import MAX_CHAINS, FactorialHMM, check_sizes
 from ...models.hmm import HMM
 from ...models.input_output import InputOutputHMM
 from ..em.api import for_each
-from ..em.base import family_of
+from ..em.base import Pass, family_of
+from ..em.statistics import Sums
 from ..parameters.blocks import Plan
+from ..parameters.transforms import Values
 from ..starts import SAMPLE, Given, cluster, standardized, sticky, tables
+from .baum_welch import emitted
 from .emissions import learner_of
 
 _EMISSIONS = ("gaussian", "gaussian_mixture", "poisson", "categorical", "autoregressive", "regression")
@@ -39,7 +41,7 @@ def hmm(
     emission: str | None = None,
     n_components: int = 2,
     order: int | None = None,
-    diagonal: Any = False,
+    diagonal: object = False,
 ) -> HMM:
     n = whole("n_states", n_states, 1, checks.MAX_DISCRETE_STATES)
     usual = "autoregressive" if order is not None else _usual_emission(given)
@@ -117,10 +119,8 @@ def input_tables(given: Given, lengths: list[int], purpose: str) -> list[Floats]
         raise InvalidValueError(f"to start {purpose} from the data, fit needs the inputs u")
     first = floats("u", listed(given[0][2]))
     q = first.shape[-1] if first.ndim > 1 or (first.ndim and len(first) != lengths[0]) else 1
-    found: list[Floats] = for_each(
-        lambda it: inputs(it[0][2], it[1], q), list(zip(given, lengths, strict=True))
-    )
-    return found
+    found = for_each(lambda it: inputs(it[0][2], it[1], q), list(zip(given, lengths, strict=True)))
+    return [us for us in found if us is not None]
 
 
 def regressions(
@@ -146,8 +146,8 @@ def regressions(
     table = _rows(emission, given)
     shares = np.eye(n)[_labels(table, m, n, rng, attempt)] + 0.05 / n
     learner = learner_of(emission)
-    plan = Plan(frozenset(emission._KEYWORDS), frozenset(["covs"] * diagonal), caution=1)
-    (part,) = learner.parts(emission, learner.gather(emission, table, shares), plan)
+    plan = Plan(frozenset(emission.keywords()), frozenset(["covs"] * diagonal), caution=1)
+    (part,) = learner.parts(emission, Sums(learner.gather(emission, table, shares)), plan)
     return emission.replace(**part.maximize())
 
 
@@ -157,8 +157,9 @@ def _rows(emission: Autoregressive | Regression, given: Given) -> Floats:
     family, found = family_of(model), []
     for Y, dt, u in given:
         series = family.series(model, Y, dt, u if model.n_inputs else None)
-        f = family.linked_filter(model, {"impossible": "missing"})
-        found.append(f._emitted(series.ys, f._run(len(series.ys), series.ys, series.dts, series.us)))
+        driver = family.linked_filter(model, {"impossible": "missing"})
+        records = driver.ahead(len(series.ys), series.ys, series.dts, series.us)
+        found.append(emitted(Pass(driver, series, records[:0], records, len(records), None)))
     table, m = np.concatenate(found), emission.n_observed
     table = table[np.isfinite(table[:, m:]).all(axis=1) & np.isfinite(table[:, :m]).any(axis=1)]
     if not len(table):
@@ -168,7 +169,7 @@ def _rows(emission: Autoregressive | Regression, given: Given) -> Floats:
     return table[: 5 * SAMPLE]
 
 
-def _labels(table: Floats, m: int, n: int, rng: "np.random.Generator", attempt: int) -> Any:
+def _labels(table: Floats, m: int, n: int, rng: "np.random.Generator", attempt: int) -> Integers:
     """States may differ in level, in slope or in spread, and may last or not. The attempts take turns."""
     Z = standardized(table)[0]
     x = Z[:, m:]
@@ -193,23 +194,15 @@ def input_output(
     emission: str | None = None,
     n_components: int = 2,
     order: int | None = None,
-    diagonal: Any = False,
+    diagonal: object = False,
 ) -> InputOutputHMM:
     """An ordinary HMM, on whose moves the input has no effect yet."""
     lengths = [len(rows("Y", Y)) for Y, _, _ in given]
     us = np.concatenate(input_tables(given, lengths, "an input-output HMM"))
     if emission is None and order is None and _usual_emission(given) == "gaussian":
         emission = "regression"
-    plain = hmm(
-        given,
-        rng,
-        attempt,
-        n_states=n_states,
-        emission=emission,
-        n_components=n_components,
-        order=order,
-        diagonal=diagonal,
-    )
+    shape: Values = {"emission": emission, "n_components": n_components, "order": order, "diagonal": diagonal}
+    plain = hmm(given, rng, attempt, n_states=n_states, **shape)
     return InputOutputHMM(
         transition=plain.transition,
         transition_weights=np.zeros((n_states, n_states, us.shape[1])),
@@ -219,7 +212,7 @@ def input_output(
 
 
 def factorial(
-    given: Given, rng: "np.random.Generator", attempt: int, *, n_states: Any, n_chains: int | None = None
+    given: Given, rng: "np.random.Generator", attempt: int, *, n_states: Numbers, n_chains: int | None = None
 ) -> FactorialHMM:
     """Each chain takes the clusters of what the chains before it left."""
     if np.ndim(n_states) == 0:

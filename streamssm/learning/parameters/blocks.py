@@ -1,7 +1,7 @@
 """The kinds of parameter. Each has an M-step, a gradient and charts, given its own statistics."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..._types import Floats
 from ...errors import InvalidValueError
 from ..em.moments import Moments
 from . import covariances
-from .transforms import Factors, Logarithms, Shifts, Simplex, Transform, Values
+from .transforms import Factors, Form, Logarithms, Shifts, Simplex, Transform, Values
 
 # What had less weight than this is left as it is.
 UNVISITED = 1e-10
@@ -94,10 +94,10 @@ class Variance(Block):
     """A named model's variance, from how many squares it had and their sum. Zero stays zero."""
 
     name: str
-    value: Any
-    weight: Any
-    squares: Any
-    floor: Any
+    value: float | Floats
+    weight: float | Floats
+    squares: float | Floats
+    floor: float | Floats
 
     def maximize(self) -> Values:
         seen = (self.weight > UNVISITED) & (self.value > 0)
@@ -110,28 +110,8 @@ class Variance(Block):
         return {self.name: slope if np.ndim(self.value) else float(slope)}
 
     def charts(self) -> list[Transform]:
-        return [
-            Logarithms(
-                self.name, self.value, np.asarray(self.value > 0), np.asarray(self.weight / 2), self.floor
-            )
-        ]
-
-
-class Form(NamedTuple):
-    """A keyword's `value`, of which the entries at `index` are worked on in the shape `inner`."""
-
-    value: Floats
-    inner: tuple[int, ...]
-    index: Any = ...
-
-    def inward(self, array: Floats) -> Floats:
-        result: Floats = np.asarray(array)[self.index].reshape(self.inner)
-        return result
-
-    def outward(self, array: Floats, rest: float | None = None) -> Floats:
-        whole = self.value.copy() if rest is None else np.full(self.value.shape, rest)
-        whole[self.index] = array.reshape(whole[self.index].shape)
-        return whole
+        free, information = np.asarray(self.value > 0), np.asarray(self.weight / 2)
+        return [Logarithms(self.name, self.value, free, information, self.floor)]
 
 
 @dataclass

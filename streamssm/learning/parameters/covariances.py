@@ -19,8 +19,7 @@ def variance_floor(roughness: Floats) -> Floats:
     scale = np.where(
         jumps > 0, jumps / np.where(differences > 0, 2 * differences, 1), np.where(size > 0, size, 1)
     )
-    floor: Floats = np.maximum(FLOOR * scale, np.maximum(1e-28 * size, 1e-300))
-    return floor
+    return np.maximum(FLOOR * scale, np.maximum(1e-28 * size, 1e-300))
 
 
 def diagonal_of(cov: Floats) -> Floats:
@@ -51,15 +50,13 @@ def roots(cov: Floats) -> tuple[Floats, Floats, Booleans]:
 def precision(cov: Floats) -> Floats:
     """The inverse, within the directions that have variance."""
     _, whiten, live = roots(cov)
-    inverse: Floats = whiten.mT @ (whiten * live[..., None])
-    return inverse
+    return whiten.mT @ (whiten * live[..., None])
 
 
 def slope(cov: Floats, scatter: Floats, weight: Floats) -> Floats:
     """The gradient of a Gaussian log-likelihood in its covariance."""
     inverse = precision(cov)
-    gradient: Floats = inverse @ (scatter - weight[..., None, None] * cov) @ inverse / 2
-    return gradient
+    return inverse @ (scatter - weight[..., None, None] * cov) @ inverse / 2
 
 
 def constrained(cov: Floats, old: Floats, floor: Floats | None, diagonal: bool) -> Floats:
@@ -71,8 +68,7 @@ def constrained(cov: Floats, old: Floats, floor: Floats | None, diagonal: bool) 
     alive = diagonal_of(old) > 0
     if diagonal or cov.shape[-1] == 1:
         least = 0 if floor is None else np.minimum(floor, diagonal_of(old))
-        result: Floats = (np.maximum(diagonal_of(cov), least) * alive)[..., None] * np.eye(cov.shape[-1])
-        return result
+        return (np.maximum(diagonal_of(cov), least) * alive)[..., None] * np.eye(cov.shape[-1])
     cov = (cov + cov.mT) / 2 * outer(alive, alive)
     if floor is not None:
         # Below the second bound, a matrix is singular to rounding.

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._types import Booleans, Floats
 from ..em.moments import Moments
 from . import covariances
-from .blocks import UNVISITED, Block, Form, Plan, wants_diagonal
-from .transforms import Factors, Transform, Values
+from .blocks import UNVISITED, Block, Plan, wants_diagonal
+from .transforms import Factors, Form, Transform, Values
+
+Columns = dict[str, slice | int]
 
 
 @dataclass
@@ -22,7 +23,7 @@ class RegressionBlock(Block):
     when x is far from zero.
     """
 
-    columns: dict[str, Any]
+    columns: Columns
     coefficients: Floats
     cov_name: str
     cov: Floats
@@ -32,31 +33,31 @@ class RegressionBlock(Block):
     tilt: Floats | None = None
 
     def __post_init__(self) -> None:
-        self._size = len(self.cov)
-        self._learned = {name: where for name, where in self.columns.items() if name in self.plan.learn}
-        self._diagonal = wants_diagonal(self.cov_name, self.cov, self.plan)
+        self.size = len(self.cov)
+        self.learned = {name: where for name, where in self.columns.items() if name in self.plan.learn}
+        self.diagonal = wants_diagonal(self.cov_name, self.cov, self.plan)
         self.free: Booleans = np.zeros(self.coefficients.shape, dtype=bool)
-        for where in self._learned.values():
+        for where in self.learned.values():
             block = self.coefficients[:, where]
             # A block of nothing but zeros is a start, not a structure.
             self.free[:, where] = block != 0 if self.plan.keep_zeros and where != -1 and block.any() else True
         self.free[self.cov.diagonal() == 0] = False
-        self._centred = bool(self.free[:, -1].any())
+        self.centred = bool(self.free[:, -1].any())
 
     @cached_property
     def _rows(self) -> Floats:
         """Their scatter is that of the data: about the mean if the offset is learned, and else about zero."""
         rows = covariances.roots(self.moments.scatter)[0].T
-        return rows if self._centred else np.vstack([rows, np.sqrt(self.moments.weight) * self.moments.mean])
+        return rows if self.centred else np.vstack([rows, np.sqrt(self.moments.weight) * self.moments.mean])
 
-    def _with_offsets(self, slopes: Floats, offsets: Floats) -> Floats:
+    def with_offsets(self, slopes: Floats, offsets: Floats) -> Floats:
         """A change of the coefficients, from that of the slopes and that of the prediction at the mean of x."""
-        offsets = offsets - slopes @ self.moments.mean[self._size :] if self._centred else 0 * offsets
+        offsets = offsets - slopes @ self.moments.mean[self.size :] if self.centred else 0 * offsets
         return np.column_stack([slopes, offsets * self.free[:, -1]])
 
     def _slopes(self) -> Floats:
         """The best change of all coefficients but the offset."""
-        free, size = self.free[:, :-1], self._size
+        free, size = self.free[:, :-1], self.size
         residuals, x = self._rows[:, :size], self._rows[:, size:]
         change = np.zeros(free.shape)
         tilt = change if self.tilt is None else self.tilt[:, :-1]
@@ -80,7 +81,7 @@ class RegressionBlock(Block):
     def basis(self) -> Floats:
         """Changes of the free slopes that each cost the same, and that leave noiseless directions alone."""
         _, whiten, live = covariances.roots(self.cov)
-        x, free = self._rows[:, self._size :], self.free[:, :-1].ravel()
+        x, free = self._rows[:, self.size :], self.free[:, :-1].ravel()
         design, fixed = (np.kron(rows, x)[:, free] for rows in (whiten[live], whiten[~live]))
         if not free.any() or not fixed.any():
             return _orthonormal(design)[1]
@@ -88,36 +89,35 @@ class RegressionBlock(Block):
         _, lengths, directions = np.linalg.svd(fixed * unit)
         allowed = directions[(lengths > 1e-7 * np.linalg.norm(np.kron(whiten, x)[:, free] * unit)).sum() :].T
         allowed = allowed * unit[:, None]
-        basis: Floats = allowed @ _orthonormal(design @ allowed)[1]
-        return basis
+        return allowed @ _orthonormal(design @ allowed)[1]
 
     def values(self, change: Floats) -> Values:
         coefficients = self.coefficients + change
-        return {name: coefficients[:, where] for name, where in self._learned.items()}
+        return {name: coefficients[:, where] for name, where in self.learned.items()}
 
     def maximize(self) -> Values:
-        moments, size, values = self.moments, self._size, {}
+        moments, size, values = self.moments, self.size, {}
         if moments.weight <= UNVISITED:
             return {}
         scatter: Floats
         if self.free.any():
             slopes = self._slopes()
-            values = self.values(self._with_offsets(slopes, moments.mean[:size]))
+            values = self.values(self.with_offsets(slopes, moments.mean[:size]))
             errors = self._rows[:, :size] - self._rows[:, size:] @ slopes.T
             scatter = errors.T @ errors
         else:
             scatter = moments.about(np.zeros(1))[:size, :size]
         if self.cov_name in self.plan.learn:
             sample = (scatter + self.plan.caution * self.cov) / (moments.weight + self.plan.caution)
-            values[self.cov_name] = covariances.constrained(sample, self.cov, self.floor, self._diagonal)
+            values[self.cov_name] = covariances.constrained(sample, self.cov, self.floor, self.diagonal)
         return values
 
     def gradient(self) -> Values:
-        moments, size = self.moments, self._size
+        moments, size = self.moments, self.size
         products = moments.about(np.zeros(1))
         pull = np.column_stack([products[:size, size:], moments.weight * moments.mean[:size]])
         slope = covariances.precision(self.cov) @ pull + (0 if self.tilt is None else self.tilt)
-        values = {name: slope[:, where] for name, where in self._learned.items()}
+        values = {name: slope[:, where] for name, where in self.learned.items()}
         if self.cov_name in self.plan.learn:
             values[self.cov_name] = covariances.slope(self.cov, products[:size, :size], moments.weight)
         return values
@@ -126,7 +126,7 @@ class RegressionBlock(Block):
         if self.cov_name not in self.plan.learn:
             return []
         form = Form(self.cov, self.cov.shape)
-        return [Factors(self.cov_name, self.cov, self.moments.weight, self.floor, self._diagonal, form)]
+        return [Factors(self.cov_name, self.cov, self.moments.weight, self.floor, self.diagonal, form)]
 
     def charts(self) -> list[Transform]:
         return self._cov_charts() + ([_Coefficients(self)] if self.free.any() else [])
@@ -139,7 +139,7 @@ class _Coefficients(Transform):
     def __init__(self, part: RegressionBlock) -> None:
         self._part, self._free = part, part.free[:, :-1]
         root, _, live = covariances.roots(part.cov)
-        self._root = root[:, live & part._centred] / np.sqrt(part.moments.weight + 1)
+        self._root = root[:, live & part.centred] / np.sqrt(part.moments.weight + 1)
         self._split = part.basis.shape[1]
         self.upper = np.full(self._split + self._root.shape[1], np.inf)
         self.lower = -self.upper
@@ -147,15 +147,15 @@ class _Coefficients(Transform):
     def values(self, x: Floats) -> Values:
         slopes = np.zeros(self._free.shape)
         slopes[self._free] = self._part.basis @ x[: self._split]
-        return self._part.values(self._part._with_offsets(slopes, self._root @ x[self._split :]))
+        return self._part.values(self._part.with_offsets(slopes, self._root @ x[self._split :]))
 
     def pull(self, x: Floats, gradient: Values) -> Floats:
         part = self._part
         slope = np.zeros(part.free.shape)
-        for name, where in part._learned.items():
+        for name, where in part.learned.items():
             slope[:, where] = gradient[name]
         offsets = slope[:, -1] * part.free[:, -1]
-        slopes = slope[:, :-1] - np.outer(offsets, part.moments.mean[part._size :])
+        slopes = slope[:, :-1] - np.outer(offsets, part.moments.mean[part.size :])
         return np.concatenate([part.basis.T @ slopes[self._free], self._root.T @ offsets])
 
 

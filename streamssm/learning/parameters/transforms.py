@@ -1,14 +1,31 @@
 """Unconstrained coordinates around the present parameters, in which a unit step is about a standard error."""
 
-from typing import Any
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Booleans, Floats
+from ..._types import Booleans, Floats, Integers, Numbers
 from .covariances import roots
 
-Values = dict[str, Any]
+Values = dict[str, Numbers]
 _FURTHEST = 25  # in the logarithm of a positive parameter
+
+
+class Form(NamedTuple):
+    """A keyword's `value`, of which the entries at `where` are worked on in the shape `inner`."""
+
+    value: Floats
+    inner: tuple[int, ...]
+    where: EllipsisType | Integers | tuple[Integers, ...] = ...
+
+    def inward(self, array: Floats) -> Floats:
+        return np.asarray(array)[self.where].reshape(self.inner)
+
+    def outward(self, array: Floats, rest: float | None = None) -> Floats:
+        whole = self.value.copy() if rest is None else np.full(self.value.shape, rest)
+        whole[self.where] = array.reshape(whole[self.where].shape)
+        return whole
 
 
 class Transform:
@@ -28,7 +45,9 @@ class Transform:
 class Logarithms(Transform):
     """For the `free` entries of a positive array, whose logarithms have this `information`."""
 
-    def __init__(self, name: str, value: Any, free: Booleans, information: Floats, floor: Any = 0) -> None:
+    def __init__(
+        self, name: str, value: float | Floats, free: Booleans, information: Floats, floor: float | Floats = 0
+    ) -> None:
         self._name, self._value, self._free = name, np.array(value, dtype=float), free
         self._unit = 1 / np.sqrt(information[free] + 1)
         ratio = np.broadcast_to(floor, free.shape)[free] / self._value[free]
@@ -44,8 +63,7 @@ class Logarithms(Transform):
         return {self._name: self._array(x)}
 
     def pull(self, x: Floats, gradient: Values) -> Floats:
-        result: Floats = np.asarray(gradient[self._name] * self._array(x))[self._free] * self._unit
-        return result
+        return np.asarray(gradient[self._name] * self._array(x))[self._free] * self._unit
 
 
 class Simplex(Logarithms):
@@ -57,8 +75,7 @@ class Simplex(Logarithms):
 
     def _array(self, x: Floats) -> Floats:
         value = super()._array(x)
-        result: Floats = value / value.sum(axis=-1, keepdims=True)
-        return result
+        return value / value.sum(axis=-1, keepdims=True)
 
     def pull(self, x: Floats, gradient: Values) -> Floats:
         slope = gradient[self._name]
@@ -69,7 +86,7 @@ class Factors(Transform):
     """For covariances L M M' L', where L is a root of the present one and M is lower triangular."""
 
     def __init__(
-        self, name: str, cov: Floats, weight: Floats, floor: Floats | None, diagonal: bool, form: Any
+        self, name: str, cov: Floats, weight: Floats, floor: Floats | None, diagonal: bool, form: Form
     ) -> None:
         self._name, self._form = name, form
         self._root, whiten, live = roots(cov)
@@ -99,25 +116,20 @@ class Factors(Transform):
     def pull(self, x: Floats, gradient: Values) -> Floats:
         M = self._triangle(x)
         slope = 2 * self._root.mT @ self._form.inward(gradient[self._name]) @ self._root @ M
-        result: Floats = (slope * np.where(self._eye, M, 1))[self._free] * self._unit
-        return result
+        return (slope * np.where(self._eye, M, 1))[self._free] * self._unit
 
 
 class Shifts(Transform):
     """For means, in units of their Gaussians' standard errors."""
 
-    def __init__(self, name: str, mean: Floats, cov: Floats, weight: Floats, form: Any) -> None:
+    def __init__(self, name: str, mean: Floats, cov: Floats, weight: Floats, form: Form) -> None:
         self._name, self._mean, self._form = name, mean, form
         self._root = roots(cov)[0] / np.sqrt(weight[..., None, None] + 1)
         self.lower, self.upper = np.full(mean.size, -np.inf), np.full(mean.size, np.inf)
 
     def values(self, x: Floats) -> Values:
-        return {
-            self._name: self._form.outward(
-                self._mean + (self._root @ x.reshape(*self._mean.shape, 1))[..., 0]
-            )
-        }
+        shift = (self._root @ x.reshape(*self._mean.shape, 1))[..., 0]
+        return {self._name: self._form.outward(self._mean + shift)}
 
     def pull(self, x: Floats, gradient: Values) -> Floats:
-        result: Floats = (self._root.mT @ self._form.inward(gradient[self._name])[..., None]).ravel()
-        return result
+        return (self._root.mT @ self._form.inward(gradient[self._name])[..., None]).ravel()

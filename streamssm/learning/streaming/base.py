@@ -6,14 +6,18 @@ from typing import Any, Self
 import numpy as np
 
 from ..._arguments import inputs, interval, intervals, rows
-from ..._kernels.core import RowBuffer, first_surprise, record_of
+from ..._kernels.core import Engine, Estimate, RowBuffer, first_surprise, record_of
+from ..._stateful import State
 from ..._types import Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError, StreamSSMError
 from ...filters.base import Filter, at_row
+from ...filters.compiled import Driver
+from ...filters.protocols import SmoothingWindow
 from ...filters.results import many_like
 from ..em.base import Series
 
 _SAME_INSTANT = -1
+_Snapshot = tuple[State, State, Engine, State]
 
 
 class Learner(Filter[Any], RowBuffer):
@@ -24,7 +28,12 @@ class Learner(Filter[Any], RowBuffer):
 
     def _wrap(self, f: Any) -> None:
         self._filter, self._seen = f, f.estimate
-        self._keep(np.empty((0, 1 + f._engine.width + f._engine.n_inputs)))
+        engine = self._driver.engine
+        self._keep(np.empty((0, 1 + engine.width + engine.n_inputs)))
+
+    @property
+    def _driver(self) -> Driver[Any, Estimate]:
+        return Driver(self._filter)
 
     @property
     def model(self) -> Any:
@@ -38,8 +47,7 @@ class Learner(Filter[Any], RowBuffer):
     @property
     def log_likelihood(self) -> float:
         """The sum of every `log_c` returned so far."""
-        total: float = self._filter.log_likelihood
-        return total
+        return self._filter.log_likelihood
 
     @property
     def gate(self) -> float | None:
@@ -64,13 +72,13 @@ class Learner(Filter[Any], RowBuffer):
 
     def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Any:
         self._check({})
-        f = self._filter
-        ys = f._encode_many(Y)
+        driver = self._driver
+        ys, engine = driver.encode(Y), driver.engine
         count = len(ys)
-        dts, us = intervals(dt, count), inputs(u, count, f._engine.n_inputs)
-        dts, given = np.ones(count) if dts is None else dts, ys if f._engine.numeric else rows("Y", Y)
-        table = np.column_stack([dts, ys, np.zeros((count, f._engine.n_inputs)) if us is None else us])
-        records = np.empty((count, f._engine.record_size + f._linked * f._engine.link_size))
+        dts, us = intervals(dt, count), inputs(u, count, engine.n_inputs)
+        dts, given = np.ones(count) if dts is None else dts, ys if engine.numeric else rows("Y", Y)
+        table = np.column_stack([dts, ys, np.zeros((count, engine.n_inputs)) if us is None else us])
+        records = np.empty((count, engine.record_size + driver.linked * engine.link_size))
         undo, row = self._snapshot(), 0
         try:
             while row < count:
@@ -83,32 +91,31 @@ class Learner(Filter[Any], RowBuffer):
         except BaseException as error:
             self._roll_back(undo)
             raise at_row(row, error) if isinstance(error, StreamSSMError) else error from None
-        return many_like(f.estimate, records)
+        return many_like(self.estimate, records)
 
     def _peek(self, y: float | list[float] | None, dt: float = 1) -> Any:
         """The result of a step on plain numbers, under the present model, without taking it."""
-        f = self._filter
-        ys = None if y is None else np.array([y])
-        records, done, status = f._engine.run(f._last, 1, ys, np.array([dt], dtype=float), None, False)
+        driver, ys = self._driver, None if y is None else np.array([y])
+        records, done, status = driver.engine.run(self.estimate, 1, ys, np.array([dt], float), None, False)
         if not done:
-            raise f._error(status, y, dt)
-        return f._engine.estimate(records[0])
+            raise driver.error(status, y, dt)
+        return driver.engine.estimate(records[0])
 
     def _run_plainly(self, table: Floats, out: Floats) -> int:
         """Take as many of the rows as need nothing but the filter, and return how many that was."""
-        f, count = self._filter, min(len(table), self._due - self._count - 1) * self._plain
+        driver, count = self._driver, min(len(table), self._due - self._count - 1) * self._plain
         if count <= 0:
             return 0
         ys, dts, us, _ = self._split(table[:count])
-        records, done, _ = f._engine.run(f._last, count, ys, dts, us, f._linked)
+        records, done, _ = driver.run(ys, dts, us, driver.linked)
         done = first_surprise(records[:done])
         if done:
             out[:done] = records[:done]
             self._append(table[:done])
-            self._seen = f._last = f._engine.estimate(records[done - 1])
+            self._seen = driver.resume(records[done - 1])
         return done
 
-    def _step(self, y: Observations, dt: Times, u: Numbers, matrices: dict[str, Any]) -> Any:
+    def _step(self, y: Observations, dt: Times, u: Numbers, matrices: dict[str, Numbers]) -> Estimate:
         self._check(matrices)
         span = 1.0 if dt is None else interval(dt)
         if self._count < self._due:
@@ -127,7 +134,7 @@ class Learner(Filter[Any], RowBuffer):
     def _surprised(self) -> None:
         """The filter has restarted, or taken in a value far from its prediction. It may be time to learn."""
 
-    def _conclude(self) -> Any:
+    def _conclude(self) -> Estimate:
         if first_surprise(record_of(self._seen)[None]) == 0:
             self._surprised()
         if self._count >= self._due and self._observed():
@@ -138,24 +145,24 @@ class Learner(Filter[Any], RowBuffer):
         self._record(y, y is not None, dt, u)
 
     def _merge_last(self, pending: Floats) -> None:
-        observed = slice(1, 1 + self._filter._engine.width)
+        observed = slice(1, 1 + self._driver.engine.width)
         pending[observed] = self._rows[self._count - 1, observed]
         self._drop_last()
         self._rows[self._count - 1] = pending
 
     def _observed(self) -> bool:
-        return not np.isnan(self._rows[self._count - 1, 1 : 1 + self._filter._engine.width]).all()
+        return not np.isnan(self._rows[self._count - 1, 1 : 1 + self._driver.engine.width]).all()
 
     def _learn(self, overdue: bool) -> None:
         """Change the filter's model, drop rows, and say when learning is next `_due`."""
         raise NotImplementedError
 
     def _split(self, table: Floats) -> Series:
-        end = 1 + self._filter._engine.width
+        end = 1 + self._driver.engine.width
         us = table[:, end:].copy() if table.shape[1] > end else None
         return Series(table[:, 1:end].copy(), table[:, 0].copy(), us, None)
 
-    def _check(self, matrices: dict[str, Any]) -> None:
+    def _check(self, matrices: dict[str, Numbers]) -> None:
         for name in matrices:
             raise InvalidValueError(
                 f"{type(self).__name__} learns the model's own matrices, and has no keyword {name!r}"
@@ -165,16 +172,16 @@ class Learner(Filter[Any], RowBuffer):
                 f"the filter has been stepped apart from its {type(self).__name__}; give it a copy"
             )
 
-    def _snapshot(self) -> tuple[Any, ...]:
-        return copy.copy(vars(self)), copy.copy(vars(self._filter)), self._filter._engine, self._buffer()
+    def _snapshot(self) -> _Snapshot:
+        return copy.copy(vars(self)), copy.copy(vars(self._filter)), self._driver.engine, self._buffer()
 
-    def _roll_back(self, snapshot: tuple[Any, ...]) -> None:
+    def _roll_back(self, snapshot: _Snapshot) -> None:
         own, filters, self._filter._engine, buffer = snapshot
         vars(self).update(own)
         vars(self._filter).update(filters)
         self._refill(buffer)
 
-    def _buffer(self) -> dict[str, Any]:
+    def _buffer(self) -> State:
         return {
             "rows": self._rows[: self._count].copy(),
             "due": self._due,
@@ -182,17 +189,17 @@ class Learner(Filter[Any], RowBuffer):
             "last": self._seen,
         }
 
-    def _refill(self, buffer: dict[str, Any]) -> None:
+    def _refill(self, buffer: State) -> None:
         self._keep(buffer["rows"])
         self._due, self._plain = buffer["due"], buffer["plain"]
-        self._seen = self._filter._last = self._filter._checked(buffer["last"])
+        self._seen = self._driver.resume(self._driver.checked(buffer["last"]))
 
     def _become(self, other: Self) -> None:
         super()._become(other)
         self._filter = other._filter
         self._refill(other._buffer())
 
-    def _window(self, lag: int) -> Any:
+    def _window(self, lag: int) -> SmoothingWindow[Estimate]:
         return self._filter._window(lag)
 
     def __repr__(self) -> str:

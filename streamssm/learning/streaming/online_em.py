@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ...filters.compiled import CompiledFilter
 from ...models.emissions.base import BuiltIn
 from ..em.api import Names
 from ..em.base import family_of
-from ..em.statistics import Statistics
+from ..em.statistics import Statistics, sums_of
 from .base import Learner
 
 SHORTEST_BLOCK, LONGEST_BLOCK = 30, 1000
@@ -34,7 +34,7 @@ class OnlineEM(Learner):
 
     def __init__(
         self,
-        f: Any,
+        f: object,
         learn: Names = None,
         lag: int = 20,
         forgetting: float | None = None,
@@ -44,10 +44,16 @@ class OnlineEM(Learner):
     ) -> None:
         self._configure(f, learn, lag, forgetting, diagonal, keep_zeros)
         if self._plan.diagonal:  # refuse now what no M-step could do
-            self._family.parts(f.model, self._expect(0)[0]._parts, self._plan)
+            self._family.parts(self.model, sums_of(self._expect(0)[0]), self._plan)
 
     def _configure(
-        self, f: Any, learn: Names, lag: int, forgetting: float | None, diagonal: Any, keep_zeros: bool
+        self,
+        f: object,
+        learn: Names,
+        lag: int,
+        forgetting: float | None,
+        diagonal: Names | bool,
+        keep_zeros: bool,
     ) -> None:
         if not isinstance(f, CompiledFilter):
             raise InvalidValueError(f"f must be a KalmanFilter or an HMMFilter, got {show(f)}")
@@ -65,12 +71,12 @@ class OnlineEM(Learner):
                 f"forgetting is the share of the past that a step keeps, such as 0.999, got {show(forgetting)}"
             )
         self._wrap(f)
-        self._start: Floats = record_of(f.estimate)[: f._engine.record_size]
+        self._start: Floats = record_of(f.estimate)[: self._driver.engine.record_size]
         self._statistics: Statistics | None = None
         self._steps = 0
         # An emission written in Python needs the observations themselves.
         self._plain = isinstance(getattr(f.model, "emission", None), BuiltIn | np.ndarray)
-        self._given: list[Any] = []
+        self._given: list[Observations] = []
         self._due = self._lag + self._block()
 
     def _memory(self) -> float:
@@ -95,7 +101,7 @@ class OnlineEM(Learner):
 
     def _expect(self, used: int) -> tuple[Statistics, Floats]:
         series = self._split(self._rows[: self._count])._replace(given=None if self._plain else self._given)
-        options = self._filter._options() | {"impossible": "missing"}
+        options = self._driver.options() | {"impossible": "missing"}
         return self._family.expect(
             self.model, series, self._plan.learn, options, start=self._start, used=used, longest=LONGEST_GAP
         )
@@ -108,7 +114,7 @@ class OnlineEM(Learner):
                 self._absorb(statistics, used)
         except (StreamSSMError, np.linalg.LinAlgError):
             # These rows overflow. The model stands, and the buffer starts again from the present belief.
-            used, self._start = self._count, record_of(self.estimate)[: self._filter._engine.record_size]
+            used, self._start = self._count, record_of(self.estimate)[: self._driver.engine.record_size]
         self._keep(self._rows[used : self._count])
         self._given = self._given[used:]
         self._due = self._lag + self._block()
@@ -120,8 +126,8 @@ class OnlineEM(Learner):
         if self._statistics is not None:
             statistics = self._statistics * math.exp(-used / self._memory()) + statistics
         # Until a value has changed, the data have no scale to learn a variance from.
-        if "roughness" not in statistics._parts or statistics._parts["roughness"][1].any():
-            self._filter._use(self._family.maximize(self.model, statistics, self._plan))
+        if "roughness" not in (sums := sums_of(statistics)) or sums.array("roughness")[1].any():
+            self._driver.use(self._family.maximize(self.model, statistics, self._plan))
         self._statistics = statistics
 
     def _state(self) -> State:
@@ -146,8 +152,11 @@ class OnlineEM(Learner):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         em = cls.__new__(cls)
-        em._configure(state["filter"], **state["options"])
-        em._refill(state["buffer"])
-        em._given, em._start = state["given"], state["start"]
-        em._statistics, em._steps = state["statistics"], state["steps"]
+        em._restore(state)
         return em
+
+    def _restore(self, state: State) -> None:
+        self._configure(state["filter"], **state["options"])
+        self._refill(state["buffer"])
+        self._given, self._start = state["given"], state["start"]
+        self._statistics, self._steps = state["statistics"], state["steps"]

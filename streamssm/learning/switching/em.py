@@ -1,28 +1,26 @@
 """Fitting a switching model: variational EM for parallel chains, and EM by merging for a shared state."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._arguments import choice
 from ..._kernels.core import FIELDS, record_of
 from ..._kernels.switching import BranchResiduals
-from ..._types import Floats, Observations, Times
+from ..._types import Booleans, Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError
-from ...filters.kalman import KalmanFilter
 from ...filters.results import records_of
-from ...models.gaussian.linear import KernelForm
+from ...models.gaussian.linear import KernelForm, LinearGaussian
 from ...models.switching import Switching
 from ...smoothing.parallel_chains import Approximation, ParallelChains, temperatures
 from ...smoothing.switching import STARTS, Smoothing, usual_start
 from ..em.api import for_each
 from ..em.base import Pass, Series, family_of
 from ..em.optimizer import Optimizer
-from ..em.statistics import Statistics
+from ..em.statistics import Gathered, Statistics
 from ..fit import Fit, Request, outcome
-from ..gaussian.em import first_moments
+from ..gaussian.em import GaussianEM, first_moments
 from ..parameters.blocks import Plan
 from ..starts import Given
 from .parameters import SwitchingEM, outside, plan_within, transition_counts
@@ -33,7 +31,7 @@ _SWEEPS = {"em": 3, "lbfgs": 30}  # the most in one E-step; a gradient needs the
 _FRESH_SWEEPS = 30
 
 
-def fit_switching(model: Any, given: Given, request: Request) -> Fit:
+def fit_switching(model: Switching | str, given: Given, request: Request) -> Fit:
     options = dict(request.structure)
     if isinstance(model, str):
         structure = {name: options.pop(name) for name in KEYWORDS if name in options}
@@ -55,37 +53,32 @@ def fit_switching(model: Any, given: Given, request: Request) -> Fit:
     optimizers = []
     for start in candidates:
         step = (_MergingStep if shared else _VariationalStep)(data, plan, request, **options)
-        optimizers.append(_SwitchingOptimizer(start, plan, step.expect, request))
+        optimizers.append(
+            Optimizer(start, plan, step.expect, request.max_iter, request.tol, request.report, SwitchingEM())
+        )
         optimizers[-1].em() if request.method == "em" else optimizers[-1].lbfgs()
     return replace(outcome(max(optimizers, key=lambda optimizer: optimizer.history[-1])), is_bound=not shared)
 
 
-def _series(model: Switching, impossible: str, Y: Observations, dt: Times, u: Any) -> Series:
+def _series(model: Switching, impossible: str, Y: Observations, dt: Times, u: Numbers) -> Series:
     """Checked, without what is impossible, and in unit steps unless the model takes any interval."""
     checked = Smoothing(model, Y, dt, u, impossible=impossible)
     series = Series(checked.ys, checked.dts, checked.us, None)
     return series if model._continuous else series.in_unit_steps(True, None)[0]
 
 
-class _SwitchingOptimizer(Optimizer):
-    def __init__(
-        self, model: Switching, plan: Plan, expect: Callable[[Any], Statistics], request: Request
-    ) -> None:
-        self.family, self.plan, self.converged = SwitchingEM(), plan, False
-        self._expect, self._report = expect, request.report
-        self._max_iter, self._tol = request.max_iter, request.tol
-        self.model, self.statistics = model, expect(model)
-        self.history = [self.statistics.log_likelihood]
+def _family(regime: LinearGaussian) -> GaussianEM[LinearGaussian]:
+    return cast(GaussianEM[LinearGaussian], family_of(regime))
 
 
 class _Found(NamedTuple):
     """Of one sequence: its log-likelihood or bound, which steps count in that, and the regimes' statistics."""
 
     score: float
-    scored: Any
+    scored: Floats | Booleans
     probs: Floats
     pairs: Floats
-    parts: dict[str, Any]
+    parts: Gathered
 
 
 class _Step:
@@ -102,7 +95,7 @@ class _Step:
             Statistics(it.score, int(np.count_nonzero(it.scored)), "a switching model", it.parts)
             for it in found
         )
-        parts: dict[str, Any] = {"initial": sum(it.probs[0] for it in found)}
+        parts: Gathered = {"initial": np.sum([it.probs[0] for it in found], axis=0)}
         if "transition" in self._plan.learn:
             dts = [np.ones(len(it.ys)) if it.dts is None else it.dts for it in self._data]
             pairs = np.concatenate([it.pairs for it in found])
@@ -125,12 +118,12 @@ class _MergingStep(_Step):
         return self._total(model, for_each(lambda series: self._one(model, series), self._data))
 
     def _one(self, model: Switching, series: Series) -> _Found:
-        families: list[Any] = [family_of(regime) for regime in model.regimes]
+        families = [_family(regime) for regime in model.regimes]
         sums = [
             BranchResiduals(KernelForm(regime).dynamics(), KernelForm(regime).sensor(), family.regress)
             for regime, family in zip(model.regimes, families, strict=True)
         ]
-        smoothing, parts = self._smoothing(model, series), dict[str, Any]()
+        smoothing, parts = self._smoothing(model, series), Gathered()
         found = smoothing.merge(self._hypotheses, sums)
         for index, regime in enumerate(model.regimes):
             learn = plan_within(index, self._plan).learn
@@ -177,11 +170,12 @@ class _VariationalStep(_Step):
         if self._calls.bit_count() == 1:
             fresh = self._smoothing(model, series).responsibilities(self._start)
             tries.append(chains.solve(fresh, self._cooling, _FRESH_SWEEPS, tol)[0])
-        found, parts = max(tries, key=lambda it: it.bound), dict[str, Any]()
+        found, parts = max(tries, key=lambda it: it.bound), Gathered()
         for index, weights in enumerate(chains.weights(found.probs)):
             regime, learn = model.regimes[index], plan_within(index, self._plan).learn
-            family: Any = family_of(regime)
-            f, own = KalmanFilter(regime), series._replace(us=chains.inputs[index])
-            way = Pass(own, record_of(f.estimate), found.filtered[index], len(series.ys), None)
-            parts |= outside(index, family.gather(f, way, learn, weights))
+            driver, own = _family(regime).linked_filter(regime, {}), series._replace(us=chains.inputs[index])
+            way = Pass(
+                driver, own, record_of(driver.filter.estimate), found.filtered[index], len(own.ys), None
+            )
+            parts |= outside(index, _family(regime).gather(regime, way, learn, weights))
         return _Found(found.bound, chains.scored, found.probs, chains.pair_probs(found), parts)

@@ -1,18 +1,15 @@
 """The parameters of a switching model. Those of regime k go by the name "k.NAME"."""
 
-from collections.abc import Iterable
-from typing import Any
-
 import numpy as np
 
 from ..._arguments import show
 from ..._kernels.hmm import TimedChain
-from ..._types import Floats
+from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
 from ...models import markov_time as timing
 from ...models.switching import Switching
-from ..em.base import EMModel, family_of
-from ..em.statistics import Statistics
+from ..em.base import EMModel, Names, as_names, family_of
+from ..em.statistics import Statistics, Sums
 from ..parameters.blocks import Block, Plan, Probabilities
 from ..parameters.transforms import Transform, Values
 
@@ -34,8 +31,10 @@ def plan_within(index: int, plan: Plan) -> Plan:
     return plan._replace(learn=learn, diagonal=diagonal)
 
 
-class SwitchingEM(EMModel):
-    def plan(self, model: Switching, learn: Any, diagonal: Any = False, keep_zeros: bool = True) -> Plan:
+class SwitchingEM(EMModel[Switching]):
+    def plan(
+        self, model: Switching, learn: Names, diagonal: Names | bool = False, keep_zeros: bool = True
+    ) -> Plan:
         spellings = _spellings(model)
         covs = {
             spelling: names
@@ -46,9 +45,9 @@ class SwitchingEM(EMModel):
         flat = _chosen("diagonal", list(covs) * diagonal if isinstance(diagonal, bool) else diagonal, covs)
         return Plan(chosen, flat, bool(keep_zeros))
 
-    def parts(self, model: Switching, statistics: dict[str, Any], plan: Plan) -> list[Block]:
+    def parts(self, model: Switching, statistics: Sums, plan: Plan) -> list[Block]:
         parts: list[Block] = [
-            Probabilities(name, getattr(model, name), statistics[name], plan)
+            Probabilities(name, getattr(model, name), statistics.array(name), plan)
             for name in _OWN
             if name in plan.learn
         ]
@@ -57,7 +56,7 @@ class SwitchingEM(EMModel):
             if own.learn:
                 parts += [
                     _RegimeBlock(index, it)
-                    for it in family_of(regime).parts(regime, within(index, statistics), own)
+                    for it in family_of(regime).parts(regime, Sums(within(index, statistics)), own)
                 ]
         return parts
 
@@ -72,7 +71,7 @@ class SwitchingEM(EMModel):
         """Merging, a diffuse start and uneven intervals each make the M-step inexact."""
         return True
 
-    def value(self, model: Switching, name: str) -> Any:
+    def value(self, model: Switching, name: str) -> Numbers:
         if name in _OWN:
             return getattr(model, name)
         index, _, own = name.partition(".")
@@ -92,8 +91,8 @@ def _spellings(model: Switching) -> dict[str, list[str]]:
     return found
 
 
-def _chosen(option: str, given: Any, spellings: dict[str, list[str]]) -> frozenset[str]:
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+def _chosen(option: str, given: Names, spellings: dict[str, list[str]]) -> frozenset[str]:
+    names = as_names(given)
     for name in names:
         if not isinstance(name, str) or name not in spellings:
             short = [it for it in spellings if "." not in it or it == "regimes.transition"]

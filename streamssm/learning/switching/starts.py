@@ -1,24 +1,24 @@
 """Switching models to start from, made from the data alone."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ..._arguments import generator, show, whole
-from ..._types import Floats, Integers
+from ..._types import Booleans, Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from ...models.gaussian.linear import LinearGaussian
 from ...models.switching import MAX_REGIMES, Switching
 from ..fit import Request, fit
-from ..starts import RESTARTS, Given, cluster, starts, sticky, tables
+from ..gaussian.starts import linear_gaussian
+from ..starts import RESTARTS, Given, cluster, sticky, tables
 
 KEYWORDS = ("n_regimes", "n_states", "shared_state")
 _WINDOWS = (15, 7, 31, 3, 63)  # the lengths of the stretches that are compared, in turn
 _ITERATIONS = 10
 
 
-def switching_starts(given: Given, structure: dict[str, Any], request: Request) -> list[Switching]:
+def switching_starts(given: Given, structure: dict[str, Numbers], request: Request) -> list[Switching]:
     """Stretches of the data are clustered by how they behave, and a regime is fitted to each cluster."""
     for name in ("n_regimes", "n_states"):
         if name not in structure:
@@ -45,7 +45,7 @@ def switching_starts(given: Given, structure: dict[str, Any], request: Request) 
     return found
 
 
-def _sizes(n_states: Any, count: int) -> list[int]:
+def _sizes(n_states: Numbers, count: int) -> list[int]:
     each = (
         list(n_states)
         if isinstance(n_states, Iterable) and getattr(n_states, "ndim", None) != 0
@@ -87,7 +87,7 @@ def _around(values: Floats, window: int) -> Floats:
     return np.where(counts > 0, sums / np.maximum(counts, 1), overall)
 
 
-def _only(data: Given, kept: Any) -> Given:
+def _only(data: Given, kept: Booleans) -> Given:
     """With the other rows missing, unless that leaves next to nothing."""
     if kept.sum() < 5:
         return data
@@ -96,8 +96,8 @@ def _only(data: Given, kept: Any) -> Given:
 
 
 def _rough(data: Given, size: int, rng: "np.random.Generator") -> LinearGaussian:
-    present = [(Y[~np.isnan(Y).all(axis=1)], None, u) for Y, _, u in data]
-    return starts("linear_gaussian", present, {"n_states": size}, 1, rng)[0]
+    present: Given = [(Y[~np.isnan(Y).all(axis=1)], None, u) for Y, _, u in data]
+    return linear_gaussian(present, rng, 0, n_states=size)
 
 
 def _refined(model: LinearGaussian, data: Given, learn: list[str] | None) -> LinearGaussian:

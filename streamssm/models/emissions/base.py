@@ -1,7 +1,5 @@
 """The interface of an emission."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._arguments import floats, is_missing, rows, series, show, vector
@@ -43,7 +41,7 @@ class Emission:
         """p(y[i] <= values[..., i] | state), shape (..., K, m), for forecast intervals."""
         raise self._lacks("cdf", "forecast an interval")
 
-    def statistics(self, ys: list[Any], weights: Floats) -> Floats:
+    def statistics(self, ys: list[Observations], weights: Floats) -> Floats:
         """For learning: sums over the observations `ys`, of which state k has the share `weights[t, k]`.
 
         They are an array of any shape, which can be added to others and scaled.
@@ -74,11 +72,15 @@ class Emission:
             raise InvalidValueError(f"{name} must be finite or -inf, got {show(result)}")
         return result
 
-    def _encode_many(self, ys: Any) -> Floats:
+    def _encode_many(self, ys: Observations) -> Floats:
         return np.array([self._encode(y) for y in rows("Y", ys)]).reshape(-1, self.n_states)
 
     def _why_impossible(self, y: Observations) -> str:
         return "no state that can be reached emits it"
+
+
+def density_of(emission: Emission) -> Density:
+    return emission._density()
 
 
 def _wholly_missing(y: Observations) -> bool:
@@ -92,8 +94,7 @@ class BuiltIn(Parameters, Emission):
 
     def log_likelihood(self, y: Observations) -> Floats:
         """log p(y | state) for each state, with missing components marginalised."""
-        row: Floats = self._density().log_likelihoods(self._encode(y)[None])[0]
-        return row
+        return self._density().log_likelihoods(self._encode(y)[None])[0]
 
 
 class Numeric(BuiltIn):

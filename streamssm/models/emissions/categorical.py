@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class Categorical(BuiltIn):
     def _encode(self, y: Observations) -> Floats:
         return np.array([self._code(y)])
 
-    def _encode_many(self, ys: Any) -> Floats:
+    def _encode_many(self, ys: Observations) -> Floats:
         return np.fromiter(map(self._code, rows("Y", ys)), dtype=float).reshape(-1, 1)
 
     def _why_impossible(self, y: Observations) -> str:
@@ -91,7 +90,7 @@ class Categorical(BuiltIn):
         return super()._why_impossible(y)
 
 
-def _number(symbols: tuple[Any, ...]) -> dict[Hashable, float]:
+def _number(symbols: tuple[Hashable, ...]) -> dict[Hashable, float]:
     codes: dict[Hashable, float] = {}
     for symbol in symbols:
         if is_missing(symbol):

@@ -34,10 +34,6 @@ class Gaussian(Numeric):
         m = checks.limit("means", means[0].size, checks.MAX_LINEAR_SIZE, "components")
         self._set(means=means, covs=check_covs(covs, means.shape, 1), n_states=len(means), n_observed=m)
 
-    @property
-    def _is_full(self) -> bool:
-        return self.covs.ndim == 3
-
     @cached_property
     def _centres(self) -> Floats:
         return self.means.reshape(self.n_states, self.n_observed)
@@ -45,12 +41,12 @@ class Gaussian(Numeric):
     @cached_property
     def _variances(self) -> Floats:
         return (
-            self.covs.diagonal(axis1=1, axis2=2) if self._is_full else self.covs.reshape(self._centres.shape)
+            self.covs.diagonal(axis1=1, axis2=2) if is_full(self) else self.covs.reshape(self._centres.shape)
         )
 
     def sample(self, states: Integers, rng: "np.random.Generator") -> Floats:
         noise = rng.standard_normal((len(states), self.n_observed))
-        if self._is_full:
+        if is_full(self):
             for state, root in enumerate(np.linalg.cholesky(self.covs)):
                 noise[states == state] = noise[states == state] @ root.T
         else:
@@ -58,16 +54,21 @@ class Gaussian(Numeric):
         return self.means[states] + noise.reshape(len(states), *self.means.shape[1:])
 
     def moments(self) -> tuple[Floats, Floats]:
-        covs = self.covs if self._is_full else self._variances[:, :, None] * np.eye(self.n_observed)
+        covs = self.covs if is_full(self) else self._variances[:, :, None] * np.eye(self.n_observed)
         return self._centres, covs
 
     def cdf(self, values: Floats) -> Floats:
         return normal_cdf(values, self._centres, self._variances)
 
     def _density(self) -> Density:
-        if self._is_full and self.n_observed > 1:
+        if is_full(self) and self.n_observed > 1:
             return GaussianDensity(self._centres, self.covs)
         return DiagonalGaussianDensity(self._centres.T.copy(), self._variances.T.copy())
+
+
+def is_full(emission: Gaussian) -> bool:
+    """Whether its `covs` are matrices."""
+    return emission.covs.ndim == 3
 
 
 def normal_cdf(values: Floats, means: Floats, variances: Floats) -> Floats:
@@ -77,7 +78,7 @@ def normal_cdf(values: Floats, means: Floats, variances: Floats) -> Floats:
     return ndtr((values[..., None, :] - means) / np.sqrt(variances))
 
 
-def check_covs(value: Numbers, shape: tuple[int, ...], leading: int) -> Floats:
+def check_covs(value: Numbers, shape: tuple[int, ...], leading: int, source: str = "means") -> Floats:
     """Variances in the `shape` of the means, or matrices. The first `leading` axes count the Gaussians."""
     covs = checks.numbers("covs", value)
     count, m = shape[:leading], shape[-1] if len(shape) > leading else 1
@@ -89,7 +90,7 @@ def check_covs(value: Numbers, shape: tuple[int, ...], leading: int) -> Floats:
         return checks.frozen(np.reshape(matrices, covs.shape))
     if covs.shape not in ((), count, (*count, m)):
         raise InvalidValueError(
-            f"covs must have shape {shape} for variances or {(*count, m, m)} for matrices, since means has "
+            f"covs must have shape {shape} for variances or {(*count, m, m)} for matrices, since {source} has "
             f"shape {shape}, got shape {covs.shape}"
         )
     if covs.min() < sys.float_info.min:

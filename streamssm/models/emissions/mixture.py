@@ -8,7 +8,7 @@ from ..._kernels.hmm import Density, MixtureDensity
 from ..._types import Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from .. import checks
-from .base import Numeric
+from .base import Numeric, density_of
 from .categorical import draw
 from .gaussian import Gaussian, check_covs
 
@@ -66,11 +66,16 @@ class GaussianMixture(Numeric):
 
     def cdf(self, values: Floats) -> Floats:
         parts = self._parts.cdf(values).reshape(*values.shape[:-1], *self.weights.shape, self.n_observed)
-        result: Floats = (parts * self.weights[:, :, None]).sum(axis=-2)
-        return result
+        return (parts * self.weights[:, :, None]).sum(axis=-2)
+
+    def _log_shares(self, ys: Floats) -> Floats:
+        """The log density of each row under each Gaussian, weighted: shape (T, K, M)."""
+        return (
+            density_of(self._parts).log_likelihoods(ys).reshape(-1, *self.weights.shape) + self._log_weights
+        )
 
     def _density(self) -> Density:
-        return MixtureDensity(self._log_weights, self._parts._density())
+        return MixtureDensity(self._log_weights, density_of(self._parts))
 
 
 def mixture_moments(weights: Floats, means: Floats, covs: Floats) -> tuple[Floats, Floats]:

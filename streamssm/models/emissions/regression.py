@@ -1,7 +1,5 @@
 """Gaussian emissions whose means depend on earlier observations, or on an input."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..._arguments import floats
@@ -10,7 +8,7 @@ from ..._types import Floats, Numbers, Observations
 from ...errors import InvalidValueError
 from .. import checks, lags
 from .base import Numeric
-from .gaussian import Gaussian
+from .gaussian import Gaussian, check_covs, is_full
 
 
 class Conditional(Numeric):
@@ -31,35 +29,18 @@ class Conditional(Numeric):
         shape = (n,) if coefficients.ndim == 2 else (n, m)
         intercepts = np.zeros(shape) if intercepts is None else checks.numbers("intercepts", intercepts)
         reason = f"since coefficients has shape {coefficients.shape}"
-        try:
-            noise = Gaussian(means=checks.shaped("intercepts", intercepts, shape, reason), covs=covs)
-        except InvalidValueError as error:
-            raise InvalidValueError(str(error).replace("since means has", "since intercepts has")) from None
+        intercepts = checks.shaped("intercepts", intercepts, shape, reason)
+        noise = Gaussian(means=intercepts, covs=check_covs(covs, shape, 1, "intercepts"))
         self._set(coefficients=coefficients, intercepts=noise.means, covs=noise.covs)
         self._set(n_states=n, n_observed=m, _slopes=checks.frozen(slopes), _noise=noise)
 
-    def _shaped(self, slopes: Floats) -> Floats:
-        """An array like `_slopes`, in the shape of `coefficients`."""
-        return slopes.reshape(self.coefficients.shape)
-
-    def _unshaped(self, coefficients: Floats) -> Floats:
-        return coefficients.reshape(self._slopes.shape)
-
-    @cached_property
-    def _weights(self) -> Floats:
-        """Each state's matrix for (x, 1)."""
-        return np.concatenate([self._slopes, self._noise._centres[:, :, None]], axis=2)
-
     def _density(self) -> Density:
-        noise = self._noise
-        full = noise._is_full and self.n_observed > 1
-        weights = self._weights.transpose((2, 0, 1) if full else (2, 1, 0)).copy()
+        form = RegressionForm(self)
+        full = form.full and self.n_observed > 1
+        weights = form.weights.transpose((2, 0, 1) if full else (2, 1, 0)).copy()
         means = weights[-1].copy()
-        inner = (
-            GaussianDensity(means, noise.covs)
-            if full
-            else DiagonalGaussianDensity(means, noise._variances.T.copy())
-        )
+        variances = form.covs.diagonal(axis1=1, axis2=2).T.copy()
+        inner = GaussianDensity(means, self.covs) if full else DiagonalGaussianDensity(means, variances)
         return RegressionDensity(weights, means, inner, self.n_inputs)
 
     def log_likelihood(self, y: Observations) -> Floats:
@@ -75,6 +56,28 @@ class Conditional(Numeric):
         if np.isinf(floats("y", y)).any():
             return "it is infinite"
         return "it is too far from its prediction for floating point"
+
+
+class RegressionForm:
+    """A conditional emission as matrices: `slopes` (K, m, k), `intercepts` (K, m) and `covs` (K, m, m)."""
+
+    def __init__(self, emission: Conditional) -> None:
+        self._emission, self.slopes, self.noise = emission, emission._slopes, emission._noise
+        (self.intercepts, self.covs), self.full = self.noise.moments(), is_full(self.noise)
+        self.weights = np.concatenate([self.slopes, self.intercepts[:, :, None]], axis=2)  # for (x, 1)
+
+    def shaped(self, slopes: Floats) -> Floats:
+        """An array like `slopes`, in the shape of the emission's `coefficients`."""
+        emission = self._emission
+        return (lags.by_lag(slopes) if emission.order else slopes).reshape(emission.coefficients.shape)
+
+    def unshaped(self, coefficients: Floats) -> Floats:
+        (n, m, size), order = self.slopes.shape, self._emission.order
+        return (
+            lags.side_by_side(coefficients.reshape(n, order, m, m))
+            if order
+            else coefficients.reshape(n, m, size)
+        )
 
 
 class Autoregressive(Conditional):
@@ -97,13 +100,6 @@ class Autoregressive(Conditional):
         lags.check_size(*matrices.shape[1:3])
         self._set(order=given.shape[1])
         self._complete(given, lags.side_by_side(matrices), intercepts, covs)
-
-    def _shaped(self, slopes: Floats) -> Floats:
-        return lags.by_lag(slopes).reshape(self.coefficients.shape)
-
-    def _unshaped(self, coefficients: Floats) -> Floats:
-        m = self.n_observed
-        return lags.side_by_side(coefficients.reshape(self.n_states, self.order, m, m))
 
 
 class Regression(Conditional):
