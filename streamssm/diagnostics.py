@@ -15,7 +15,7 @@ from ._stateful import State, Stateful
 from ._types import Booleans, Floats
 from .errors import InvalidValueError
 from .filters.predictions import Predictions
-from .filters.results import GaussianEstimates, Stacked, records_of, stack
+from .filters.results import GaussianEstimates, Stacked, labels_in, records_of, stack
 
 Scored = GaussianEstimates | Predictions
 
@@ -81,7 +81,7 @@ def check(results: object, keys: Iterable[Hashable] | None = None, *, lags: int 
     (True, False)
     """
     results = with_innovations(results)
-    labels = results._labels
+    labels = labels_in(results)
     names = labels.keys if keys is None else rows("keys", keys)
     if names is not None and len(names) != len(results):
         raise InvalidValueError(

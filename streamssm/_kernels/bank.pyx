@@ -10,7 +10,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.math cimport INFINITY, NAN, isfinite, isnan, rint
 from libc.string cimport memcpy
 
-from .core cimport OK, Engine, Estimate, Status, Stepper
+from .core cimport OK, Engine, Estimate, Serial, Status, Stepper, acquire, release
 from .core.arrays cimport copy, doubles, new_vector, optional_doubles
 from .simd.lanes cimport prefetch
 

@@ -1,5 +1,45 @@
+from cpython.pythread cimport PyThread_type_lock
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs
+
+# core/lock.pxi
+
+cdef extern from *:
+    """
+    #if defined(__linux__) && (defined(__x86_64__) || defined(__aarch64__)) && __GNUC__ >= 11
+    #define ssm_this_thread() __builtin_thread_pointer()  /* one instruction in place of a call */
+    #else
+    #define ssm_this_thread() ((void*)PyThreadState_Get())
+    #endif
+    """
+    void* this_thread "ssm_this_thread" () noexcept
+
+
+cdef class Serial:
+    cdef void* holder
+    cdef int depth, waiting
+    cdef PyThread_type_lock gate
+
+
+cdef int wait_for(Serial it) except -1
+cdef void hand_over(Serial it) noexcept
+
+
+cdef inline int acquire(Serial it) except -1:
+    cdef void* thread = this_thread()
+    if it.depth and it.holder != thread:
+        wait_for(it)
+    else:
+        it.depth += 1
+    it.holder = thread
+    return 0
+
+
+cdef inline void release(Serial it) noexcept:
+    it.depth -= 1
+    if it.waiting and not it.depth:
+        hand_over(it)
+
 
 # core/engine.pxi
 
@@ -58,7 +98,7 @@ cdef class Engine:
     cdef Estimate blank(self, Py_ssize_t size)
 
 
-cdef class Stepper:
+cdef class Stepper(Serial):
     cdef public Engine _engine
     cdef public Estimate _last
     cdef public bint _linked

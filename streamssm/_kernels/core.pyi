@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from .._types import Floats, Numbers, Observations, Times
@@ -5,6 +6,17 @@ from .._types import Floats, Numbers, Observations, Times
 FIELDS: dict[str, int]
 HEADER_SIZE: int
 STATUSES: dict[int, str]
+
+_Method = TypeVar("_Method", bound=Callable[..., object])
+
+class Serial: ...
+
+def exclusive(method: _Method) -> _Method: ...
+
+class Holding:
+    def __init__(self, it: Serial) -> None: ...
+    def __enter__(self) -> None: ...
+    def __exit__(self, *raised: object) -> None: ...
 
 class Estimate:
     def __init__(self, record: Floats, n: int, m: int) -> None: ...
@@ -46,7 +58,7 @@ class Engine:
 
 _One = TypeVar("_One")
 
-class Stepper(Generic[_One]):
+class Stepper(Serial, Generic[_One]):
     _engine: Engine
     _last: Estimate
     _linked: bool
@@ -72,7 +84,7 @@ class Window:
     def contents(self) -> dict[str, object]: ...
     def fill(self, older: list[Estimate], newer: list[Estimate], across: Floats | None = None) -> None: ...
 
-class Lagged:
+class Lagged(Serial):
     _filter: Any
     _window: Any
     _seen: Any
@@ -81,7 +93,7 @@ class Lagged:
 
 def first_surprise(records: Floats) -> int: ...
 
-class RowBuffer:
+class RowBuffer(Serial):
     _filter: Any
     _seen: Any
     _plain: bool

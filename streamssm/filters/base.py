@@ -13,7 +13,7 @@ from .._types import Numbers, Observations, Times
 from ..errors import InvalidValueError, StreamSSMError
 from ..models.base import Model
 from .labels import Labels, labels_of
-from .results import stack
+from .results import labelled, stack
 
 if TYPE_CHECKING:
     from ..models.gaussian.linear import LinearGaussian
@@ -77,8 +77,7 @@ class Filter(Stateful, Generic[ManyT]):
             raise InvalidValueError(f"{type(self).__name__}.step_many has no keyword {name!r}")
         Y = listed(Y)
         results = self._step_rows(Y, dt, u, **matrices)
-        results._labels = self._label_rows(Y, results)
-        return results
+        return labelled(results, self._label_rows(Y, results))
 
     def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Any:
         """All of the steps or none. A subclass may have a quicker way than this."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self, overload
+from typing import Any, ClassVar, Self, TypeVar, overload
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._types import Array, Booleans, Floats, Integers
 from .dataframes import LEADING, SCORES, deviations_of, results_frame
 from .labels import Labels
 
+ResultsT = TypeVar("ResultsT", bound="Estimates | Stacked")
 KINDS: dict[type[Estimate], type["Estimates"]] = {}  # for each class of single results, that of many
 
 
@@ -148,6 +149,16 @@ class DiscreteEstimates(Estimates):
 def records_of(results: Estimates) -> Floats:
     """The flat records themselves, a row for each step. `record_of` gives that of a single result."""
     return results._records
+
+
+def labels_in(results: "Estimates | Stacked") -> Labels:
+    return results._labels
+
+
+def labelled(results: ResultsT, labels: Labels) -> ResultsT:
+    """The same results, which now have these labels."""
+    results._labels = labels
+    return results
 
 
 def many_like(estimate: Estimate, records: Floats) -> Any:

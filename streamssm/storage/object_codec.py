@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arguments import show
 from .._exports import homes, imported
-from .._kernels.core import Estimate, record_of, sizes_of
+from .._kernels.core import Estimate, Holding, record_of, sizes_of
 from .._registry import STORED_CLASSES
 from .._stateful import CLASSES, State, Stateful
 from .._types import Array
@@ -96,17 +96,13 @@ class _Writer:
             }
         if isinstance(value, Parameters):
             return {"": "model", "place": self._place(value)}
-        if isinstance(value, Stateful) and CLASSES.get(name) is kind:
-            return {"": "object", "class": name, "state": self.write(value._stored_state())}
-        if isinstance(value, Filter):
-            state, own = self.write(value._stored_state()), self.write(value.__getstate__())
-            return {
-                "": "subclass",
-                "module": kind.__module__,
-                "class": kind.__qualname__,
-                "state": state,
-                "own": own,
-            }
+        if isinstance(value, Filter) or (isinstance(value, Stateful) and CLASSES.get(name) is kind):
+            with Holding(value):
+                stored = {"": "object", "class": name, "state": self.write(value._stored_state())}
+                if CLASSES.get(name) is kind:
+                    return stored
+                place = {"": "subclass", "module": kind.__module__, "class": kind.__qualname__}
+                return stored | place | {"own": self.write(value.__getstate__())}
         if isinstance(value, Estimates):
             records = self.write(records_of(value))
             return {

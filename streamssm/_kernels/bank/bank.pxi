@@ -1,7 +1,7 @@
 """Stepping many keyed streams."""
 
 
-cdef class Bank:
+cdef class Bank(Serial):
     """The steps of a bank. A Python subclass checks arguments and words the errors.
 
     If the template is a `Stepper`, a key's state is a few numbers in the table. Otherwise it is a copy
@@ -18,10 +18,14 @@ cdef class Bank:
     def step(self, key, y, time=None, u=None):
         """Take one observation for `key`. With `time`, dt is the time since that key's last one."""
         cdef double now = time if type(time) is float and isfinite(time) else self._time(time)
-        result = self.step_state(key, y, now, u) if self._compact else self._step_member(key, y, now, u)
-        if self._table.dropped:
-            self._report_dropped()
-        return result
+        acquire(self)
+        try:
+            result = self.step_state(key, y, now, u) if self._compact else self._step_member(key, y, now, u)
+            if self._table.dropped:
+                self._report_dropped()
+            return result
+        finally:
+            release(self)
 
     cdef Py_ssize_t locate(self, key, double time, double* dt) except -2:
         """Return the key's slot or -1, and write the interval since its last observation."""

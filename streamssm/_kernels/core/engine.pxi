@@ -181,7 +181,18 @@ cdef double read_interval(Stepper stepper, dt) except -1:
     return stepper._interval(dt)
 
 
-cdef class Stepper:
+cdef inline Estimate take(Stepper f, verb, y, bint observed, double dt, u, dict matrices):
+    """As `Stepper.move`, with the filter's lock held."""
+    acquire(f)
+    try:
+        if matrices:
+            return f.move(f._engine_with(matrices, verb), y, observed, dt, u)
+        return f.move(f._engine, y, observed, dt, u)
+    finally:
+        release(f)
+
+
+cdef class Stepper(Serial):
     """The single-step verbs. A Python subclass reads unusual input and words the errors."""
 
     @classmethod
@@ -193,18 +204,15 @@ cdef class Stepper:
 
         The first step applies no transition. Keywords replace the model's matrices for this step.
         """
-        cdef Engine engine = self._engine_with(matrices, "step") if matrices else self._engine
-        return self.move(engine, y, True, read_interval(self, dt), u)
+        return take(self, "step", y, True, read_interval(self, dt), u, matrices)
 
     def predict(self, dt=None, u=None, **matrices):
         """Move on to the next step, and return the belief before its observation."""
-        cdef Engine engine = self._engine_with(matrices, "predict") if matrices else self._engine
-        return self.move(engine, None, False, read_interval(self, dt), u)
+        return take(self, "predict", None, False, read_interval(self, dt), u, matrices)
 
     def update(self, y, **matrices):
         """Take in an observation of the current step. Call it again for another sensor."""
-        cdef Engine engine = self._engine_with(matrices, "update") if matrices else self._engine
-        return self.move(engine, y, True, SAME_INSTANT, None)
+        return take(self, "update", y, True, SAME_INSTANT, None, matrices)
 
     cdef Estimate move(self, Engine engine, y, bint observed, double dt, u):
         cdef const double* values = self.read_observation(engine, y) if observed else NULL

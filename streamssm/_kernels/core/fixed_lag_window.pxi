@@ -137,7 +137,7 @@ cdef class Window:
         self.compose_older()
 
 
-cdef class Lagged:
+cdef class Lagged(Serial):
     """The step of a fixed-lag smoother. A Python subclass takes all but the plainest."""
 
     cdef public object _filter, _window, _seen
@@ -145,8 +145,13 @@ cdef class Lagged:
 
     def step(self, y, dt=None, u=None, **matrices):
         """Take in y[t], and return p(z[t - lag] | y[0..t]), or None for the first `lag` steps."""
-        if not self._direct or matrices or (<Stepper>self._filter)._last is not self._seen:
-            return self._step(y, dt, u, matrices)
-        cdef Stepper stepper = <Stepper>self._filter
-        self._seen = stepper.move(stepper._engine, y, True, read_interval(stepper, dt), u)
-        return (<Window>self._window).push(<Estimate>self._seen)
+        cdef Stepper stepper
+        acquire(self)
+        try:
+            if not self._direct or matrices or (<Stepper>self._filter)._last is not self._seen:
+                return self._step(y, dt, u, matrices)
+            stepper = <Stepper>self._filter
+            self._seen = take(stepper, "step", y, True, read_interval(stepper, dt), u, None)
+            return (<Window>self._window).push(<Estimate>self._seen)
+        finally:
+            release(self)

@@ -14,7 +14,7 @@ def first_surprise(records):
     return t
 
 
-cdef class RowBuffer:
+cdef class RowBuffer(Serial):
     """The first `_count` of `_rows` each hold dt, y and u. A Python subclass learns when there are `_due`."""
 
     cdef public Stepper _filter
@@ -44,10 +44,15 @@ cdef class RowBuffer:
 
     def step(self, y, dt=None, u=None, **matrices):
         """Move on by `dt` under input `u`, score and take in `y`, and learn if that is due."""
-        if matrices or not self._plain or self._count + 1 >= self._due or self._filter._last is not self._seen:
-            return self._step(y, dt, u, matrices)
-        cdef Estimate result = self._record(y, True, read_interval(self._filter, dt), u)
-        return self._conclude() if is_surprise(result.data) else result
+        cdef Estimate result
+        acquire(self)
+        try:
+            if matrices or not self._plain or self._count + 1 >= self._due or self._filter._last is not self._seen:
+                return self._step(y, dt, u, matrices)
+            result = self._record(y, True, read_interval(self._filter, dt), u)
+            return self._conclude() if is_surprise(result.data) else result
+        finally:
+            release(self)
 
     cpdef _record(self, y, bint observed, double dt, u):
         cdef Engine engine = self._filter._engine
