@@ -102,21 +102,22 @@ def _toml(table: Description, prefix: str) -> str:
     return "".join(lines)
 
 
-def _json(value: object, indent: str) -> str:
+def _json(value: object, indent: str, name: str = "") -> str:
+    """JSON has no infinity. A symbol "inf" would be text, so there it is a number too large for floating point."""
     if not isinstance(value, dict | list) or not _holds_tables(value):
-        return _value(value, indent, '"inf"')
+        return _value(value, indent, "1e999" if name == "symbols" else '"inf"')
     inner = indent + "  "
     if isinstance(value, list):
         return "[\n" + ",\n".join(inner + _json(part, inner) for part in value) + f"\n{indent}]"
-    entries = ",\n".join(f'{inner}"{name}": {_json(part, inner)}' for name, part in value.items())
+    entries = ",\n".join(f'{inner}"{name}": {_json(part, inner, name)}' for name, part in value.items())
     return f"{{\n{entries}\n{indent}}}"
 
 
 def _value(value: object, indent: str, infinity: str) -> str:
     """Both languages spell numbers, text and arrays alike."""
     if not isinstance(value, list):
-        if value == math.inf:
-            return infinity
+        if value in (math.inf, -math.inf):
+            return infinity if value == math.inf else f"-{infinity}"
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     inner = indent + "  "
     items = [_value(item, inner, infinity) for item in value]

@@ -116,3 +116,19 @@ def test_a_missing_file_is_both_our_error_and_the_usual_one(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"cannot read .*nothing\.toml") as raised:
         ssm.load(tmp_path / "nothing.toml")
     assert isinstance(raised.value, ssm.StreamSSMError)
+
+
+@pytest.mark.parametrize("name", ["model.toml", "model.json"])
+def test_infinite_symbols_stay_numbers(name, tmp_path):
+    symbols = (-np.inf, np.inf, "inf", (1, -np.inf))
+    model = ssm.HMM(transition=[[1]], emission=ssm.emissions.Categorical(probs=[[0.25] * 4], symbols=symbols))
+    ssm.save(model, tmp_path / name)
+    assert "Infinity" not in (tmp_path / name).read_text()
+    assert ssm.load(tmp_path / name).emission.symbols == symbols
+
+
+@pytest.mark.parametrize("comment", ["// a tracker", "# a tracker", "/* a\ntracker */"])
+def test_a_comment_before_json_is_named(comment, tmp_path):
+    (tmp_path / "model.json").write_text(comment + '\n{"kind": "local_level"}')
+    with pytest.raises(ssm.InvalidValueError, match=r"not valid JSON.*JSON has no comments"):
+        ssm.load(tmp_path / "model.json")
