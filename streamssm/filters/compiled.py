@@ -20,6 +20,7 @@ from .._types import Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError, StreamSSMError
 from ..models.sampling import fractional_interval
 from .base import ManyT, ModelFilter, ModelT, OneT, at_row
+from .protocols import SmoothingWindow
 from .results import many_like
 
 _CACHED_ENGINES = 8
@@ -47,7 +48,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
         """Go on from the present belief under this model."""
         self._model = model
         self._engine = self._build_engine({})
-        self._engines: dict[Any, Engine] = {}
+        self._engines: dict[object, Engine] = {}
 
     def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> ManyT:
         ys = self._encode_many(Y)
@@ -66,7 +67,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
         ys: Floats | None,
         dt: Times,
         u: Numbers,
-        given: Any = None,
+        given: Observations = None,
         fronts: Floats | None = None,
     ) -> Floats:
         """The records of the next steps, with the filter left as it is."""
@@ -79,10 +80,10 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
             raise at_row(done, self._error(status, y, 1 if dts is None else dts[done]))
         return records
 
-    def _ahead(self, steps: int, dt: Times, u: Numbers) -> Any:
+    def _ahead(self, steps: int, dt: Times, u: Numbers) -> ManyT:
         return many_like(self._last, self._run(whole("steps", steps), None, dt, u))
 
-    def _engine_with(self, matrices: dict[str, Any], verb: str) -> Engine:
+    def _engine_with(self, matrices: dict[str, Numbers], verb: str) -> Engine:
         allowed = self._MOVE * (verb != "update") + self._MEASUREMENT * (verb != "predict")
         for name in matrices:
             if name not in allowed:
@@ -114,7 +115,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
                     f"y = {show(y)} is impossible under the model: {self._why_impossible(y)}"
                 )
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
         raise NotImplementedError
 
     def _encode(self, y: Numbers, width: int) -> Floats:
@@ -129,7 +130,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
     def _backward(self) -> Backward:
         raise NotImplementedError
 
-    def _window(self, lag: int) -> Any:
+    def _window(self, lag: int) -> SmoothingWindow[Estimate]:
         """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
         self._linked = True
         return Window(self._backward(), lag)
@@ -173,7 +174,7 @@ class Driver(Generic[ModelT, OneT]):
         return self.engine.run(first, len(ys), ys, dts, us, linked)
 
 
-def _fingerprint(value: Any) -> Any:
+def _fingerprint(value: Numbers) -> object:
     """Equal for equal matrices, and cheap beside validating one."""
     if type(value) is np.ndarray and value.dtype.kind in "fiu":
         return value.shape, value.dtype.char, value.tobytes()

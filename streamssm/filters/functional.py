@@ -9,6 +9,7 @@ from .._stateful import State
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, StreamSSMError
 from ..models import checks
+from ..models.base import Model
 from ..models.functions import Context, Map, components, read_input, read_inputs, read_observations
 from ..models.gaussian.maps import System
 from .base import ManyT, ModelFilter, OneT, at_row
@@ -19,13 +20,13 @@ SENSOR_KEYWORDS = ("emission", "emission_cov", "emission_jacobian", "emission_an
 class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
     """A filter whose step runs in Python, from one result to the next."""
 
-    def __init__(self, model: Any, impossible: str) -> None:
+    def __init__(self, model: Model, impossible: str) -> None:
         self._begin(model, impossible)
         self._context = Context(-1, 1.0, None)  # that of the last step, for a further observation of it
         self._n_observed: int | None = getattr(model, "n_observed", None)
         self._n_inputs: int | None = getattr(model, "n_inputs", None)
 
-    def step(self, y: Observations, dt: Times = None, u: Numbers = None, **sensor: Any) -> OneT:
+    def step(self, y: Observations, dt: Times = None, u: Numbers = None, **sensor: Numbers) -> OneT:
         """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
 
         The first step applies no transition. Keywords replace the model's emission for this step.
@@ -36,7 +37,7 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         """Move on to the next step, and return the belief before its observation."""
         return self._take(None, self._next(dt, u), {})
 
-    def update(self, y: Observations, **sensor: Any) -> OneT:
+    def update(self, y: Observations, **sensor: Numbers) -> OneT:
         """Take in an observation of the current step. Call it again for another sensor."""
         return self._take(y, self._context if self._last.step >= 0 else self._next(None, None), sensor)
 
@@ -54,7 +55,7 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         ys = read_observations(Y, self._n_observed)
         return ys, self._contexts(len(ys), dt, u)
 
-    def _run(self, ys: Any, contexts: list[Context]) -> Iterator[OneT]:
+    def _run(self, ys: Observations, contexts: list[Context]) -> Iterator[OneT]:
         """The results of the next steps, with the filter's own left as it is."""
         last = self._last
         for row, context in enumerate(contexts):
@@ -68,13 +69,13 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         contexts = self._contexts(whole("steps", steps), dt, u)
         return zip(self._run([None] * len(contexts), contexts), contexts, strict=True)
 
-    def _take(self, y: Observations, context: Context, sensor: dict[str, Any]) -> OneT:
+    def _take(self, y: Observations, context: Context, sensor: dict[str, Numbers]) -> OneT:
         raise NotImplementedError
 
     def _advance(self, last: OneT, y: Observations, context: Context) -> OneT:
         raise NotImplementedError
 
-    def _given(self, sensor: dict[str, Any], allowed: tuple[str, ...]) -> dict[str, Any]:
+    def _given(self, sensor: dict[str, Numbers], allowed: tuple[str, ...]) -> dict[str, Numbers]:
         for name in sensor:
             if name not in allowed:
                 raise InvalidValueError(
@@ -83,7 +84,7 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
                 )
         return {name: value for name, value in sensor.items() if value is not None}
 
-    def _with_sensor(self, system: System, sensor: dict[str, Any]) -> System:
+    def _with_sensor(self, system: System, sensor: dict[str, Numbers]) -> System:
         sensor = self._given(sensor, SENSOR_KEYWORDS)
         cov = sensor.get("emission_cov", self._model.emission_cov)
         m = (

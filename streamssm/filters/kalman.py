@@ -1,7 +1,6 @@
 """The Kalman filter."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -13,11 +12,13 @@ from .._kernels.ud import covariances
 from .._stateful import State
 from .._types import Floats, Numbers, Times
 from ..errors import InvalidValueError
-from ..models.gaussian.linear import KernelForm, LinearGaussian
+from ..models.gaussian.linear import MATRICES, KernelForm, LinearGaussian
 from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
 from .forecasts.lognormal import LogNormalForecast
 from .results import GaussianEstimates, records_of
+
+MEASUREMENT = ("emission", "emission_cov", "emission_offset")
 
 
 class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEstimates]):
@@ -37,8 +38,7 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
     (array([10.]), array([13.]), array([[2.2]]))
     """
 
-    _MOVE = ("transition", "transition_cov")
-    _MEASUREMENT = ("emission", "emission_cov", "emission_offset")
+    _MOVE, _MEASUREMENT = ("transition", "transition_cov"), MEASUREMENT
     _MEAN_IN_FRONT = _ALL_ENGINE = True
 
     def __init__(
@@ -69,10 +69,10 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
         forecast = GaussianForecast(mean, cov, states.mean, states.cov)
         return LogNormalForecast(forecast) if KernelForm(model).logarithmic else forecast
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
         model = self._model
         changed = _with_matrices(model, matrices) if matrices else model
-        dynamics = (changed if matrices.keys() & set(self._MOVE) else model)._dynamics()
+        dynamics = KernelForm(changed if matrices.keys() & set(self._MOVE) else model).dynamics()
         limits = None if self._gate is None else _chi_squared_limits(self._gate, changed.n_observed)
         widen = not KernelForm(model).diffuse.all() or KernelForm(model).patterned
         engine = by_axes(
@@ -96,8 +96,8 @@ class KalmanFilter(CompiledFilter[LinearGaussian, GaussianEstimate, GaussianEsti
         return super()._options() | {"gate": self._gate, "patience": self._patience}
 
 
-def _with_matrices(model: LinearGaussian, matrices: dict[str, Any]) -> LinearGaussian:
-    keywords = {name: getattr(model, name) for name in LinearGaussian._KEYWORDS}
+def _with_matrices(model: LinearGaussian, matrices: dict[str, Numbers]) -> LinearGaussian:
+    keywords = {name: getattr(model, name) for name in MATRICES}
     if "emission" in matrices:
         keywords["emission_offset"] = None  # it belongs to the model's own sensor
     n = model.n_states

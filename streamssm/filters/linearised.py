@@ -1,12 +1,12 @@
 """Kalman filtering of a nonlinear model, which each step replaces by a linear one that fits the belief."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arguments import fraction, show, vector, whole
-from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Window, record_of, sizes_of
+from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Estimate, Window, record_of, sizes_of
 from .._kernels.kalman import (
     DiscreteDynamics,
     GaussianBackward,
@@ -74,7 +74,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
     def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> GaussianEstimates:
         ys, contexts = self._rows(Y, dt, u)
         n, m = self._n, self._system.m
-        records = np.empty((len(ys), GaussianEstimates._least_size(n, m) + self._linked * n * (2 * n + 3)))
+        records = np.empty((len(ys), HEADER_SIZE + n * (n + 2) + m + self._linked * n * (2 * n + 3)))
         for row, result in enumerate(self._run(ys.reshape(len(ys), m), contexts)):
             records[row] = record_of(result)
         if contexts:
@@ -98,7 +98,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
         fc.mean[:, system.emission.angles] = wrapped(fc.mean[:, system.emission.angles])
         return fc
 
-    def _take(self, y: Observations, context: Context, sensor: dict[str, Any]) -> GaussianEstimate:
+    def _take(self, y: Observations, context: Context, sensor: dict[str, Numbers]) -> GaussianEstimate:
         system = self._with_sensor(self._system, sensor) if sensor else self._system
         self._last = self._advance(self._last, vector("y", y, system.m), context, system)
         self._context = context
@@ -212,7 +212,7 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
     def _backward(self) -> Backward:
         return GaussianBackward(self._n)
 
-    def _window(self, lag: int) -> Any:
+    def _window(self, lag: int) -> Window:
         """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
         self._linked = True
         window = _WrappingWindow(self._backward(), lag)
@@ -233,13 +233,13 @@ def wrap_means(records: Floats, angles: tuple[int, ...]) -> Floats:
 class _WrappingWindow(Window):
     angles: tuple[int, ...]
 
-    def push(self, record: Any) -> Any:
-        return self._wrapped(super().push(record))
+    def push(self, record: Estimate) -> Estimate | None:
+        return (due := super().push(record)) and self._wrapped(due)
 
-    def flush(self) -> list[Any]:
+    def flush(self) -> list[Estimate]:
         return list(map(self._wrapped, super().flush()))
 
-    def _wrapped(self, result: Any) -> Any:
-        if result is None or not self.angles:
+    def _wrapped(self, result: Estimate) -> Estimate:
+        if not self.angles:
             return result
         return GaussianEstimate(wrap_means(record_of(result), self.angles), *sizes_of(result))

@@ -1,7 +1,6 @@
 """The filter of a switching model."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,10 @@ from .._stateful import State
 from .._types import Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError
 from ..models.gaussian.linear import KernelForm
-from ..models.switching import Switching
+from ..models.switching import Switching, widened
 from .compiled import CompiledFilter
 from .forecasts.base import GaussianForecast
-from .kalman import KalmanFilter, _with_matrices
+from .kalman import MEASUREMENT, _with_matrices
 from .results import DiscreteEstimates, Estimates, records_of
 
 
@@ -55,10 +54,6 @@ class SwitchingEstimates(Estimates):
     @cached_property
     def sd(self) -> Floats:
         return deviations(self._merged, 0, self._n)
-
-    def _column(self, regime: int) -> int:
-        """Where in a record the Gaussian of this regime begins."""
-        return HEADER_SIZE + self._m + regime * self._n * (self._n + 2)
 
 
 class SwitchingForecast(GaussianForecast):
@@ -120,7 +115,7 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     array([0, 0, 0, 1, 0, 0])
     """
 
-    _MEASUREMENT = KalmanFilter._MEASUREMENT
+    _MEASUREMENT = MEASUREMENT
     _ALL_ENGINE = True
     _IMPOSSIBLE = "in every regime it differs from a prediction that has no variance, or is too far out"
 
@@ -154,15 +149,15 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SwitchingForecast:
         """The distribution of each of the next `steps` observations. The filter does not move."""
         states, model, means, covs = self._ahead(steps, dt, u), self._model, [], []
-        n = model.n_states
+        n, first = model.n_states, HEADER_SIZE + model.n_regimes
         for index, regime in enumerate(model.regimes):
-            emission, start = model._emission(index, regime.emission), states._column(index)
+            emission, start = widened(model, index, regime.emission), first + index * n * (n + 2)
             offset = KernelForm(regime).measurement_noise[: model.n_observed]
             means.append(records_of(states)[:, start : start + n] @ emission.T + offset)
             covs.append(covariances(records_of(states), start, n, emission) + regime.emission_cov)
         return SwitchingForecast(states, np.stack(means, axis=1), np.stack(covs, axis=1))
 
-    def _build_engine(self, matrices: dict[str, Any]) -> Engine:
+    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
         tail = 0 if self._gate is None else 1 - self._gate
         widen = not all(KernelForm(regime).diffuse.all() for regime in self._model.regimes)
         return IMM(regimes_of(self._model, self._each, matrices), tail, self._patience, self._lenient, widen)
@@ -177,11 +172,11 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
         return super()._options() | {"gate": self._gate, "order": self._order, "patience": self._patience}
 
 
-def regimes_of(model: Switching, each: int, matrices: dict[str, Any] | None = None) -> Regimes:
+def regimes_of(model: Switching, each: int, matrices: dict[str, Numbers] | None = None) -> Regimes:
     """The Kalman steps of the regimes, for `each` hypotheses to a regime."""
     engines: list[Engine] = []
     for index, (regime, dynamics) in enumerate(zip(model.regimes, model._dynamics(), strict=True)):
         seen = _with_matrices(regime, matrices) if matrices else regime
-        sensor = Measurement(model._emission(index, seen.emission), KernelForm(seen).measurement_noise)
+        sensor = Measurement(widened(model, index, seen.emission), KernelForm(seen).measurement_noise)
         engines.append(Kalman(dynamics, sensor, lenient=True))
     return Regimes(model._chain(), engines, not model.shared_state and model.n_regimes > 1, each)

@@ -20,7 +20,7 @@ class Context(NamedTuple):
 
     step: int
     dt: float
-    u: Any
+    u: Numbers
 
 
 def bind(name: str, function: object, *leading: str) -> tuple[Function, set[str]]:
@@ -55,7 +55,7 @@ def bind(name: str, function: object, *leading: str) -> tuple[Function, set[str]
     if len(rest) == 1 and not parts and _is_next(signature, rest[0], len(leading)):
         return function, set(Context._fields)
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> object:
         context = arguments[-1]
         wanted = {it.name: getattr(context, it.name) if it.name in parts else context for it in rest}
         return function(*arguments[:-1], **wanted)
@@ -69,7 +69,7 @@ def _is_next(signature: inspect.Signature, parameter: inspect.Parameter, place: 
     )
 
 
-def returned(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+def returned(name: str, value: Numbers, shape: tuple[int, ...]) -> Floats:
     """What a function returned, in this shape. Axes of length one may be left out or added."""
     if type(value) is np.ndarray and value.shape == shape and value.dtype == float and _is_packed(value):
         return value
@@ -85,7 +85,7 @@ def _is_packed(array: Array) -> bool:
     return array.flags.c_contiguous and array.flags.aligned
 
 
-def drawn(name: str, value: Any, count: int, size: int | None = None) -> Array:
+def drawn(name: str, value: Numbers, count: int, size: int | None = None) -> Array:
     """A number or a vector for each of `count` particles. Whole numbers stay whole."""
     array = value
     if not (type(value) is np.ndarray and value.dtype.kind in "fiub"):
@@ -112,7 +112,7 @@ def wrapped(angles: Floats) -> Floats:
     return angles - math.tau * np.rint(angles / math.tau)
 
 
-def components(name: str, value: Any, size: int) -> tuple[int, ...] | None:
+def components(name: str, value: Numbers, size: int) -> tuple[int, ...] | None:
     if value is None:
         return None
     given = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
@@ -125,9 +125,9 @@ class Map:
     def __init__(
         self,
         name: str,
-        given: Any,
+        given: Function | Numbers,
         shape: tuple[int, int],
-        jacobian: Any = None,
+        jacobian: Function | None = None,
         angles: tuple[int, ...] | None = None,
         vectorized: bool = False,
     ) -> None:
@@ -190,7 +190,7 @@ class Map:
         return InvalidValueError(f"{name} returned {what} at z = {show(z)}")
 
 
-def read_input(u: Numbers, size: int | None) -> Any:
+def read_input(u: Numbers, size: int | None) -> Numbers:
     """What the context holds for `u`. If the model states no `size`, a number stays a number."""
     if u is None:
         return np.zeros(size) if size else None
@@ -203,7 +203,7 @@ def read_input(u: Numbers, size: int | None) -> Any:
     return array.copy() if array.ndim else float(array)
 
 
-def read_inputs(u: Numbers, count: int, size: int | None) -> list[Any]:
+def read_inputs(u: Numbers, count: int, size: int | None) -> list[Numbers]:
     """One input for all steps, or one for each."""
     if u is None:
         return [read_input(None, size) for _ in range(count)] if size else [None] * count

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -117,12 +116,6 @@ class Switching(Model):
         own = [KernelForm(regime).dynamics() for regime in self.regimes]
         return own if self.shared_state else [BlockDynamics(own)] * len(own)
 
-    def _emission(self, index: int, emission: Floats) -> Floats:
-        """A regime's emission matrix, with a column for each component of the whole state."""
-        wide = np.zeros((len(emission), self.n_states))
-        wide[:, self.state_slices[index]] = emission
-        return wide
-
     def _side_by_side(self, beliefs: list[Floats]) -> Floats:
         """Rows of flat beliefs about the whole state, from those of the chains."""
         n, count = self.n_states, len(beliefs[0])
@@ -151,7 +144,7 @@ class Switching(Model):
         ]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """A row of the states ends with the regime."""
         dts, us, n = self._intervals(dt, steps), inputs(u, steps, self.n_inputs), self.n_states
@@ -170,7 +163,12 @@ class Switching(Model):
         return np.column_stack([states, path]), ys
 
     def _sample_states(
-        self, path: Integers, rng: "np.random.Generator", dts: Floats | None, us: Floats | None, before: Any
+        self,
+        path: Integers,
+        rng: "np.random.Generator",
+        dts: Floats | None,
+        us: Floats | None,
+        before: Numbers,
     ) -> Floats:
         states, dynamics = rng.standard_normal((len(path), self.n_states)), self._dynamics()
         firsts = self._first_belief[self.n_regimes :].reshape(self.n_regimes, -1)
@@ -187,7 +185,14 @@ class Switching(Model):
         return states
 
 
-def _regimes(given: Any, count: int, shared: bool) -> tuple[LinearGaussian, ...]:
+def widened(model: Switching, index: int, emission: Floats) -> Floats:
+    """A regime's emission matrix, with a column for each component of the whole state."""
+    wide = np.zeros((len(emission), model.n_states))
+    wide[:, model.state_slices[index]] = emission
+    return wide
+
+
+def _regimes(given: object, count: int, shared: bool) -> tuple[LinearGaussian, ...]:
     if not isinstance(given, Iterable) or isinstance(given, str | dict):
         raise InvalidValueError(f"regimes must be a list of linear Gaussian models, got {show(given)}")
     regimes = tuple(given)

@@ -5,13 +5,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._arguments import show, whole
-from .._kernels.core import FIELDS, Lagged, Stepper, Window
+from .._kernels.core import FIELDS, Estimate, Lagged, Stepper, Window
 from .._stateful import State
 from .._types import Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..filters.base import Filter
 from ..filters.labels import Labels, labels_of, take
-from ..filters.results import records_of, stack
+from ..filters.results import Estimates, records_of, stack
 
 _CAUSAL = [FIELDS[name] for name in ("step", "log_c", "log_likelihood", "nis", "scored")]
 
@@ -19,7 +19,7 @@ _CAUSAL = [FIELDS[name] for name in ("step", "log_c", "log_likelihood", "nis", "
 class Flushed(list[Any]):
     """A list of single results."""
 
-    def __init__(self, results: list[Any], labels: Labels, latest: Any) -> None:
+    def __init__(self, results: list[Estimate], labels: Labels, latest: Estimate) -> None:
         super().__init__(results)
         self._labels, self._latest = labels, latest
 
@@ -74,7 +74,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
         total: float = self._filter.log_likelihood
         return total
 
-    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Any:
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Estimates:
         self._check()
         results = self._filter.step_many(Y, dt, u)
         due = [result for result in map(self._push, results) if result is not None]
@@ -83,17 +83,13 @@ class FixedLagSmoother(Filter[Any], Lagged):
             self._remember(results.step, labels_of(Y, None))
         return stack(due) if due else results[:0]
 
-    def _label_rows(self, Y: Observations, results: Any) -> Labels:
+    def _label_rows(self, Y: Observations, results: Estimates) -> Labels:
         return self._labels_of(results)
 
     def _become(self, other: Self) -> None:
         super()._become(other)
-        self._filter, self._window, self._seen, self._direct = (
-            other._filter,
-            other._window,
-            other._seen,
-            False,
-        )
+        self._filter, self._window, self._seen = other.filter, other._window, other.filter.estimate
+        self._direct = False
 
     def _remember(self, steps: Integers, labels: Labels) -> None:
         if self._named is not None and len(self._named[0]):
@@ -101,7 +97,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
             labels = labels._replace(index=self._named[1].index.append(labels.index))
         self._named = steps, labels
 
-    def _labels_of(self, due: Any) -> Labels:
+    def _labels_of(self, due: Estimates | list[Estimate]) -> Labels:
         """The labels of the steps that these results are about, which are then let go."""
         model = getattr(self._filter, "model", None)
         if self._named is None:
@@ -130,18 +126,18 @@ class FixedLagSmoother(Filter[Any], Lagged):
         rest = self._window.flush()
         return Flushed(rest, self._labels_of(rest), self._filter.estimate)
 
-    def _step(self, y: Observations, dt: Times, u: Numbers, matrices: dict[str, Any]) -> Any:
+    def _step(self, y: Observations, dt: Times, u: Numbers, matrices: dict[str, Numbers]) -> Estimate | None:
         self._check()
         self._seen = self._filter.step(y, dt, u, **matrices)
         return self._push(self._seen)
 
-    def _push(self, result: Any) -> Any:
+    def _push(self, result: Estimate) -> Estimate | None:
         revisions = getattr(self._filter, "_revisions", None)
         if revisions and result.step in revisions:
             self._revise(revisions.pop(result.step))
         return self._window.push(result)
 
-    def _revise(self, results: Any) -> None:
+    def _revise(self, results: Estimates) -> None:
         """The filter has gone over its past again with a new model. The scores stay as they were given."""
         waiting = self._window.waiting()
         if waiting:

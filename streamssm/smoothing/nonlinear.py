@@ -1,7 +1,5 @@
 """Smoothing a whole sequence under a nonlinear Gaussian model."""
 
-from typing import Any
-
 from .._arguments import choice
 from .._types import Numbers, Observations, Times
 from ..filters.extended import ExtendedKalmanFilter
@@ -21,7 +19,7 @@ def smooth_nonlinear(
     u: Numbers,
     *,
     filter: str = "unscented",
-    **options: Any,
+    **options: Numbers,
 ) -> SmoothedGaussian:
     """Rauch-Tung-Striebel, on the linear models that the unscented or the extended filter made on its way."""
     result = smooth_linked(_FILTERS[choice("filter", filter, _FILTERS)](model, **options), Y, dt, u)

@@ -16,6 +16,7 @@ from ..errors import InvalidValueError
 from ..filters.hmm import HMMFilter
 from ..filters.kalman import KalmanFilter
 from ..filters.results import DiscreteEstimates, Estimates, GaussianEstimates, records_of
+from ..models.autoregressive import Autoregressive
 from ..models.base import Model
 from ..models.gaussian.linear import LinearGaussian
 from ..models.hmm import HMM
@@ -52,8 +53,8 @@ class SmoothedGaussian(_Smoothed, GaussianEstimates):
 class SmoothedDiscrete(_Smoothed, DiscreteEstimates):
     """p(state[t] | all of y) for each t. `filtered` holds the causal results."""
 
-    def __init__(self, model: HMM, filtered: Any) -> None:
-        self._model, self.filtered, self._n, self._m = model, filtered, filtered._n, filtered._m
+    def __init__(self, model: HMM, filtered: DiscreteEstimates) -> None:
+        self._model, self.filtered, self._n, self._m = model, filtered, model.n_states, 0
         self.probs = posteriors(self._chain, records_of(filtered))
 
     @functools.cached_property
@@ -96,7 +97,7 @@ def _count(paths: int | None) -> int:
     return 1 if paths is None else whole("paths", paths)
 
 
-def smooth(model: Model, Y: Observations, dt: Times = None, u: Numbers = None, **options: Any) -> Any:
+def smooth(model: Model, Y: Observations, dt: Times = None, u: Numbers = None, **options: Numbers) -> Any:
     """The belief about every step, given all of `Y`. `options`, such as `gate`, go to the model's filter.
 
     >>> import streamssm as ssm
@@ -117,18 +118,18 @@ def smooth_linked(f: Any, Y: Observations, dt: Times, u: Numbers) -> SmoothedGau
 
 
 def smooth_linear(
-    model: LinearGaussian, Y: Observations, dt: Times, u: Numbers, **options: Any
+    model: LinearGaussian, Y: Observations, dt: Times, u: Numbers, **options: Numbers
 ) -> SmoothedGaussian:
     return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
 
 
 def smooth_autoregressive(
-    model: Any, Y: Observations, dt: Times, u: Numbers, **options: Any
+    model: Autoregressive, Y: Observations, dt: Times, u: Numbers, **options: Numbers
 ) -> SmoothedGaussian:
     return smooth_linear(model.to_linear_gaussian(), Y, dt, u, **options)
 
 
-def smooth_hmm(model: HMM, Y: Observations, dt: Times, u: Numbers, **options: Any) -> SmoothedDiscrete:
+def smooth_hmm(model: HMM, Y: Observations, dt: Times, u: Numbers, **options: Numbers) -> SmoothedDiscrete:
     f = HMMFilter(model, **options)
     f._link_briefly()
     return SmoothedDiscrete(model, f.step_many(Y, dt, u))

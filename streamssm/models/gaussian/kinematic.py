@@ -1,7 +1,7 @@
 """Named models of motion in continuous time."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Kinematic(VarianceScaled):
     def transition_cov(self) -> Floats:  # type: ignore[override]
         return checks.frozen(self.discretize()[1])
 
-    def _all_keywords(self) -> dict[str, Any]:
+    def _all_keywords(self) -> dict[str, Numbers]:
         keywords = super()._all_keywords()
         if not self.initial_mean.any():
             keywords["initial_mean"] = None
@@ -75,10 +75,10 @@ class Kinematic(VarianceScaled):
         return Integrators(ORDERS[self.kind], np.full(self.dims, self.process_var))
 
     @property
-    def _variances(self) -> dict[str, Any]:
+    def _variances(self) -> dict[str, Numbers]:
         return {"process_var": self.process_var, "measurement_var": self.measurement_var}
 
-    def _with_variances(self, variances: dict[str, Any]) -> Self:
+    def _with_variances(self, variances: dict[str, Numbers]) -> Self:
         """A filter that tunes itself comes here often, so what does not depend on them is not built again."""
         model = object.__new__(type(self))
         model._set(**{name: getattr(self, name) for name in _STRUCTURE})

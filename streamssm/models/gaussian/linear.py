@@ -1,7 +1,6 @@
 """The linear Gaussian model."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,11 @@ from ...errors import InvalidValueError, NumericalError
 from .. import checks
 from ..base import Model
 from ..sampling import fractional_interval, whole_intervals
+
+MATRICES = (
+    *("transition", "transition_cov", "emission", "emission_cov", "initial_mean", "initial_cov"),
+    *("control", "transition_offset", "emission_offset"),
+)
 
 
 class LinearGaussian(Model):
@@ -30,10 +34,7 @@ class LinearGaussian(Model):
     """
 
     kind = "linear_gaussian"
-    _KEYWORDS = (
-        *("transition", "transition_cov", "emission", "emission_cov", "initial_mean", "initial_cov"),
-        *("control", "transition_offset", "emission_offset"),
-    )
+    _KEYWORDS = MATRICES
 
     transition: Floats
     transition_cov: Floats
@@ -46,9 +47,7 @@ class LinearGaussian(Model):
     emission_offset: Floats | None
 
     _logarithmic = False  # whether all this is about the logarithm of y
-    _patterned = (
-        False  # whether the state holds a pattern that outlives a shift, and follows an input at once
-    )
+    _patterned = False  # whether the state holds a pattern that outlives a shift, and follows u at once
 
     def __init__(
         self,
@@ -104,17 +103,15 @@ class LinearGaussian(Model):
         """Which components of the first state are diffuse."""
         return np.isinf(self.initial_cov.diagonal())
 
-    def _all_keywords(self) -> dict[str, Any]:
+    def _all_keywords(self) -> dict[str, Numbers]:
         return super()._all_keywords() | ({"initial_cov": "diffuse"} if self._diffuse.all() else {})
 
     def _replace_unchecked(self, changes: dict[str, Floats]) -> "LinearGaussian":
         """For values that are valid by construction, unless they have overflowed."""
-        model = object.__new__(LinearGaussian)
-        model._set(**{name: getattr(self, name) for name in LinearGaussian._KEYWORDS})
-        for name, value in changes.items():
-            if not np.isfinite(value).all():
-                return self.replace(**changes)
-            model._set(**{name: checks.frozen(value)})
+        if not all(np.isfinite(value).all() for value in changes.values()):
+            return self.replace(**changes)
+        model, frozen = object.__new__(LinearGaussian), {k: checks.frozen(it) for k, it in changes.items()}
+        model._set(**{name: getattr(self, name) for name in MATRICES} | frozen)
         return model
 
     def discretize(self, dt: Times = 1) -> tuple[Floats, Floats]:
@@ -164,7 +161,7 @@ class LinearGaussian(Model):
         return [f"z{index}" for index in range(self.n_states)]
 
     def _sample(
-        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Any = None
+        self, steps: int, rng: "np.random.Generator", dt: Times, u: Numbers, after: Floats | None = None
     ) -> tuple[Floats, Floats]:
         n, m = self.n_states, self.n_observed
         dts, us = self._intervals(dt, steps), inputs(u, steps, self.n_inputs)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -46,12 +45,12 @@ class RangeBearing(NonlinearGaussian):
             state_names=("x", "y", "x_velocity", "y_velocity"),
         )
 
-    def _constructor(self) -> Callable[..., Any]:
+    def _constructor(self) -> Callable[..., "RangeBearing"]:
         return range_bearing
 
-    def _all_keywords(self) -> dict[str, Any]:
-        start = self._motion._all_keywords()
-        return super()._all_keywords() | {name: start[name] for name in ("initial_mean", "initial_cov")}
+    def _all_keywords(self) -> dict[str, Numbers]:
+        start = self._motion.keywords()
+        return super()._all_keywords() | {name: start.get(name) for name in ("initial_mean", "initial_cov")}
 
     def _polar(self, z: Floats) -> Floats:
         x, y = z[..., 0] - self.sensor[0], z[..., 1] - self.sensor[1]

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from ..._arguments import intervals
 from ..._registry import KINDS, kind_of, serving
-from ..._types import Booleans, Floats, Integers, Times
+from ..._types import Booleans, Floats, Integers, Numbers, Times
 from .linear import KernelForm, LinearGaussian
 
 
@@ -25,7 +25,7 @@ class VarianceScaled(LinearGaussian):
         return (kind_of(self).named and serving("model", kind_of(self))) or type(self)
 
     @property
-    def _variances(self) -> dict[str, Any]:
+    def _variances(self) -> dict[str, Numbers]:
         """By name, each a number or an array."""
         raise NotImplementedError
 
@@ -57,7 +57,7 @@ class VarianceScaled(LinearGaussian):
         """With a start that suits the size of these observations, if that matters."""
         return self
 
-    def _with_variances(self, variances: dict[str, Any]) -> Self:
+    def _with_variances(self, variances: dict[str, Numbers]) -> Self:
         return self.replace(**variances)
 
     @cached_property
