@@ -1,15 +1,17 @@
 """The options of ZeroMQ addresses, and the ends that they open."""
 
 import argparse
-from typing import Any
+from typing import Any, TypeVar
 
 from .. import streams
 from ..errors import InvalidValueError
 from ..streams.records import TOPIC
+from ..streams.transport.base import Sink, Source
 from ..streams.transport.zeromq.address import is_address
 from . import options as shared
 from .console import say
 
+EndT = TypeVar("EndT", "streams.ZmqSource", "streams.ZmqSink")
 _RECEIVING, _SENDING = ("subscribe", "follow"), ("topic", "seq", "subscribers", "end", "linger")
 
 
@@ -70,13 +72,13 @@ def _curve(options: argparse.Namespace, which: int) -> streams.Curve | None:
     return streams.Curve(options.secret_key, allow=options.allow or (), server_key=server)
 
 
-def _announced(end: Any, given: str, options: argparse.Namespace) -> Any:
+def _announced(end: EndT, given: str, options: argparse.Namespace) -> EndT:
     if "+bind+" in given and (given.endswith((":*", ":0")) or not options.quiet):
         say(f"listening on {end.address}")
     return end
 
 
-def source(options: argparse.Namespace) -> Any:
+def source(options: argparse.Namespace) -> Source:
     given = _given(options, _RECEIVING, options.source)
     if not is_address(options.source):
         return shared.source(options)
@@ -90,11 +92,10 @@ def source(options: argparse.Namespace) -> Any:
     return _announced(end, options.source, options)
 
 
-def sink(options: argparse.Namespace, **defaults: Any) -> Any:
+def sink(options: argparse.Namespace, **defaults: bool) -> Sink:
     given = _given(options, _SENDING, options.to)
     if not is_address(options.to):
         return streams.FileSink(options.to, format=options.format)
-    end = streams.ZmqSink(
-        options.to, format=options.format or "json", curve=_curve(options, -1), **defaults | given
-    )
+    given = defaults | given
+    end = streams.ZmqSink(options.to, format=options.format or "json", curve=_curve(options, -1), **given)
     return _announced(end, options.to, options)

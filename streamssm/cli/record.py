@@ -26,10 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..streams.record_feed import Recorder
+    from ..streams.transport.zeromq.source import ZmqSource
 
     parse_address(options.source, RECEIVING)
     names = ("arrivals", "limit", "idle_timeout", "checkpoint", "checkpoint_every")
     with network.source(options) as source:
+        assert isinstance(source, ZmqSource)
         recorder = Recorder(
             source, options.to, **{name: getattr(options, name) for name in names}, on_note=say
         )

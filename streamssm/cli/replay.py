@@ -37,11 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from ..streams.replay_file import Replayer
+    from ..streams.transport.zeromq.sink import ZmqSink
 
     parse_address(options.to, SENDING)
     names: tuple[str, ...] = ("time", "key", "time_format", "timezone", "decimal", "missing")
     settings = check_settings(**{name: getattr(options, name) for name in names})
     with shared.source(options) as source, network.sink(options, end=True) as sink:
+        assert isinstance(sink, ZmqSink)
         names = ("speed", "rate", "limit", "rejects", "strict")
         replayer = Replayer(
             source, sink, settings, **{name: getattr(options, name) for name in names}, on_note=say

@@ -3,27 +3,30 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
 
+from .._types import Times
 from ..errors import InvalidValueError
+from ..storage.files import Path, file_name
 from .formats.write import JSON, readable
 from .records import RAW, RECEIVED, Batch, Reject, Table
 from .runtime.counters import Counters
 from .runtime.runner import Results, Runner
+from .transport.base import Note, SinkDriver, SourceDriver
 from .transport.file_sink import FileSink
 from .transport.zeromq.source import ZmqSource
 
 
 def record(
     source: ZmqSource | str,
-    path: Any,
+    path: Path,
     *,
     arrivals: bool = True,
     limit: int | None = None,
-    idle_timeout: Any = None,
+    idle_timeout: Times = None,
 ) -> Counters:
     """Append each record of a feed to the file, with its topic and, if `arrivals`, the time at which it came.
 
@@ -39,38 +42,43 @@ class _LineSink(FileSink):
     def _write(self, table: Table) -> None:
         self._send(b"\n".join(table.columns[0]) + b"\n")
 
+    def keep_content(self, note: Note) -> None:
+        self._append()
+        if self._size:
+            note(f"adding to {self.name}")
+
 
 class Recorder(Runner):
     def __init__(
         self,
         source: ZmqSource,
-        path: Any,
+        path: Path,
         *,
         arrivals: bool,
-        on_note: Callable[[str], object] | None = None,
+        on_note: Note | None = None,
         **options: Any,
     ) -> None:
         sink = _LineSink(path, format="jsonl")
-        if sink._path.lower().removesuffix(".gz").endswith((".csv", ".tsv")):
+        if file_name(path).lower().removesuffix(".gz").endswith((".csv", ".tsv")):
             raise InvalidValueError(f"a recording is JSON Lines, so its name cannot be {sink.name}")
-        if options.get("checkpoint") is None and source._repeatable and sink._rewinds:
-            options["checkpoint"] = f"{sink._path}.checkpoint"
+        if options.get("checkpoint") is None and SourceDriver(source).repeatable and SinkDriver(sink).rewinds:
+            options["checkpoint"] = f"{file_name(path)}.checkpoint"
         super().__init__(source, sink, on_note=on_note, **options)
         self._owned.enter_context(sink)
-        self._arrivals, source._with_topic = arrivals, True
-        if self._checkpoint is None or not os.path.lexists(self._checkpoint):
-            sink._append()
-            if sink._size:
-                self._note(f"adding to {sink.name}")
+        self._arrivals, source._cursor.with_topic = arrivals, True
+        if self._run.checkpoint is None or not os.path.lexists(self._run.checkpoint):
+            sink.keep_content(self._note)
 
     def _read(self) -> Iterator[Batch]:
-        return self._source._batches(msgspec.Raw)  # so that numbers keep their spelling
+        return self._input.batches(msgspec.Raw)  # so that numbers keep their spelling
 
     def _process(self, batch: Batch) -> Results:
         """A message that cannot be read is kept too, and a replay sends it as it was."""
-        numbered: Any = zip(batch.lines, batch.records, strict=True)
+        numbered: Iterable[tuple[int, dict[str, object]]] = zip(batch.lines, batch.records, strict=True)
         if batch.rejects:
-            unread = [(it.line, {RAW: readable(it.record)}) for it in batch.rejects]
+            unread: list[tuple[int, dict[str, object]]] = [
+                (it.line, {RAW: readable(it.record)}) for it in batch.rejects
+            ]
             numbered = sorted([*numbered, *unread], key=lambda pair: pair[0])
         stamp = {RECEIVED: round(time.time(), 6)} if self._arrivals else {}
         return [Table(("line",), [[_line(fields | stamp) for _, fields in numbered]])], batch.rejects
@@ -80,12 +88,12 @@ class Recorder(Runner):
         return super()._deliver(tables, rejects)
 
 
-def _line(fields: dict[str, Any]) -> bytes:
+def _line(fields: dict[str, object]) -> bytes:
     line = JSON.encode(fields)
     return JSON.encode(_spelled(fields)) if b"null" in line else line
 
 
-def _spelled(value: Any) -> Any:
+def _spelled(value: object) -> object:
     """MessagePack has infinities, which must not turn into gaps."""
     if isinstance(value, dict):
         return {name: _spelled(part) for name, part in value.items()}

@@ -4,15 +4,17 @@ import contextlib
 import math
 import numbers
 import time as clock
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from .._arguments import show
+from .._stateful import State
 from .._types import Floats, Times
 from ..errors import InvalidValueError
+from ..storage.files import Path
 from .formats.write import JSON, PACK, as_sent
 from .parsing.column_roles import find_time, time_cells
 from .parsing.infer_types import TypeInferrer
@@ -23,11 +25,13 @@ from .runtime.runner import Results, Runner
 from .settings import Settings, check_settings
 from .transport.base import TICK, Source, is_name
 from .transport.file_source import FileSource
-from .transport.zeromq.sink import ZmqSink
+from .transport.zeromq.sink import ZmqSink, outbox_of
+
+Topics = Sequence[bytes | None]
 
 
 def replay(
-    source: Any,
+    source: Path | Source,
     sink: ZmqSink | str,
     *,
     speed: float = 1,
@@ -52,7 +56,7 @@ def replay(
 class Replayer(Runner):
     def __init__(
         self,
-        source: Source,
+        source: object,
         sink: ZmqSink,
         settings: Settings,
         *,
@@ -64,19 +68,20 @@ class Replayer(Runner):
             if not isinstance(value, numbers.Real) or not value > 0:
                 raise InvalidValueError(f"{name} must be a number above 0, got {show(value)}")
         super().__init__(source, sink, **options)
-        self._link, self._settings, self._speed, self._rate = sink, settings, speed, rate
-        self._number: Number = msgspec.Raw if sink._format == "json" else float
-        self._encode = JSON.encode if sink._format == "json" else PACK
-        self._records: Callable[[Batch], list[Any]] | None = None
+        link = outbox_of(sink)
+        self._link, self._settings, self._speed, self._rate = link, settings, speed, rate
+        self._number: Number = msgspec.Raw if link.format == "json" else float
+        self._encode = JSON.encode if link.format == "json" else PACK
+        self._records: Callable[[Batch], list[State]] | None = None
         self._time: tuple[str, ...] = ()
         self._key: str | None = None
         self._origin: tuple[float, float] | None = None  # a recorded time, and the clock's at that moment
         self._latest, self._paced = -math.inf, 0
 
     def _read(self) -> Iterator[Batch]:
-        return self._source._batches(self._number)
+        return self._input.batches(self._number)
 
-    def _begin(self, batch: Batch) -> Callable[[Batch], list[Any]]:
+    def _begin(self, batch: Batch) -> Callable[[Batch], list[State]]:
         wishes, names, sample = self._settings.wishes, batch.names(), _with_text_numbers(batch)
         self._key = next((name for name in names if plain(name) == plain(wishes.key or "key")), None)
         if wishes.key is not None and self._key is None:
@@ -86,7 +91,7 @@ class Replayer(Runner):
             self._time = (RECEIVED,)
         else:
             try:
-                self._time, form = find_time(sample, wishes, self._source)
+                self._time, form = find_time(sample, wishes, self._input.source)
             except InvalidValueError:
                 if wishes.time or self._follows_times:
                     raise
@@ -97,7 +102,7 @@ class Replayer(Runner):
             return lambda batch: list(map(dict, batch.records))
         texts = set() if self._key is None else {self._key}
         inferrer = TypeInferrer(
-            batch, self._number, texts, self._time, wishes.decimal, wishes.missing, self._source._semicolons
+            batch, self._number, texts, self._time, wishes.decimal, wishes.missing, self._input.semicolons
         )
         self._reader = TimeReader(form, self._settings.timezone, inferrer._decimal)
         return inferrer.records
@@ -113,7 +118,7 @@ class Replayer(Runner):
             try:
                 self._records = self._begin(batch)
             except InvalidValueError as error:
-                raise InvalidValueError(f"{self._source.name}: {error}") from None
+                raise InvalidValueError(f"{self._input.name}: {error}") from None
         rejects = list(batch.rejects)
         if batch.header and (
             self._time or self._key
@@ -129,27 +134,29 @@ class Replayer(Runner):
         return [], sorted(rejects, key=lambda reject: reject.line)
 
     def _messages(
-        self, batch: Batch, records: list[Any], rejects: list[Reject]
-    ) -> tuple[list[Any], list[Any] | None]:
+        self, batch: Batch, records: list[State], rejects: list[Reject]
+    ) -> tuple[list[bytes | None], Topics | None]:
         """A message is None if its record cannot be encoded. A topic is None if it has none."""
         link = self._link
-        topics: list[Any] = [it.pop(TOPIC, None) for it in records]
-        topics = [None if it is None or link._acknowledged else str(it).encode() for it in topics]
-        if link._topic is not None:
-            topics = link._topics([_text(it.get(self._key, "")) for it in records])
+        given = [it.pop(TOPIC, None) for it in records]
+        topics: Topics = [None if it is None or link.acknowledged else str(it).encode() for it in given]
+        if link.topic is not None:
+            topics = link.topics(
+                [_text("" if self._key is None else it.get(self._key, "")) for it in records]
+            )
         messages: list[bytes | None] = []
         for line, original, record, topic in zip(batch.lines, batch.originals, records, topics, strict=True):
             record.pop(RECEIVED, None)
             if len(record) == 1 and isinstance(record.get(RAW), str):
                 messages.append(as_sent(record[RAW]))
                 continue
-            if link._numbered and SEQUENCE not in record:
-                (record[SEQUENCE],) = link._next_numbers([topic or b""], 1)
+            if link.numbered and SEQUENCE not in record:
+                (record[SEQUENCE],) = link.next_numbers([topic or b""], 1)
             try:
                 messages.append(self._encode(record))
             except (OverflowError, TypeError) as error:
                 messages.append(None)
-                rejects.append(Reject(line, f"it cannot be sent as {link._format}: {error}", original))
+                rejects.append(Reject(line, f"it cannot be sent as {link.format}: {error}", original))
         return messages, None if set(topics) == {None} else topics
 
     def _times(self, batch: Batch) -> Floats | None:
@@ -169,23 +176,23 @@ class Replayer(Runner):
         self._latest = times[-1]
         return times
 
-    def _pace(self, messages: list[Any], topics: list[Any] | None, times: Floats | None) -> int:
+    def _pace(self, messages: list[bytes | None], topics: Topics | None, times: Floats | None) -> int:
         """How many were sent, which is fewer than all after a stop."""
         link, sent = self._link, 0
-        while sent < len(messages) and not self._stopping:
+        while sent < len(messages) and not self._run.stopping:
             due = len(messages)
             if times is not None and self._origin is None:
                 due = sent + 1
             elif times is not None and self._origin is not None:
                 reached = self._origin[0] + clock.monotonic() - self._origin[1]
-                due = max(sent + link._sender.behind, int(np.searchsorted(times, reached, "right")))
+                due = max(sent + link.sender.behind, int(np.searchsorted(times, reached, "right")))
                 if due == sent:
-                    link._tick()
+                    link.sender.tick()
                     clock.sleep(min(times[sent] - reached, TICK / 5))
                     continue
-            behind = link._sender.behind
-            kept = [index for index in range(sent, due) if messages[index] is not None]
-            link._send([messages[index] for index in kept], topics and [topics[index] for index in kept])
+            behind = link.sender.behind
+            kept = {index: it for index in range(sent, due) if (it := messages[index]) is not None}
+            link.send(list(kept.values()), topics and [topics[index] for index in kept])
             # The clock starts once a reader is there, and once past what it already has.
             if times is not None and (self._origin is None or behind) and times[due - 1] > -math.inf:
                 self._origin = times[due - 1], clock.monotonic()
@@ -194,8 +201,8 @@ class Replayer(Runner):
 
     def _conclude(self) -> Iterator[list[Table]]:
         """A replay that was stopped does not say that the stream is complete."""
-        if self._stopping and self._interrupted:
-            self._link._pause()
+        if self._run.stopping and self._run.interrupted:
+            self._sinks["results"].pause()
         else:
             yield from super()._conclude()
 
@@ -210,7 +217,7 @@ def _without_padding(batch: Batch) -> Batch:
     return Batch(records, lines, originals, batch.header)
 
 
-def _text(value: Any) -> Any:
+def _text(value: object) -> object:
     return bytes(value).decode() if isinstance(value, msgspec.Raw) else value
 
 

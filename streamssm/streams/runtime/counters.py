@@ -39,12 +39,13 @@ class Counters:
         """Records read per second."""
         return self.read / self.seconds if self.seconds else 0.0
 
-    def _count(self, table: Table) -> None:
-        self.written += len(table.columns[0])
-        if table.names[-3:] == ("log_c", "log_likelihood", "outlier"):
-            scores, _, flags = table.columns[-3:]
-            if True in flags:
-                self.outliers += sum(flags)
-                scores = [score for score, flag in zip(scores, flags, strict=True) if not flag]
-            self.scored += len(scores) - scores.count(0)
-            self.log_likelihood += sum(scores)
+
+def tally(counters: Counters, table: Table) -> None:
+    counters.written += len(table.columns[0])
+    if table.names[-3:] == ("log_c", "log_likelihood", "outlier"):
+        scores, _, flags = table.columns[-3:]
+        if True in flags:
+            counters.outliers += sum(flags)
+            scores = [score for score, flag in zip(scores, flags, strict=True) if not flag]
+        counters.scored += len(scores) - scores.count(0)
+        counters.log_likelihood += sum(scores)

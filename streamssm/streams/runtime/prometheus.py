@@ -7,12 +7,12 @@ import threading
 import warnings
 from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
 
 from ..._arguments import whole
 from ...errors import NetworkError
 from ..transport.zeromq.address import is_loopback
 from .counters import Counters
+from .runner import Runner
 
 _METRICS = {
     "records_read_total": ("read", "Records taken from the source."),
@@ -39,7 +39,7 @@ def exposition(counters: Counters) -> str:
 
 
 @contextlib.contextmanager
-def serve_metrics(pipeline: Any, port: int = 0, host: str = "127.0.0.1") -> Iterator[str]:
+def serve_metrics(pipeline: Runner, port: int = 0, host: str = "127.0.0.1") -> Iterator[str]:
     """Serve the pipeline's counters at /metrics within the block, and give the URL. Port 0 is any free one."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -56,13 +56,13 @@ def serve_metrics(pipeline: Any, port: int = 0, host: str = "127.0.0.1") -> Iter
             self.wfile.write(body)
             return None
 
-        def log_message(self, *arguments: Any) -> None:
+        def log_message(self, *arguments: object) -> None:
             pass
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
-        def handle_error(self, *arguments: Any) -> None:
+        def handle_error(self, *arguments: object) -> None:
             """A client that hangs up is no concern of the stream's."""
 
     if not is_loopback(host):

@@ -2,13 +2,14 @@
 
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 from ..records import Batch
 
 
-def _checksum(items: list[Any], check: int) -> int:
-    texts = items if set(map(type, items)) == {str} else [it if type(it) is str else repr(it) for it in items]
+def _checksum(items: list[object], check: int) -> int:
+    plain = set(map(type, items)) == {str}
+    texts = cast(list[str], items) if plain else [it if type(it) is str else repr(it) for it in items]
     return zlib.crc32("\n".join([*texts, ""]).encode(errors="surrogatepass"), check)
 
 

@@ -1,26 +1,29 @@
-"""What stands at the two ends of a pipeline, and how plain iterables and callables come to."""
+"""What stands at the two ends of a pipeline, and the interfaces through which they are used."""
 
 import functools
-import itertools
 import os
 import sys
 import threading
 from bisect import bisect_left
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sized
-from typing import Any, Self
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from typing import Any, Self, TypeGuard
 
 from ..._arguments import show
+from ..._stateful import State
 from ...errors import InvalidValueError
-from ..formats.write import as_dicts, readable
-from ..records import Batch, Number, Reject, Table
+from ...storage.files import Path
+from ..records import Batch, Number, Table
 from ..runtime.async_iteration import Feed, in_thread
 
 TICK = 0.1  # seconds for which a source may wait before it lets the pipeline look up
 GRACE = 2.0  # seconds for which an end may go on after a stop
 
+Note = Callable[[str], object]  # takes a remark that is meant for the user
+Record = Mapping[str, object]
+
 
 class _Closing:
-    _path: Any = None  # the file behind it, if there is one
+    _path = ""  # the file behind it, if there is one
 
     def close(self) -> None:
         """Release what it holds. Calling this again does nothing."""
@@ -38,6 +41,28 @@ class _Closing:
         await in_thread(self.__exit__, *exception)
 
 
+class Cursor:
+    """A source's own place in its stream. This one has none, so its place is found by reading from the start."""
+
+    queued = False  # whether the source holds records that are lost if it is closed
+    urgent = False  # whether its sender is waiting for a checkpoint
+    checkpointed = False  # whether records are safe only once a checkpoint says so
+    wanted = sys.maxsize  # how many more records to take at most, if taking one uses it up
+
+    def position(self) -> State | None:
+        return None
+
+    def restore(self, position: State) -> bool:
+        """False if that position is in another stream."""
+        return False
+
+    def acknowledge(self) -> None:
+        """All that was read is safe."""
+
+    def release(self) -> None:
+        """The stream has ended, and all of it is safe."""
+
+
 class Source(_Closing):
     """An iterable of records, with `for` or `async for`. A loop that is left early can be taken up again."""
 
@@ -47,12 +72,8 @@ class Source(_Closing):
     _live = True  # whether records may be yet to come
     _repeatable = False  # whether the same records can be had again after a crash
     _trusted = True  # whether its first records are a fair sample
-    _queued = False  # whether it holds records that are lost if it is closed
-    _urgent = False  # whether its sender is waiting for a checkpoint
-    _checkpointed = False  # whether records are safe only once a checkpoint says so
-    _wanted = sys.maxsize  # how many more records to take at most, if taking one uses it up
     _semicolons = False
-    _note: Callable[[str], object] = staticmethod(lambda text: None)
+    _note: Note = staticmethod(lambda text: None)
 
     def _batches(self, number: Number) -> Iterator[Batch]:
         """Whatever has arrived, and an empty batch for each `TICK` in which nothing has."""
@@ -66,29 +87,15 @@ class Source(_Closing):
         """The share that has been read, if the end is known."""
         return None
 
-    def _position(self) -> dict[str, Any] | None:
-        """Where it stands, or None if it finds its place by reading from the start again."""
-        return None
-
-    def _restore(self, position: dict[str, Any]) -> bool:
-        """False if that position is in another stream."""
-        return False
-
-    def _acknowledge(self) -> None:
-        """All that was read is safe."""
-
-    def _release(self) -> None:
-        """It has ended, and all of it is safe."""
+    @functools.cached_property
+    def _cursor(self) -> Cursor:
+        return Cursor()
 
     @functools.cached_property
-    def _feed(self) -> Feed:
+    def _feed(self) -> Feed[dict[str, object]]:
         return Feed(self._blocks)
 
-    def _busy(self) -> Any:
-        """Held while a thread reads on behalf of a coroutine."""
-        return self._feed.lock
-
-    def _blocks(self) -> Iterator[list[Any]]:
+    def _blocks(self) -> Iterator[list[dict[str, object]]]:
         """A record of a file that cannot be read is an error here; a `Pipeline` counts it and goes on."""
         for batch in self._batches(float):
             self.rejected += len(batch.rejects)
@@ -97,7 +104,7 @@ class Source(_Closing):
                 yield batch.mappings()[: bisect_left(batch.lines, line)]
                 raise InvalidValueError(f"{self.name}: {self._unit} {line}: {cause}")
             yield batch.mappings()
-        self._release()
+        self._cursor.release()
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self._feed if self._live else Feed(self._blocks))
@@ -114,7 +121,7 @@ class Sink(_Closing):
     def _write(self, table: Table) -> None:
         raise NotImplementedError
 
-    def _serve(self, note: Callable[[str], object], stopping: Callable[[], bool], repeatable: bool) -> None:
+    def _serve(self, note: Note, stopping: Callable[[], bool], repeatable: bool) -> None:
         """A pipeline takes charge. If `repeatable`, it will give the same results again after a crash."""
 
     def _tick(self) -> None:
@@ -124,11 +131,11 @@ class Sink(_Closing):
         """What must be the same for a position to carry over."""
         return "an output that cannot be rewound"
 
-    def _position(self) -> dict[str, Any] | None:
+    def _position(self) -> State | None:
         """Make what was written safe, and say where it stands. None if this is no moment for a checkpoint."""
         return {}
 
-    def _restore(self, position: dict[str, Any], repeats: bool) -> None:
+    def _restore(self, position: State, repeats: bool) -> None:
         """If `repeats`, what was written after that position is about to be written again."""
 
     def _pause(self) -> None:
@@ -141,92 +148,71 @@ class Sink(_Closing):
         """Wait until the complete stream is safe. True if that has changed the position."""
         return False
 
-    def __call__(self, record: Mapping[str, Any]) -> None:
+    def __call__(self, record: Record) -> None:
         if not isinstance(record, Mapping) or not record or not all(isinstance(name, str) for name in record):
             raise InvalidValueError(f"a record must map names to values, got {show(record)}")
         self._write(Table(tuple(record), [[value] for value in record.values()], tuple(range(len(record)))))
 
-    async def send(self, record: Mapping[str, Any]) -> None:
+    async def send(self, record: Record) -> None:
         """As calling it, without holding up the event loop."""
         await in_thread(self._call_in_turn, record, self._turn)
 
     @functools.cached_property
-    def _turn(self) -> Any:
+    def _turn(self) -> threading.Lock:
         return threading.Lock()
 
-    def _call_in_turn(self, record: Mapping[str, Any], turn: Any) -> None:
+    def _call_in_turn(self, record: Record, turn: threading.Lock) -> None:
         with turn:
             self(record)
 
 
-class _Iterated(Source):
-    """Records in memory go in blocks. An iterator may block, so each of its records goes at once."""
+class SourceDriver:
+    """All that a runner, a parser or a command may do with a source, beyond its public members."""
 
-    def __init__(self, records: Iterable[Any]) -> None:
-        self._records = records
-        self._live = not isinstance(records, Sized)
-        self._repeatable = not self._live
+    def __init__(self, source: Source) -> None:
+        self.source, self.name, self.unit, self.cursor = source, source.name, source._unit, source._cursor
+        self.live, self.repeatable, self.trusted = source._live, source._repeatable, source._trusted
+        self.batches, self.survey, self.progress = source._batches, source._survey, source._progress
 
-    def _batches(self, number: Number) -> Iterator[Batch]:
-        numbered = enumerate(self._records, 1)
-        while block := list(itertools.islice(numbered, 1 if self._live else 2048)):
-            lines, originals = map(list, zip(*block, strict=True))
-            yield Batch(
-                [item if isinstance(item, Mapping) else _record(item) for item in originals], lines, originals
-            )
+    @property
+    def semicolons(self) -> bool:
+        return self.source._semicolons
 
-    def _survey(self) -> Iterator[Batch] | None:
-        return None if self._live else self._batches(str)
+    @property
+    def note(self) -> Note:
+        return self.source._note
 
-
-def _record(item: Any) -> Mapping[str, Any]:
-    """A named tuple's fields, or else the item as the observation."""
-    return item._asdict() if hasattr(item, "_asdict") else {"y": item}
+    @note.setter
+    def note(self, note: Note) -> None:
+        self.source._note = note
 
 
-class _Called(Sink):
-    def __init__(self, function: Callable[[Any], object]) -> None:
-        self._function = function
+class SinkDriver:
+    """All that a runner or a command may do with a sink, beyond its public members."""
 
-    def _write(self, table: Table) -> None:
-        for record in as_dicts(table):
-            self._function(record)
-
-
-def as_source(source: Any) -> Source:
-    if isinstance(source, Source):
-        return source
-    if hasattr(source, "columns") and hasattr(source, "to_dict"):
-        return _Iterated((source.reset_index() if source.index.name else source).to_dict("records"))
-    if isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        return _Iterated(source)
-    if callable(source):
-        return _Iterated(
-            itertools.takewhile(lambda item: item is not None, (source() for _ in itertools.count()))
+    def __init__(self, sink: Sink) -> None:
+        self.close, self.serve, self.write, self.tick = sink.close, sink._serve, sink._write, sink._tick
+        self.description, self.position, self.restore = sink._description, sink._position, sink._restore
+        self.rewinds, self.pause, self.finish, self.settle = (
+            sink._rewinds,
+            sink._pause,
+            sink._finish,
+            sink._settle,
         )
-    raise InvalidValueError(
-        f"source must be a file name, an iterable of records or a function, got {show(source)}"
-    )
 
 
-def as_callback(name: str, target: Any) -> Callable[[Any], object]:
-    """A function, a list to append to, a queue to put in, or a generator to send to."""
-    if hasattr(target, "gi_frame") and not target.gi_suspended:
-        next(target)
-    for function in (target, *(getattr(target, method, None) for method in ("append", "put", "send"))):
-        if callable(function):
-            return function
-    raise InvalidValueError(f"{name} must be a file name, a function or a list, got {show(target)}")
+def path_of(end: object) -> Path | None:
+    """The file behind a source or a sink, or the name that was given for one."""
+    return (end._path or None) if isinstance(end, _Closing) else end if is_name(end) else None
 
 
-def as_sink(sink: Any) -> Sink:
-    return sink if isinstance(sink, Sink) else _Called(as_callback("sink", sink))
-
-
-def is_name(value: object) -> bool:
+def is_name(value: object) -> TypeGuard[Path]:
     return isinstance(value, str | os.PathLike)
 
 
-def reject_table(rejects: list[Reject]) -> Table:
-    lines, causes, records = map(list, zip(*rejects, strict=True))
-    return Table(Reject._fields, [lines, causes, list(map(readable, records))], (1, 2))
+def __getattr__(name: str) -> object:  # TRANSITION
+    if name not in ("as_sink", "as_source"):
+        raise AttributeError(name)
+    from . import memory
+
+    return getattr(memory, name)

@@ -4,17 +4,18 @@ import contextlib
 import math
 import time
 import zlib
-from collections.abc import Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Sequence
+from typing import Annotated, TypeVar
 
 import msgspec
 import zmq
 
+from ...._stateful import State
 from ....errors import InvalidValueError
 from ..base import TICK
 from .address import Address
-from .curve import Curve
-from .receivers import MOST_BYTES, Receiver
+from .curve import Keys
+from .receivers import MOST_BYTES, Message, Receiver
 from .senders import Patience, Sender
 from .sockets import Link
 
@@ -23,6 +24,7 @@ MOST_KEPT = 2**24  # bytes that may await their acknowledgement
 RETRY, FAREWELL = 0.3, 5.0  # seconds
 _BATCH = 2048
 
+T = TypeVar("T")
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 
@@ -43,7 +45,7 @@ class _Header(msgspec.Struct, omit_defaults=True):
     error: str = ""
 
 
-def _parse(frame: bytes, kind: Any) -> Any:
+def _parse(frame: bytes, kind: type[T]) -> T | None:
     try:
         return msgspec.json.decode(frame, type=kind) if len(frame) <= 1024 else None
     except (msgspec.DecodeError, UnicodeError, RecursionError):
@@ -53,7 +55,7 @@ def _parse(frame: bytes, kind: Any) -> Any:
 class AckReceiver(Receiver):
     repeatable = True
 
-    def __init__(self, address: Address, curve: Curve | None) -> None:
+    def __init__(self, address: Address, curve: Keys | None) -> None:
         # With IMMEDIATE, libzmq would abort the process if the sender left while an answer was half read.
         self.link = Link(address, zmq.DEALER, curve, {})
         self.ended = False
@@ -79,8 +81,8 @@ class AckReceiver(Receiver):
             raise InvalidValueError(f"{self.link.address}: the sender refuses: {header.error}")
         return (_Header(first=2**62), []) if header is None else (header, records)
 
-    def receive(self, most: int) -> list[Any]:
-        messages: list[bytes] = []
+    def receive(self, most: int) -> list[Message]:
+        messages: list[Message] = []
         size = 0
         while len(messages) < most and size < MOST_BYTES and not self.ended:
             batch = self._left or self._read(zmq.DONTWAIT) or (None if messages else self._wait())
@@ -112,10 +114,10 @@ class AckReceiver(Receiver):
                 return None
         return self._read(0)
 
-    def position(self) -> dict[str, Any]:
+    def position(self) -> State:
         return {"next": self._next, "check": self._check, "ended": self.ended}
 
-    def restore(self, position: dict[str, Any]) -> bool:
+    def restore(self, position: State) -> bool:
         """Whether it is the same stream comes out when the sender compares the checksum."""
         if "next" in position:
             self._next = self._done = int(position["next"])
@@ -141,7 +143,7 @@ class AckReceiver(Receiver):
 class AckSender(Sender):
     """Keeps the records from number `_first` on, each with the checksum of all before it."""
 
-    def __init__(self, address: Address, curve: Curve | None) -> None:
+    def __init__(self, address: Address, curve: Keys | None) -> None:
         super().__init__(address, curve)
         self._kept: list[bytes] = []
         self._checks = [0]  # one more than there are records
@@ -150,7 +152,7 @@ class AckSender(Sender):
         self._asked = _Request(next=0, check=0, done=0)
         self._ended = self._confirmed = self._news = False
 
-    def _open(self, address: Address, curve: Curve | None) -> Link:
+    def _open(self, address: Address, curve: Keys | None) -> Link:
         return Link(address, zmq.ROUTER, curve, {zmq.SNDHWM: 0})
 
     @property
@@ -161,7 +163,7 @@ class AckSender(Sender):
     def behind(self) -> bool:  # type: ignore[override]
         return self._end < self._asked.next
 
-    def send(self, messages: list[bytes], topics: Sequence[bytes] | None) -> None:
+    def send(self, messages: list[bytes], topics: Sequence[bytes | None] | None) -> None:
         self._wait(lambda: self._peer is not None)
         if self._ended:
             raise InvalidValueError(f"the stream on {self.link.address} has ended, and cannot take more")
@@ -173,7 +175,7 @@ class AckSender(Sender):
         self.tick()
         self._wait(lambda: self._size < MOST_KEPT and self._end - self._cursor < CREDIT)
 
-    def _wait(self, ready: Any) -> None:
+    def _wait(self, ready: Callable[[], bool]) -> None:
         """After a stop it goes on without waiting, since a checkpoint holds what is kept."""
         if ready():
             return
@@ -248,7 +250,7 @@ class AckSender(Sender):
         self._ended = self._news = True
         self.tick()
 
-    def position(self) -> dict[str, Any] | None:
+    def position(self) -> State | None:
         if self.behind:
             return None
         return {
@@ -258,7 +260,7 @@ class AckSender(Sender):
             "confirmed": self._confirmed,
         }
 
-    def restore(self, position: dict[str, Any]) -> None:
+    def restore(self, position: State) -> None:
         self._first, self._kept, check = (
             int(position["first"]),
             list(position["kept"]),
@@ -273,7 +275,7 @@ class AckSender(Sender):
         self._await(lambda: self._confirmed, Patience(self, "the receiver to confirm the end", limit))
         return not was
 
-    def _await(self, ready: Any, patience: Patience) -> None:
+    def _await(self, ready: Callable[[], bool], patience: Patience) -> None:
         while not ready():
             patience.insist()
             if not self.link.socket.poll(int(1000 * TICK)):

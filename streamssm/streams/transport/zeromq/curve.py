@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from ...._arguments import show
 from ....errors import InvalidValueError, _file_error
@@ -13,6 +14,12 @@ from ....storage.files import file_name
 Key = str | bytes | os.PathLike[str]
 _Z85 = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 _LONGEST_FILE = 2**20
+
+
+class Keys(NamedTuple):
+    secret: bytes
+    server: bytes | None
+    allowed: frozenset[bytes]
 
 
 class Curve:
@@ -26,13 +33,19 @@ class Curve:
     def __init__(
         self, secret_key: Key, *, allow: Key | Iterable[Key] = (), server_key: Key | None = None
     ) -> None:
-        self._secret = _one(secret_key, "secret")
-        self._server = None if server_key is None else _one(server_key, "public")
+        secret = _one(secret_key, "secret")
+        server = None if server_key is None else _one(server_key, "public")
         entries = [allow] if isinstance(allow, str | bytes | os.PathLike) else allow
-        self._allowed = frozenset(key for entry in entries for key in _keys(entry, "public"))
+        self._keys = Keys(secret, server, frozenset(key for it in entries for key in _keys(it, "public")))
 
     def __repr__(self) -> str:
-        return f"<Curve that allows {len(self._allowed)} clients>"
+        return f"<Curve that allows {len(self._keys.allowed)} clients>"
+
+
+def keys_of(curve: Curve | None) -> Keys | None:
+    if curve is not None and not isinstance(curve, Curve):
+        raise InvalidValueError(f"curve must be a streamssm.streams.Curve, got {show(curve)}")
+    return None if curve is None else curve._keys
 
 
 def make_keys(name: str | os.PathLike[str]) -> tuple[Path, Path]:

@@ -1,12 +1,13 @@
 """Taking messages off a socket."""
 
-from typing import Any
-
 import zmq
 
+from ...._stateful import State
 from .address import Address
-from .curve import Curve
+from .curve import Keys
 from .sockets import Link
+
+Message = bytes | list[bytes]  # the list of its frames, if it has several
 
 MOST_BYTES = 2**22  # in one batch
 # Over ipc, a reader at this mark loses the tail of a stream whose writer hangs up. So there it is high.
@@ -17,13 +18,13 @@ END_MARKS = {"json": b"[\t]", "msgpack": b"\xdd\0\0\0\0"}
 
 
 class Receiver:
-    """SUB or PULL. A message is bytes, or the list of its frames if it has several."""
+    """SUB or PULL."""
 
     repeatable = False  # whether it can go back to a stored position
     urgent = False  # whether the sender is waiting for an acknowledgement
     lost = 0  # connections that were cut for a frame that was too large
 
-    def __init__(self, address: Address, curve: Curve | None, topics: list[bytes]) -> None:
+    def __init__(self, address: Address, curve: Keys | None, topics: list[bytes]) -> None:
         kind = zmq.SUB if address.pattern == "sub" else zmq.PULL
         self.link = Link(address, kind, curve, {zmq.RCVHWM: _IPC_QUEUE if address.is_ipc else _QUEUE})
         self.ended = False
@@ -31,9 +32,9 @@ class Receiver:
         for topic in topics * (kind == zmq.SUB):
             self.link.socket.subscribe(topic)
 
-    def receive(self, most: int) -> list[Any]:
+    def receive(self, most: int) -> list[Message]:
         """What is waiting, or else the first to come within a tick."""
-        messages: list[Any] = []
+        messages: list[Message] = []
         receive, size = self.link.socket.recv, 0
         try:
             while len(messages) < most and size < MOST_BYTES:
@@ -50,7 +51,7 @@ class Receiver:
             self.link.watch()
         return messages
 
-    def _await_one(self) -> list[Any]:
+    def _await_one(self) -> list[Message]:
         """A message that was waited for goes on at once, since looking for a second would only delay it."""
         try:
             frame = self.link.socket.recv(0, False)
@@ -66,10 +67,10 @@ class Receiver:
             more = frame.more
         return frames
 
-    def position(self) -> dict[str, Any]:
+    def position(self) -> State:
         return {"feed": [str(self.link.address), *self._topics]}
 
-    def restore(self, position: dict[str, Any]) -> bool:
+    def restore(self, position: State) -> bool:
         """False if the position is in another stream."""
         return position == self.position()
 

@@ -4,14 +4,14 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import zmq
 
+from ...._stateful import State
 from ....errors import NetworkError
 from ..base import GRACE, TICK
 from .address import Address
-from .curve import Curve
+from .curve import Keys
 from .sockets import Link
 
 _MAX_SUBSCRIPTIONS = 10_000
@@ -50,19 +50,19 @@ class Sender:
     repeatable = False  # whether a restarted pipeline will send the same messages again
     behind = False  # whether the receiver already has what is sent next
 
-    def __init__(self, address: Address, curve: Curve | None) -> None:
+    def __init__(self, address: Address, curve: Keys | None) -> None:
         self.said: set[str] = set()
         self.link = self._open(address, curve)
         self._sent = self._rounds = 0
 
-    def _open(self, address: Address, curve: Curve | None) -> Link:
+    def _open(self, address: Address, curve: Keys | None) -> Link:
         return Link(address, zmq.PUSH, curve, {})
 
-    def send(self, messages: list[bytes], topics: Sequence[bytes] | None) -> None:
+    def send(self, messages: list[bytes], topics: Sequence[bytes | None] | None) -> None:
         socket = self.link.socket
         for index, message in enumerate(messages):
-            if topics is not None and topics[index] is not None:
-                self._send_patiently(topics[index], zmq.SNDMORE)
+            if topics is not None and (topic := topics[index]) is not None:
+                self._send_patiently(topic, zmq.SNDMORE)
             try:
                 _send(socket, message)
             except zmq.Again:
@@ -91,11 +91,11 @@ class Sender:
         if mark is not None:
             self.send([mark], [b""] if topical else None)
 
-    def position(self) -> dict[str, Any] | None:
+    def position(self) -> State | None:
         """None if this is no moment for a checkpoint."""
         return {}
 
-    def restore(self, position: dict[str, Any]) -> None:
+    def restore(self, position: State) -> None:
         pass
 
     def settle(self, limit: float = math.inf) -> bool:
@@ -111,15 +111,15 @@ class Sender:
 class Publisher(Sender):
     """PUB, which waits for its first `subscribers`, and then for the slowest one."""
 
-    def __init__(self, address: Address, curve: Curve | None, subscribers: int) -> None:
+    def __init__(self, address: Address, curve: Keys | None, subscribers: int) -> None:
         super().__init__(address, curve)
         self._awaited = subscribers
         self._prefixes: set[bytes] = set()
 
-    def _open(self, address: Address, curve: Curve | None) -> Link:
+    def _open(self, address: Address, curve: Keys | None) -> Link:
         return Link(address, zmq.XPUB, curve, {zmq.XPUB_NODROP: 1, zmq.XPUB_VERBOSE: 1})
 
-    def send(self, messages: list[bytes], topics: Sequence[bytes] | None) -> None:
+    def send(self, messages: list[bytes], topics: Sequence[bytes | None] | None) -> None:
         if self._awaited > 0:
             patience = Patience(self, "a subscriber")
             while self._awaited > 0:

@@ -10,15 +10,17 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import zmq
 
-from ...._arguments import show
 from ....errors import InvalidValueError, NetworkError
 from ..base import TICK
 from .address import Address
-from .curve import Curve
+from .curve import Keys
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
 
 MAX_FRAME = 2**26  # ZeroMQ drops the connection that sends more, with all that is queued behind it
 _WHY_REFUSED = "for a key that is not allowed, or because the two ends differ in encryption or pattern"
@@ -44,12 +46,12 @@ class _Guests:
 class Link:
     """`address` has the port that was chosen, if it was left open."""
 
-    def __init__(self, address: Address, kind: int, curve: Curve | None, options: dict[int, int]) -> None:
+    def __init__(self, address: Address, kind: int, curve: Keys | None, options: dict[int, int]) -> None:
         _check(address, curve)
         self.address = address
         self.note: Callable[[str], object] = lambda text: None
-        self._context: zmq.Context[Any] = zmq.Context()
-        self._authenticator: Any = None
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._authenticator: ThreadAuthenticator | None = None
         self._connections: set[int] = set()
         self._dropped_at: float | None = None
         self._greeted = self._refused = False
@@ -77,16 +79,16 @@ class Link:
         if address.binds:
             self.address = address._replace(endpoint=self.socket.get_string(zmq.LAST_ENDPOINT))
 
-    def _encrypt(self, curve: Curve) -> None:
-        self.socket.set(zmq.CURVE_SECRETKEY, curve._secret)
-        self.socket.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(curve._secret))
+    def _encrypt(self, curve: Keys) -> None:
+        self.socket.set(zmq.CURVE_SECRETKEY, curve.secret)
+        self.socket.set(zmq.CURVE_PUBLICKEY, zmq.curve_public(curve.secret))
         if not self.address.binds:
-            self.socket.set(zmq.CURVE_SERVERKEY, curve._server or b"")
+            self.socket.set(zmq.CURVE_SERVERKEY, curve.server or b"")
             return
         from zmq.auth.thread import ThreadAuthenticator
 
         self._authenticator = ThreadAuthenticator(self._context)
-        self._authenticator.configure_curve_callback("streamssm", _Guests(curve._allowed))
+        self._authenticator.configure_curve_callback("streamssm", _Guests(curve.allowed))
         self._authenticator.start()
         # Without these two, the socket would admit anyone if the authenticator were gone.
         self.socket.set(zmq.ZAP_DOMAIN, b"streamssm")
@@ -188,12 +190,10 @@ def _unread(descriptor: int) -> bool:
         return False
 
 
-def _check(address: Address, curve: Curve | None) -> None:
-    if curve is not None and not isinstance(curve, Curve):
-        raise InvalidValueError(f"curve must be a streamssm.streams.Curve, got {show(curve)}")
-    if curve is not None and address.binds and not curve._allowed:
+def _check(address: Address, curve: Keys | None) -> None:
+    if curve is not None and address.binds and not curve.allowed:
         raise InvalidValueError(f"{address} binds, so its encryption needs the keys to allow (--allow)")
-    if curve is not None and not address.binds and not curve._server:
+    if curve is not None and not address.binds and not curve.server:
         raise InvalidValueError(
             f"{address} connects, so its encryption needs the server's key (--server-key)"
         )

@@ -1,22 +1,45 @@
 """Records from a ZeroMQ socket."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from ...._arguments import show
+from ...._stateful import State
 from ....errors import InvalidValueError
 from ...formats.json_read import MessageDecoder, gather
 from ...records import SEQUENCE, TOPIC, Batch, Number, Reject
-from ..base import Source
+from ..base import Cursor, Source
 from .ack import AckReceiver
 from .address import RECEIVING, parse_address
-from .curve import Curve
-from .receivers import END_MARKS, Receiver
+from .curve import Curve, keys_of
+from .receivers import END_MARKS, Message, Receiver
 from .sockets import MAX_FRAME
 
 _BATCH = 2048
 _MAX_TOPICS = 100_000  # whose sequence numbers are followed
 _ENDS = tuple(END_MARKS.values())
+
+
+class FeedCursor(Cursor):
+    """How many messages have come, and the sequence number that is `expected` next in each topic."""
+
+    def __init__(self, source: Source, receiver: Receiver, with_topic: bool) -> None:
+        self._source, self._receiver, self.with_topic = source, receiver, with_topic
+        self.count, self.expected, self.queued = 0, dict[bytes | None, int](), not receiver.repeatable
+
+    def position(self) -> State:
+        link = self._receiver.position()
+        return {"link": link, "count": self.count, "gaps": self._source.gaps, "seq": self.expected}
+
+    def restore(self, position: State) -> bool:
+        self.count, self._source.gaps = int(position["count"]), int(position["gaps"])
+        self.expected = dict(position["seq"])
+        return self._receiver.restore(position["link"])
+
+    def acknowledge(self) -> None:
+        self._receiver.acknowledge()
+
+    def release(self) -> None:
+        self._receiver.release()
 
 
 class ZmqSource(Source):
@@ -30,7 +53,6 @@ class ZmqSource(Source):
 
     _unit = "message"
     _trusted = False
-    _queued = True
 
     def __init__(
         self,
@@ -48,15 +70,13 @@ class ZmqSource(Source):
         if any(prefixes) and place.pattern != "sub":
             raise InvalidValueError(f"only a sub source can choose topics, and this is {address}")
         self._receiver = (
-            AckReceiver(place, curve)
+            AckReceiver(place, keys_of(curve))
             if place.pattern == "ack"
-            else Receiver(place, curve, [it.encode(errors="surrogateescape") for it in prefixes])
+            else Receiver(place, keys_of(curve), [it.encode(errors="surrogateescape") for it in prefixes])
         )
         self._receiver.link.note = lambda text: self._note(text)
-        self._repeatable, self._queued = self._receiver.repeatable, not self._receiver.repeatable
-        self.name, self._with_topic, self._follow = self.address, with_topic, follow
-        self.gaps = self._count = 0
-        self._expected: dict[Any, int] = {}
+        self._cursor: FeedCursor = FeedCursor(self, self._receiver, with_topic)
+        self.name, self._repeatable, self._follow = self.address, self._receiver.repeatable, follow
 
     @property
     def address(self) -> str:
@@ -64,7 +84,7 @@ class ZmqSource(Source):
         return str(self._receiver.link.address)
 
     def close(self) -> None:
-        with self._busy():
+        with self._feed.lock:
             self._receiver.link.close()
 
     def _batches(self, number: Number) -> Iterator[Batch]:
@@ -72,9 +92,9 @@ class ZmqSource(Source):
         while not receiver.ended:
             if receiver.link.socket.closed:
                 raise InvalidValueError(f"{self.name} has been closed")
-            messages = receiver.receive(min(_BATCH, self._wanted))
-            lines = range(self._count + 1, self._count + 1 + len(messages))
-            self._count += len(messages)
+            messages = receiver.receive(min(_BATCH, self._cursor.wanted))
+            lines = range(self._cursor.count + 1, self._cursor.count + 1 + len(messages))
+            self._cursor.count += len(messages)
             records = decode.flat(messages)
             topics: dict[int, bytes] = {}
             if records is not None:
@@ -82,21 +102,22 @@ class ZmqSource(Source):
             else:
                 batch, topics = self._unwrap(zip(lines, messages, strict=True), decode)
             if receiver.lost:
-                self._count, receiver.lost = self._count + 1, 0
+                self._cursor.count, receiver.lost = self._cursor.count + 1, 0
                 cause = f"it broke the connection, as a frame of over {MAX_FRAME // 2**20} MiB does"
-                batch.rejects.append(Reject(self._count, cause, ""))
+                batch.rejects.append(Reject(self._cursor.count, cause, ""))
             self._inspect(batch, topics)
+            self._cursor.urgent = receiver.urgent
             yield batch
-            if not self._checkpointed:
+            if not self._cursor.checkpointed:
                 receiver.acknowledge()
 
     def _unwrap(
-        self, numbered: Iterable[tuple[int, Any]], decode: MessageDecoder
+        self, numbered: Iterable[tuple[int, Message]], decode: MessageDecoder
     ) -> tuple[Batch, dict[int, bytes]]:
         """The records, and the topic of each message that has one."""
         payloads, topics, rejects = [], {}, []
         for number, message in numbered:
-            if type(message) is list:
+            if isinstance(message, list):
                 if len(message) > 2:
                     rejects.append(
                         Reject(number, "it has more frames than a topic and a payload", message[-1])
@@ -113,9 +134,9 @@ class ZmqSource(Source):
 
     def _inspect(self, batch: Batch, topics: dict[int, bytes]) -> None:
         """Follow the sequence numbers, and add the topics."""
-        expected = self._expected
+        expected = self._cursor.expected
         for line, record in zip(batch.lines, batch.records, strict=True):
-            if self._with_topic and (topic := topics.get(line)) is not None:
+            if self._cursor.with_topic and (topic := topics.get(line)) is not None:
                 record[TOPIC] = topic.decode(errors="backslashreplace")
             if SEQUENCE in record and type(number := record[SEQUENCE]) is int:
                 topic = topics.get(line)
@@ -124,32 +145,6 @@ class ZmqSource(Source):
                 # Zero is a sender that has started again. Any other step back is a repeat or another sender.
                 if (number >= due or number == 0) and (len(expected) < _MAX_TOPICS or topic in expected):
                     expected[topic] = number + 1
-
-    @property
-    def _urgent(self) -> bool:  # type: ignore[override]
-        return self._receiver.urgent
-
-    def _position(self) -> dict[str, Any]:
-        return {
-            "link": self._receiver.position(),
-            "count": self._count,
-            "gaps": self.gaps,
-            "seq": self._expected,
-        }
-
-    def _restore(self, position: dict[str, Any]) -> bool:
-        self._count, self.gaps, self._expected = (
-            int(position["count"]),
-            int(position["gaps"]),
-            dict(position["seq"]),
-        )
-        return self._receiver.restore(position["link"])
-
-    def _acknowledge(self) -> None:
-        self._receiver.acknowledge()
-
-    def _release(self) -> None:
-        self._receiver.release()
 
     def __repr__(self) -> str:
         return f"ZmqSource({self.address!r})"
