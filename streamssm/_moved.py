@@ -25,6 +25,7 @@ _MODULES = {
     "learning.moments": "learning.em.moments",
     "learning.ngram": "learning.autoregression.ngram",
     "learning.online": "learning.streaming.online_em",
+    "learning.river_state": "learning.autoregression.river_state",
     "learning.self_tuning": "learning.streaming.self_tuning",
     "learning.statistics": "learning.em.statistics",
     "learning.steps": "learning.em.api",
@@ -62,9 +63,13 @@ class MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        new = vars(importlib.import_module(f".{_MODULES[module.__name__.partition('.')[2]]}", __package__))
-        vars(module).update({name: value for name, value in new.items() if not name.startswith("__")})
-        vars(module).update({old: new[name] for old, name in _NAMES.items() if name in new})
+        moved = importlib.import_module(f".{_MODULES[module.__name__.partition('.')[2]]}", __package__)
+        new = vars(moved)
+        renamed = {old: new[name] for old, name in _NAMES.items() if name in new}
+        if renamed or "__path__" in new:  # a package's own modules would be loaded again under its old name
+            vars(module).update({name: it for name, it in new.items() if not name.startswith("__")} | renamed)
+        else:
+            sys.modules[module.__name__] = moved
 
 
 sys.meta_path.append(MovedModules())

@@ -1,23 +1,26 @@
 """A River estimator as plain data, and back, without pickle.
 
 The data are a table of nodes, so shared parts, cycles and deep trees all survive. Reading one makes empty
-instances of River's estimator classes and sets their attributes. It runs no constructor or function that the
-file names. Only River's compiled parts are restored by their own code, from their own bytes.
+instances of River's estimator classes and sets their attributes. It runs no constructor, function or method that
+the file names, so it never iterates over, computes with or compares one of those instances. Only River's compiled
+parts are restored by their own code, from their own bytes.
 """
 
 import collections
 import functools
 import importlib
+import inspect
 import random
 import re
 import statistics
 import types
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._stateful import State
+from ..._exports import is_ours
+from ..._stateful import State, Stateful
 from ...errors import InvalidValueError
 
 # The parts of River that learn. Those that read files or the network are not among them.
@@ -33,6 +36,7 @@ _MAPPINGS: dict[str, type] = {
     it.__name__: it for it in (dict, collections.defaultdict, collections.OrderedDict, collections.Counter)
 }
 _FACTORIES = _SEQUENCES | _MAPPINGS | {"float": float, "int": int}
+T = TypeVar("T")
 _SCALARS = (type(None), bool, int, float, str, bytes)
 
 
@@ -63,6 +67,8 @@ def flatten(estimator: object) -> State:
 def _describe(value: Any) -> tuple[str, object, Iterable[object]]:
     """What it is, its own plain data, and the values that it holds."""
     kind, name = type(value), type(value).__name__
+    if isinstance(value, Stateful) and is_ours(kind):
+        return "ours", value, ()
     if kind in (_SEQUENCES | _FROZEN).values():
         return name, getattr(value, "maxlen", None), value
     if kind in _MAPPINGS.values():
@@ -95,9 +101,15 @@ def _describe(value: Any) -> tuple[str, object, Iterable[object]]:
         return "compiled", [_name(kind), arguments, state], ()
     label, state = _name(kind), object.__getstate__(value)
     own, slots = state if isinstance(state, tuple) else (state, None)
-    if isinstance(value, (*_SEQUENCES.values(), dict, tuple)):
+    if isinstance(value, (*_SEQUENCES.values(), dict, tuple)) or not _is_inert(kind):
         raise _refusal(kind)
     return "object", label, [len(own or ()), *_pairs(own or {}), *_pairs(slots or {})]
+
+
+def _is_inert(kind: type) -> bool:
+    """Whether an instance can be put in a set, and be dropped, with none of its code running."""
+    hashing = inspect.getattr_static(kind, "__hash__")
+    return hashing in (None, object.__hash__) and not hasattr(kind, "__del__")
 
 
 def _pairs(mapping: Mapping[Any, object]) -> list[object]:
@@ -134,7 +146,7 @@ def _find(module: str, name: str) -> Any:
 
 
 def rebuild(stored: State) -> object:
-    if stored["river"] != _version():
+    if stored["river"] != _version() and stored["nodes"][0][0] != "ours":
         raise InvalidValueError(
             f"its regressor was saved by River {stored['river']}, whose insides River {_version()} may not share"
         )
@@ -167,7 +179,11 @@ class _Builder:
         made: Any
         match tag:
             case "object":
-                return object.__new__(_required(data))
+                if not _is_inert(kind := _required(data)):
+                    raise _refusal(kind)
+                return object.__new__(kind)
+            case "ours" if isinstance(data, Stateful):
+                return data
             case "named":
                 return _required(data)
             case "factory":
@@ -188,13 +204,17 @@ class _Builder:
                 return statistics.NormalDist(*data)
             case "partial":
                 function, arguments, keywords = map(self._get, parts)
-                return functools.partial(function, *arguments, **_mapping(keywords))
+                return functools.partial(function, *_of(tuple, arguments), **_mapping(_of(tuple, keywords)))
             case "method":
-                return types.MethodType(*map(self._get, parts))
+                function, instance = map(self._get, parts)
+                return types.MethodType(_of(types.FunctionType, function), instance)
             case "VectorDict":
                 from river.utils import VectorDict
 
-                return VectorDict({}, *map(self._get, parts[:2]))
+                factory, mask = map(self._get, parts[:2])
+                return VectorDict(
+                    {}, factory, mask if type(mask) in (type(None), dict, list) else _of(set, mask)
+                )
             case "compiled" if data[0][0].startswith("river._river_rust."):
                 kind = _required(data[0])
                 (made := kind.__new__(kind, *data[1])).__setstate__(data[2])
@@ -207,11 +227,11 @@ class _Builder:
     @staticmethod
     def _fill(tag: str, made: Any, parts: list[Any]) -> None:
         if tag == "object":
-            end = 1 + 2 * parts[0]
+            end = 1 + 2 * _of(int, parts[0])
             if end > 1:
-                object.__getattribute__(made, "__dict__").update(_mapping(parts[1:end]))
-            for name, value in _mapping(parts[end:]).items():
-                slot = getattr(type(made), name)
+                object.__getattribute__(made, "__dict__").update(_attributes(parts[1:end]))
+            for name, value in _attributes(parts[end:]).items():
+                slot = inspect.getattr_static(type(made), name)
                 if not isinstance(slot, types.MemberDescriptorType):
                     raise ValueError(f"{name} is not a slot")
                 slot.__set__(made, value)
@@ -226,6 +246,20 @@ class _Builder:
 
 def _mapping(parts: Sequence[object]) -> dict[Any, object]:
     return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def _of(kind: type[T], value: object) -> T:
+    if type(value) is not kind:
+        raise ValueError(f"a {type(value).__name__} stands in place of a {kind.__name__}")
+    return value
+
+
+def _attributes(parts: Sequence[object]) -> dict[str, object]:
+    """Python itself would call one such as `__deepcopy__`."""
+    found = {_of(str, name): value for name, value in _mapping(parts).items()}
+    if any(name.endswith("__") and type(value) not in _SCALARS for name, value in found.items()):
+        raise ValueError("an attribute has the name of a special method")
+    return found
 
 
 def _required(label: list[str]) -> Any:

@@ -1,6 +1,8 @@
 """A River regressor as a nonlinear autoregression."""
 
+import contextlib
 import copy
+import sys
 
 import numpy as np
 import pytest
@@ -24,6 +26,8 @@ from support.filters import assert_same, saved_and_loaded
 
 import streamssm as ssm
 from streamssm.learning.autoregression import river_state
+from streamssm.river import KalmanRegressor
+from streamssm.storage import checkpoint
 
 REGRESSORS = {
     "scaled": lambda: preprocessing.StandardScaler() | linear_model.LinearRegression(optim.Adam()),
@@ -42,6 +46,8 @@ REGRESSORS = {
     "rules": lambda: rules.AMRules(n_min=20),
     "bagging": lambda: ensemble.BaggingRegressor(linear_model.LinearRegression(), 2, seed=0),
     "factors": lambda: facto.FMRegressor(seed=0),
+    "ours": KalmanRegressor,
+    "ours, scaled": lambda: preprocessing.StandardScaler() | KalmanRegressor(),
     "median": lambda: dummy.StatisticRegressor(stats.Quantile()),
 }
 
@@ -137,3 +143,48 @@ def test_a_checkpoint_holds_only_rivers_estimators():
             river_state.rebuild(stored | {"nodes": [["named", label, []]]})
     with pytest.raises(ssm.InvalidValueError, match=r"saved by River 0\.1,"):
         river_state.rebuild(stored | {"river": "0.1"})
+
+
+def _calling(*more):
+    """Nodes whose first is a list-like estimator that calls River's `sigmoid` whenever it is iterated over."""
+    return [
+        ["object", ["river.base.ensemble", "Ensemble"], [1, "data", [1]]],
+        ["defaultdict", None, [[2]]],
+        ["partial", None, [[3], [4], [5]]],
+        ["named", ["river.utils.math", "sigmoid"], []],
+        ["tuple", None, [0.0]],
+        ["tuple", None, []],
+        *more,
+    ]
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        ["partial", None, [[3], [0], [5]]],
+        ["partial", None, [[3], [5], [0]]],
+        ["VectorDict", None, [None, [0], "a", 1.0]],
+        ["object", ["river.stats.mean", "Mean"], [[0]]],
+        ["object", ["river.stats.mean", "Mean"], [1, "__deepcopy__", [2]]],
+        ["set", None, [[0]]],
+        ["tuple", None, [[0]]],
+    ],
+)
+def test_loading_runs_none_of_rivers_code(node, monkeypatch):
+    f = ssm.TappedDelayLine(linear_model.LinearRegression())
+    stored = river_state.flatten(f.regressor) | {"nodes": _calling(node)}
+    monkeypatch.setattr(river_state, "flatten", lambda regressor: stored)
+    content, calls = checkpoint.dumps(f), []
+
+    def watch(frame, event, argument):
+        if event == "call" and frame.f_globals.get("__name__", "").startswith("river."):
+            calls.append(frame.f_code.co_name)
+            raise KeyboardInterrupt
+
+    sys.setprofile(watch)
+    try:
+        with contextlib.suppress(ssm.InvalidValueError, KeyboardInterrupt):
+            checkpoint.loads(content)
+    finally:
+        sys.setprofile(None)
+    assert not calls
