@@ -8,11 +8,20 @@ python3 scripts/dev.py lint          ruff and mypy
 python3 scripts/dev.py bench [ARGS]  scripts/benchmark.py
 python3 scripts/dev.py build         only compile
 python3 scripts/dev.py setup         only install and compile, for all of test, spark and lint
+python3 scripts/dev.py wheel         a wheel in dist/, which on Linux is a manylinux one
+
+These run the tests in a copy under build/, which has an environment of its own:
+
+python3 scripts/dev.py plain [ARGS]           with kernels that use no vector types
+python3 scripts/dev.py lowest [ARGS]          with the lowest version of each dependency
+python3 scripts/dev.py python VERSION [ARGS]  on another Python, such as 3.13, which must be on PATH
 """
 
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import venv
 from collections.abc import Callable
@@ -107,8 +116,52 @@ def bench(*arguments: str) -> None:
     run("scripts/benchmark.py", *arguments)
 
 
-# Each task, and the extras that it needs.
-TASKS: dict[str, tuple[Callable[..., None], list[str]]] = {
+def wheel() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        say("Building the wheel from a source archive. On two cores this takes about a minute ...")
+        run("-m", "build", "--quiet", "--outdir", folder)
+        (made,), dist = Path(folder).glob("*.whl"), ROOT / "dist"
+        dist.mkdir(exist_ok=True)
+        if sys.platform == "linux":
+            os.environ["PATH"] = f"{Path(PYTHON).parent}{os.pathsep}{os.environ['PATH']}"  # for patchelf
+            run("-m", "auditwheel", "repair", "--strip", "--wheel-dir", str(dist), str(made))
+        else:
+            say(f"Wrote {shutil.copy(made, dist)}")
+
+
+def in_a_copy(name: str, arguments: tuple[str, ...], python: str = sys.executable, **variables: str) -> None:
+    """The copy keeps its environment and its compiled kernels from one run to the next."""
+    copy = ROOT / "build" / "copies" / name
+    for path in [*copy.glob("streamssm/**/*.py"), *copy.glob("tests/**/*.py")]:
+        path.unlink()  # it may be gone from the original
+    left_out = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "*.pyd", "*.so", "build", "dist")
+    shutil.copytree(ROOT, copy, ignore=left_out, dirs_exist_ok=True)
+    sys.exit(
+        subprocess.call([python, "scripts/dev.py", "test", *arguments], cwd=copy, env=os.environ | variables)
+    )
+
+
+def plain(*arguments: str) -> None:
+    in_a_copy("plain", arguments, STREAMSSM_PLAIN="1")
+
+
+def lowest(*arguments: str) -> None:
+    extras = PROJECT["project"]["optional-dependencies"]
+    declared = PROJECT["project"]["dependencies"] + extras["plot"] + extras["parquet"] + extras["excel"]
+    pins = ROOT / "build" / "lowest.txt"
+    pins.parent.mkdir(exist_ok=True)
+    pins.write_text("\n".join(it.replace(">=", "==") for it in declared))
+    in_a_copy("lowest", arguments, PIP_CONSTRAINT=str(pins))
+
+
+def python(version: str = "3.13", *arguments: str) -> None:
+    if (found := shutil.which(f"python{version}")) is None:
+        sys.exit(f"python{version} is not on PATH")
+    in_a_copy(f"python{version}", arguments, found)
+
+
+# Each task, and the extras that it needs, or None if it does not use .venv.
+TASKS: dict[str, tuple[Callable[..., None], list[str] | None]] = {
     "demo": (demo, []),
     "test": (test, ["test"]),
     "spark": (spark, ["spark", "test"]),
@@ -116,6 +169,10 @@ TASKS: dict[str, tuple[Callable[..., None], list[str]]] = {
     "bench": (bench, ["bench"]),
     "build": (lambda: None, []),
     "setup": (lambda: None, ["lint", "spark", "test"]),
+    "wheel": (wheel, ["wheel"]),
+    "plain": (plain, None),
+    "lowest": (lowest, None),
+    "python": (python, None),
 }
 
 
@@ -125,8 +182,10 @@ def main(name: str = "", *arguments: str) -> None:
     task, extras = TASKS[name]
     # Python then compiles just the modules that are imported, once, which is quicker than pip's compiling all.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    install(extras)
-    build()
+    if extras is not None:
+        install(extras)
+        if task is not wheel:
+            build()
     task(*arguments)
 
 
