@@ -1,11 +1,12 @@
 """Results and forecasts as pandas DataFrames."""
 
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Array, Floats
 from ..errors import MissingLibraryError
 from .labels import Labels, state_fields
 
@@ -13,7 +14,7 @@ LEADING = ("step", "mean", "sd", "state", "probs", "innovation", "nis")
 SCORES = ("log_c", "log_likelihood", "outlier")
 
 
-def results_frame(fields: dict[str, Any], labels: Labels) -> Any:
+def results_frame(fields: dict[str, Array], labels: Labels) -> Any:
     """Each field has a leading time axis, and one more at most."""
     order = [*LEADING, *(name for name in fields if name not in LEADING + SCORES), *SCORES]
     groups = {
@@ -29,13 +30,13 @@ def results_frame(fields: dict[str, Any], labels: Labels) -> Any:
             groups["mean"][name] = mean[:, place]
             if "sd" in fields:
                 groups["mean"][f"{name}_sd"] = as_table(fields["sd"])[:, place]
-    columns = {} if labels.keys is None else {"key": labels.keys}
+    columns: dict[str, object] = {} if labels.keys is None else {"key": labels.keys}
     for name in order:
         columns |= groups.get(name, {})
     return _pandas().DataFrame(columns, index=None if labels.index is None else labels.index.copy())
 
 
-def _columns(name: str, values: Any, labels: Labels) -> Iterator[tuple[str, Any]]:
+def _columns(name: str, values: Array, labels: Labels) -> Iterator[tuple[str, Array]]:
     if values.ndim == 1:
         yield name, values
     elif name == "innovation":
@@ -64,7 +65,7 @@ class Tabular:
         A discrete state adds `p_0`, `p_1` and so on. Symbols have `p_symbol_0` and so on in place of a mean.
         """
         forecast: Any = self
-        columns: dict[str, Any] = {}
+        columns: dict[str, Array] = {}
         if hasattr(forecast, "symbol_probs"):
             columns |= _columns("p_symbol", forecast.symbol_probs, Labels())
         else:
@@ -78,7 +79,7 @@ class Tabular:
         return frame.set_axis(_pandas().RangeIndex(1, len(frame) + 1, name="ahead"))
 
 
-def _pandas() -> Any:
+def _pandas() -> ModuleType:
     try:
         import pandas
     except ImportError:

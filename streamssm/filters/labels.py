@@ -1,6 +1,6 @@
 """What the rows and the states of results are called."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ class Labels(NamedTuple):
     A model may hold functions that do not pickle, so a pickle has the names of its `states` instead.
     """
 
-    model: Any = None
+    model: object = None
     index: Any = None
     columns: tuple[str, ...] | None = None
-    keys: list[Any] | None = None
+    keys: list[Hashable] | None = None
     states: list[str] | None = None
 
     def column_names(self, size: int) -> tuple[str, ...]:
@@ -33,7 +33,7 @@ class Labels(NamedTuple):
         except NotImplementedError:
             return []
 
-    def select(self, rows: Any) -> "Labels":
+    def select(self, rows: slice | Integers) -> "Labels":
         """The labels of some rows, which are given as for an array."""
         if self.keys is None:
             return self if self.index is None else self._replace(index=self.index[rows])
@@ -45,7 +45,7 @@ class Labels(NamedTuple):
         return Labels, (None, self.index, self.columns, self.keys, self.state_names())
 
 
-def labels_of(Y: Observations, model: Any, keys: list[Any] | None = None) -> Labels:
+def labels_of(Y: Observations, model: object, keys: list[Hashable] | None = None) -> Labels:
     if not hasattr(Y, "iloc"):
         return Labels(model, None, None, keys)
     names = Y.columns if Y.ndim == 2 else [Y.name]

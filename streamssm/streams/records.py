@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Observations
+from .._types import Floats, Numbers, Observations
 from ..errors import InvalidValueError
 
 # Fields that are about a record's journey, and are never taken for readings.
 SEQUENCE, RECEIVED, TOPIC, RAW = "seq", "_received", "_topic", "_raw"
 
 
-Number = Callable[[str], Any]  # what a JSON number with a point or an exponent becomes
+Number = Callable[[str], object]  # what a JSON number with a point or an exponent becomes
 
 
 class Reject(NamedTuple):
@@ -35,7 +35,7 @@ class Cells:
     def __len__(self) -> int:
         return len(self.flat) // self._width
 
-    def __getitem__(self, index: int | slice) -> Any:
+    def __getitem__(self, index: int | slice) -> "Cells | list[str]":
         rows, width = range(len(self))[index], self._width
         if isinstance(rows, range):
             return Cells(self.flat[rows.start * width : rows.stop * width], width)
@@ -87,7 +87,7 @@ class Batch:
         """A column without the padding that a table may have around its cells."""
         return self.column(name) if self.header is None else list(map(str.strip, self.column(name)))
 
-    def mappings(self) -> list[Any]:
+    def mappings(self) -> list[dict[str, object]]:
         if self.header is None:
             return self.records
         return [dict(zip(self.header, map(str.strip, cells), strict=True)) for cells in self.records]
@@ -98,16 +98,16 @@ def plain(name: str) -> str:
     return " ".join(name.replace("_", " ").split()).casefold()
 
 
-def _items(value: Any) -> Iterator[tuple[str, Any]]:
+def _items(value: Any) -> Iterator[tuple[str, object]]:
     pairs = value.items() if isinstance(value, Mapping) else enumerate(value)
     return ((str(name), part) for name, part in pairs)
 
 
-def _is_nested(value: Any) -> bool:
+def _is_nested(value: object) -> bool:
     return isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _paths(value: Any, prefix: str = "") -> Iterator[str]:
+def _paths(value: object, prefix: str = "") -> Iterator[str]:
     for name, part in _items(value):
         if _is_nested(part):
             yield from _paths(part, f"{prefix}{name}.")
@@ -115,7 +115,7 @@ def _paths(value: Any, prefix: str = "") -> Iterator[str]:
             yield prefix + name
 
 
-def _find(value: Any, path: str) -> Any:
+def _find(value: object, path: str) -> object:
     """A field that is nested or spelled a little differently, or None."""
     path = plain(path)
     for name, part in _items(value):
@@ -131,23 +131,23 @@ class Row(NamedTuple):
     """One observation. `stamp` is its time as it was typed."""
 
     line: int
-    original: Any
+    original: object
     key: str | None
-    stamp: Any
+    stamp: object
     time: float | None
     y: Observations
-    u: Any
+    u: Numbers
 
 
 class Rows(NamedTuple):
     """The fields of many a `Row`. `ys` has shape (rows, columns), or is a list of symbols."""
 
     lines: Sequence[int]
-    originals: Sequence[Any]
+    originals: Sequence[object]
     keys: list[Any] | None
-    stamps: list[Any] | None
+    stamps: list[object] | None
     times: Floats | None
-    ys: Any
+    ys: Observations
     us: Floats | None
 
     def each(self) -> list[Row]:
@@ -156,7 +156,9 @@ class Rows(NamedTuple):
         return list(map(Row, *fields))
 
     def without(self, dropped: Mapping[int, object]) -> "Rows":
-        kept = [index for index in range(len(self.lines)) if index not in dropped]
+        return self.take([index for index in range(len(self.lines)) if index not in dropped])
+
+    def take(self, kept: list[int]) -> "Rows":
         return Rows._make(
             it[kept] if isinstance(it, np.ndarray) else None if it is None else [it[index] for index in kept]
             for it in self

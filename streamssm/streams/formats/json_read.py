@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from typing import Any
+from typing import AnyStr
 
 import msgspec
 
@@ -25,7 +25,7 @@ class JsonDecoder:
         self._number, self._constant = number, float if number is str else number
         self.quickly = msgspec.json.Decoder(float_hook=None if number is float else number).decode
 
-    def __call__(self, text: str) -> Any:
+    def __call__(self, text: str) -> object:
         """Raises ValueError with what is wrong."""
         if len(text) > MAX_LINE:
             raise ValueError(TOO_LONG)
@@ -61,14 +61,14 @@ class MessageDecoder:
     def __init__(self, number: Number, arrays: bool = True) -> None:
         self._json, self._arrays = JsonDecoder(number), arrays
 
-    def flat(self, messages: list[Any]) -> list[Any] | None:
+    def flat(self, messages: list[bytes]) -> list[object] | None:
         """The records of messages that are all flat JSON objects, and so need no other check. Else None."""
         try:
             return list(map(self._json.quickly, messages)) if are_flat(messages) else None
         except (msgspec.DecodeError, UnicodeError):
             return None
 
-    def __call__(self, message: bytes) -> Any:
+    def __call__(self, message: bytes) -> object:
         """Raises ValueError with what is wrong."""
         if records := self.flat([message]):
             return records[0]
@@ -96,7 +96,7 @@ _UNPACK = msgspec.msgpack.Decoder().decode
 _SCALARS = frozenset({type(None), bool, int, float, str, datetime})
 
 
-def _unpack(message: bytes) -> Any:
+def _unpack(message: bytes) -> object:
     """Only what JSON can say, and timestamps."""
     try:
         value = _UNPACK(message)
@@ -117,10 +117,10 @@ def _unpack(message: bytes) -> Any:
     raise ValueError(_TOO_DEEP)
 
 
-def gather(numbered: Iterable[tuple[int, Any]], decode: Callable[[Any], Any]) -> Batch:
+def gather(numbered: Iterable[tuple[int, AnyStr]], decode: Callable[[AnyStr], object]) -> Batch:
     """The records in messages, each of which is an object or an array of objects."""
     lines: list[int] = []
-    originals: list[Any] = []
+    originals: list[object] = []
     batch = Batch([], lines, originals)
     for line, message in numbered:
         try:

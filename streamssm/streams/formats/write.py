@@ -5,18 +5,19 @@ import contextlib
 import functools
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
 from ..._kernels.text import are_harmless, join_csv
-from ..records import Table
+from ..records import Number, Table
 
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _SIGNED = re.compile(r"[-+](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
-def _fallback(value: Any) -> Any:
+def _fallback(value: object) -> object:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
@@ -45,7 +46,7 @@ def _csv_texts(cells: list[Any]) -> list[str]:
     return cells if are_harmless(cells) else list(map(_csv_cell, cells))
 
 
-def _csv_cell(value: Any) -> str:
+def _csv_cell(value: object) -> str:
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return ""
     text = JSON.encode(value).decode() if isinstance(value, bool | dict | list) else str(value)
@@ -58,12 +59,12 @@ def _csv_cell(value: Any) -> str:
 
 
 @functools.lru_cache(maxsize=16)
-def _struct(names: tuple[str, ...]) -> Any:
+def _struct(names: tuple[str, ...]) -> type[msgspec.Struct]:
     fields = {f"field{index}": name for index, name in enumerate(names)}
     return msgspec.defstruct("Result", list(fields), rename=fields, gc=False)
 
 
-def as_objects(table: Table, number: Any) -> list[Any]:
+def as_objects(table: Table, number: Number) -> list[object]:
     """What an encoder writes as one object for each row. `number` converts a time that is numeric text."""
     columns = _with_numeric_times(table, number)
     try:
@@ -72,7 +73,7 @@ def as_objects(table: Table, number: Any) -> list[Any]:
         return [dict(zip(table.names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _with_numeric_times(table: Table, number: Any) -> list[list[Any]]:
+def _with_numeric_times(table: Table, number: Number) -> list[list[object]]:
     columns = table.columns
     if "time" in table.names[:2]:
         index = table.names.index("time")
@@ -89,18 +90,18 @@ def messages(table: Table, format: str) -> list[bytes]:
     """One for each row, in json or msgpack. In both, a number that is not finite is null."""
     if format == "json":
         return json_rows(table).split(b"\n")[:-1]
-    columns = [_finite_or_none(column) for column in table.columns]
+    columns = [list(_finite_or_none(column)) for column in table.columns]
     return list(map(PACK, as_objects(table._replace(columns=columns), parse_number)))
 
 
-def _finite_or_none(column: list[Any]) -> list[Any]:
+def _finite_or_none(column: list[float]) -> Sequence[float | None]:
     with contextlib.suppress(TypeError, OverflowError):
         if math.isfinite(sum(column)):
             return column
     return [None if isinstance(it, float) and not math.isfinite(it) else it for it in column]
 
 
-def readable(record: Any) -> Any:
+def readable(record: object) -> object:
     """A message as text, or in Base64 if it is not text."""
     if type(record) is not bytes:
         return record

@@ -4,7 +4,6 @@ import re
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from ..._arguments import show
 from ...errors import InvalidValueError
@@ -74,7 +73,7 @@ def is_key_name(name: str) -> bool:
     return bool(_KEY_NAME.fullmatch(plain(name)))
 
 
-def time_cells(batch: Batch, names: tuple[str, ...]) -> list[Any]:
+def time_cells(batch: Batch, names: tuple[str, ...]) -> list[object]:
     if len(names) == 1:
         return batch.words(names[0])
     return [f"{day or ''} {clock or ''}".strip() for day, clock in zip(*map(batch.words, names), strict=True)]
@@ -120,7 +119,7 @@ def _count(size: int) -> str:
 
 
 class _Sample:
-    def __init__(self, batch: Batch, is_missing: Callable[[Any], bool], source: Source) -> None:
+    def __init__(self, batch: Batch, is_missing: Callable[[object], bool], source: Source) -> None:
         self.batch, self._source = batch, source
         self.cells = {name: [it for it in batch.words(name) if not is_missing(it)] for name in batch.names()}
         self.kinds = {name: _kind(cells[:50]) for name, cells in self.cells.items()}
@@ -173,10 +172,10 @@ class _Sample:
         sizes = [len(cell) for cell in self.batch.column(name) if isinstance(cell, list | tuple)]
         return name if sizes and statistics.mode(sizes) == len(columns) else None
 
-    def _whole_column(self, name: str) -> Iterator[Any]:
+    def _whole_column(self, name: str) -> Iterator[object]:
         return (cell for batch in self._source._survey() or () for cell in batch.column(name))
 
-    def all_times(self, names: tuple[str, ...]) -> Iterator[Any] | None:
+    def all_times(self, names: tuple[str, ...]) -> Iterator[object] | None:
         survey = self._source._survey()
         return survey and (cell for batch in survey if batch.records for cell in time_cells(batch, names))
 
@@ -285,7 +284,7 @@ class _Absent(InvalidValueError):
     pass
 
 
-def _kind(cells: list[Any]) -> str:
+def _kind(cells: list[object]) -> str:
     if not cells:
         return "empty"
     if sum(map(is_number, cells)) >= len(cells) / 2:

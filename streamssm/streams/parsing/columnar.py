@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import is_missing, show
-from ..._types import Floats
+from ..._types import Array, Floats, Observations
 from ...errors import InvalidValueError
 from ..processing.processor import parser_for
 from ..records import Batch, Reject, Rows
@@ -20,7 +20,7 @@ from .time_column import TimeReader
 Cells = dict[str, list[Any]]
 
 
-def cells_of(rows: Any, names: list[str]) -> Cells:
+def cells_of(rows: Observations, names: list[str]) -> Cells:
     """The named columns of anything that gives a column for a name. None has no rows."""
     found: Cells = {}
     for name in names:
@@ -36,7 +36,7 @@ def cells_of(rows: Any, names: list[str]) -> Cells:
     return found
 
 
-def _listed(column: Any) -> list[Any]:
+def _listed(column: Observations) -> list[object]:
     if isinstance(column, str | bytes | Mapping):
         raise TypeError
     if isinstance(getattr(column, "dtype", None), np.dtype):
@@ -57,11 +57,11 @@ class _Columns(Batch):
         super().__init__(places, places, places)
         self._cells = cells
 
-    def column(self, name: str) -> list[Any]:
+    def column(self, name: str) -> list[object]:
         return self._cells[name]
 
 
-def layout_of(settings: Settings, stamps: list[Any]) -> Layout:
+def layout_of(settings: Settings, stamps: list[object]) -> Layout:
     """The format of the times follows from their type alone, since other buckets and batches see other values."""
     wishes = settings.wishes
     assert wishes.columns
@@ -70,14 +70,14 @@ def layout_of(settings: Settings, stamps: list[Any]) -> Layout:
     return Layout(wishes.columns, wishes.time, wishes.key, wishes.inputs, spelling, ".", False, None)
 
 
-def _mostly_numbers(stamps: list[Any]) -> bool:
+def _mostly_numbers(stamps: list[object]) -> bool:
     if len(set(map(type, stamps))) == 1:
         stamps = stamps[:1]
     present = [it for it in stamps if not is_missing(it) or isinstance(it, float)]
     return 2 * sum(isinstance(it, numbers.Number) for it in present) > len(present)
 
 
-def latest(settings: Settings, stamps: list[Any]) -> tuple[Any, float] | None:
+def latest(settings: Settings, stamps: list[object]) -> tuple[object, float] | None:
     """The latest of these times, as given and in seconds, if any can be read."""
     faults: dict[int, str] = {}
     reader = TimeReader(layout_of(settings, stamps).time_format, settings.timezone, ".")
@@ -89,25 +89,20 @@ def latest(settings: Settings, stamps: list[Any]) -> tuple[Any, float] | None:
 
 
 def read_sorted(
-    cells: Cells, settings: Settings, layout: Layout, model: Any, order: str | None, first_line: int
+    cells: Cells, settings: Settings, layout: Layout, model: object, order: str | None, first_line: int
 ) -> tuple[Rows, list[Reject]]:
     """By time, then by `order`, then by value. The `original` of each row and reject is its place in `cells`."""
     count = len(cells[layout.time[0]])
     rows, rejects = parser_for(settings, layout, model).parse(_Columns(cells, count))
-    ranks: list[Any] = [] if rows.us is None else list(rows.us.T[::-1])
+    ranks: list[Array] = [] if rows.us is None else list(rows.us.T[::-1])
     ranks += [np.array(list(map(repr, rows.ys)))] if isinstance(rows.ys, list) else list(rows.ys.T[::-1])
     if order is not None:
         ranks.append(_ranks(order, cells[order])[np.array(rows.originals, np.intp)])
     turn = np.lexsort([*ranks, np.asarray(rows.times)])
-    listed = turn.tolist()
-    rows = Rows._make(
-        it[turn] if isinstance(it, np.ndarray) else None if it is None else [it[place] for place in listed]
-        for it in rows
-    )
-    return rows._replace(lines=range(first_line, first_line + len(turn))), rejects
+    return rows.take(turn.tolist())._replace(lines=range(first_line, first_line + len(turn))), rejects
 
 
-def _ranks(name: str, cells: list[Any]) -> Any:
+def _ranks(name: str, cells: list[object]) -> Array:
     """Whole numbers stay whole, since an offset may be too large for a float. A missing one goes last."""
     given = np.asarray(cells)
     if given.dtype.kind in "iuf":
@@ -119,7 +114,7 @@ def _ranks(name: str, cells: list[Any]) -> Any:
     return table[:, 0]
 
 
-def legible(cells: list[Any]) -> Floats:
+def legible(cells: list[object]) -> Floats:
     """These cells as numbers, with NaN for those that are not."""
     table = np.empty((len(cells), 1))
     NumberReader(".").read_column("", cells, table, 0, {})

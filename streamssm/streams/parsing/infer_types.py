@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-from typing import Any
 
 from ..records import Batch, Number
 from .column_roles import is_key_name
@@ -34,12 +33,12 @@ class TypeInferrer:
         self._decimal = decimal or decimal_mark(cells, semicolons)
         self._reader, self._has_marks = NumberReader(self._decimal, missing), bool(missing)
 
-    def records(self, batch: Batch) -> list[dict[str, Any]]:
+    def records(self, batch: Batch) -> list[dict[str, object]]:
         names = batch.names()
         columns = [batch.words(name) if name in self._names else self._column(name, batch) for name in names]
         return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
-    def _column(self, name: str, batch: Batch) -> list[Any]:
+    def _column(self, name: str, batch: Batch) -> list[object]:
         cells = batch.words(name)
         values = list(map(self._value, cells))
         if name in self._times and self._number is float and self._decimal != ",":
@@ -49,7 +48,7 @@ class TypeInferrer:
             ]
         return values
 
-    def _value(self, cell: str) -> Any:
+    def _value(self, cell: str) -> object:
         if self._has_marks and self._is_marked(cell):
             return None
         if self._decimal != "," and _FRACTION.fullmatch(cell):
@@ -66,5 +65,5 @@ class TypeInferrer:
 
     def _is_marked(self, cell: str) -> bool:
         with contextlib.suppress(ValueError):
-            return self._reader.read(cell) in self._reader._sentinels
+            return self._reader.read(cell) in self._reader.sentinels
         return False

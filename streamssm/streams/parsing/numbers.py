@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import SupportsFloat
 
 from ..._arguments import is_missing, show
 from ..._kernels.text import read_numbers
@@ -44,17 +44,17 @@ def _marks(text: str) -> list[str]:
     return [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text)]
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return cell.strip().lower() in MISSING if isinstance(cell, str) else is_missing(cell)
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(_marks(_tidy(cell)))
     return hasattr(cell, "__float__") and not isinstance(cell, bool) and not is_missing(cell)
 
 
-def decimal_mark(cells: Iterable[Any], semicolons: bool) -> str | None:
+def decimal_mark(cells: Iterable[object], semicolons: bool) -> str | None:
     """The decimal mark that these cells show. None if they do not tell, and no cell depends on it."""
     votes = {".": 0, ",": 0}
     doubtful = None
@@ -62,7 +62,7 @@ def decimal_mark(cells: Iterable[Any], semicolons: bool) -> str | None:
         marks = _marks(_tidy(cell)) if isinstance(cell, str) else []
         if len(marks) == 1:
             votes[marks[0]] += 1
-        elif marks and ("," in cell or (semicolons and "." in cell)):
+        elif marks and isinstance(cell, str) and ("," in cell or (semicolons and "." in cell)):
             doubtful = cell
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
@@ -82,22 +82,22 @@ class NumberReader:
     def __init__(self, decimal: str | None, missing: Collection[str] = ()) -> None:
         self._decimal = decimal
         self._words = MISSING | {word.strip().lower() for word in missing}
-        self._sentinels = [
+        self.sentinels = [
             float(_tidy(word).translate(_TO_PYTHON[marks[0]]))
             for word in missing
             if (marks := _marks(_tidy(word)))
         ]
 
-    def is_missing(self, cell: Any) -> bool:
+    def is_missing(self, cell: object) -> bool:
         return cell.strip().lower() in self._words if isinstance(cell, str) else is_missing(cell)
 
-    def read(self, cell: Any) -> float:
+    def read(self, cell: object) -> float:
         """Raises ValueError with what is wrong, to follow the cell in a sentence."""
         if self.is_missing(cell):
             return math.nan
         if not isinstance(cell, str):
             try:
-                if is_number(cell):
+                if isinstance(cell, SupportsFloat) and is_number(cell):
                     return float(cell)
             except (TypeError, OverflowError):
                 pass
@@ -113,7 +113,7 @@ class NumberReader:
         return float(text.translate(_TO_PYTHON[self._decimal or marks[0]]))
 
     def read_column(
-        self, name: str, cells: list[Any], table: Floats, index: int, faults: dict[int, str]
+        self, name: str, cells: list[object], table: Floats, index: int, faults: dict[int, str]
     ) -> None:
         """Write the cells to a column of `table`, and the first fault of each row to `faults`."""
         for row in read_numbers(cells, table, index, self._decimal == ","):
@@ -122,5 +122,5 @@ class NumberReader:
             except ValueError as error:
                 table[row, index] = math.nan
                 faults.setdefault(row, f"{name} {show(cells[row])} {error}")
-        for sentinel in self._sentinels:
+        for sentinel in self.sentinels:
             table[table[:, index] == sentinel, index] = math.nan

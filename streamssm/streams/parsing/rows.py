@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import is_missing, show
-from ..._types import Floats
+from ..._types import Booleans, Floats, Observations
 from ..records import Batch, Reject, Rows
 from .column_roles import Layout, time_cells
 from .numbers import NumberReader, is_number
@@ -39,7 +39,7 @@ class Parser:
         keys = None if layout.key is None else self._keys(layout.key, batch.words(layout.key), faults)
         stamps = time_cells(batch, layout.time) if layout.time else None
         times = None if stamps is None else self._times.read_column(layout.time[-1], stamps, faults)
-        ys: Any
+        ys: Observations
         if self._symbols is None and layout.array is not None:
             ys = self._arrays(layout.array, batch.column(layout.array), faults)
         elif self._symbols is None:
@@ -83,14 +83,14 @@ class Parser:
         return table
 
     def _refuse(
-        self, wrong: Any, table: Floats, names: tuple[str, ...], why: str, faults: dict[int, str]
+        self, wrong: Booleans, table: Floats, names: tuple[str, ...], why: str, faults: dict[int, str]
     ) -> None:
         if wrong.any():
             for row, index in np.argwhere(wrong).tolist():
                 value = "missing" if np.isnan(table[row, index]) else table[row, index]
                 faults.setdefault(row, f"{names[index]} is {value}, {why}")
 
-    def _refuse_strangers(self, batch: Batch, ys: Any, faults: dict[int, str]) -> None:
+    def _refuse_strangers(self, batch: Batch, ys: Observations, faults: dict[int, str]) -> None:
         """With no key or time to vouch for it, a record of other fields is not a gap in this stream."""
         columns = self._layout.columns
         gaps = np.isnan(ys).all(axis=1) if self._symbols is None else [y is None for y in ys]
@@ -99,7 +99,7 @@ class Parser:
             if names and not any(f"{column}.".startswith(f"{name}.") for name in names for column in columns):
                 faults.setdefault(row, f"it has none of the fields {', '.join(columns)}")
 
-    def _keys(self, name: str, cells: list[Any], faults: dict[int, str]) -> list[Any]:
+    def _keys(self, name: str, cells: list[Any], faults: dict[int, str]) -> list[str]:
         if set(map(type, cells)) == {str} and all(cells) and max(map(len, cells)) <= MAX_KEY:
             return cells
         keys = []
@@ -112,8 +112,10 @@ class Parser:
             keys.append(key)
         return keys
 
-    def _read_symbols(self, cells: list[Any], known: dict[Any, Any], faults: dict[int, str]) -> list[Any]:
-        symbols = []
+    def _read_symbols(
+        self, cells: list[object], known: dict[Hashable, Hashable], faults: dict[int, str]
+    ) -> list[object]:
+        symbols: list[object] = []
         for row, cell in enumerate(cells):
             if not isinstance(cell, Hashable):
                 faults.setdefault(row, f"{self._layout.columns[0]} {show(cell)} is not a symbol")
@@ -126,7 +128,7 @@ class Parser:
                 symbols.append(known.get(self._as_number(cell), cell))
         return symbols
 
-    def _as_number(self, cell: Any) -> Any:
+    def _as_number(self, cell: object) -> object:
         try:
             return self._numbers.read(cell) if is_number(cell) else cell
         except ValueError:

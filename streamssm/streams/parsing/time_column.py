@@ -24,7 +24,7 @@ _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = datetime(1970, 1, 1)
 
 
-def is_clock(cell: Any) -> bool:
+def is_clock(cell: object) -> bool:
     """Whether a cell is a date or a time of day, rather than a number or other text."""
     if not isinstance(cell, str):
         return isinstance(cell, date | np.datetime64)
@@ -58,7 +58,7 @@ def find_zone(name: str | None) -> tzinfo:
         ) from None
 
 
-def find_format(sample: list[Any], everything: Iterable[Any] | None) -> str:
+def find_format(sample: Iterable[object], everything: Iterable[object] | None) -> str:
     """How a column of times is spelled. `everything` is the whole column, if that can be had."""
     cells = [cell for cell in sample if not is_blank(cell)]
     numbers = [cell for cell in cells if is_number(cell)]
@@ -70,14 +70,14 @@ def find_format(sample: list[Any], everything: Iterable[Any] | None) -> str:
     return _day_order(_either_way(cells if everything is None else everything), everything is not None)
 
 
-def may_be_days(cells: list[Any]) -> bool:
+def may_be_days(cells: list[object]) -> bool:
     """Whether these numbers could be a spreadsheet's dates, which count days, from 1995 to 2050."""
     return bool(cells) and all(
         re.fullmatch(r"(3[5-9]|4\d|5[0-4])\d{3}([.,]\d+)?", str(cell)) for cell in cells
     )
 
 
-def _numeric_format(cells: list[Any]) -> str:
+def _numeric_format(cells: list[object]) -> str:
     values = []
     for cell in cells:
         with contextlib.suppress(ValueError):
@@ -92,11 +92,11 @@ def _numeric_format(cells: list[Any]) -> str:
     return next((name for name, unit in _EPOCHS.items() if 6e8 < typical / unit < 4e9), "number")
 
 
-def _either_way(cells: Iterable[Any]) -> Iterable[tuple[str, dates.Date]]:
+def _either_way(cells: Iterable[object]) -> Iterable[tuple[str, dates.Date]]:
     for cell in cells:
-        moment = dates.parse(cell.strip()) if isinstance(cell, str) else None
+        moment = dates.parse(text := str(cell).strip())
         if moment and moment.date and moment.date.either_way:
-            yield cell.strip(), moment.date
+            yield text, moment.date
 
 
 def _day_order(cells: Iterable[tuple[str, dates.Date]], complete: bool) -> str:
@@ -159,7 +159,7 @@ class TimeReader:
                 faults.setdefault(row, f"{name} {show(cell)} {self._fault(cell)}")
         return times
 
-    def _read_clock(self, cell: Any) -> float:
+    def _read_clock(self, cell: object) -> float:
         if is_blank(cell):
             raise ValueError
         if isinstance(cell, np.datetime64):
@@ -183,7 +183,7 @@ class TimeReader:
             raise ValueError
         return moment.at(self._format == "day-first")
 
-    def _fault(self, cell: Any) -> str:
+    def _fault(self, cell: object) -> str:
         if is_blank(cell):
             return "is missing, and every row needs a time"
         if self._format == "iso" and list(_either_way([cell])):

@@ -33,7 +33,7 @@ class FileSink(Sink):
         if is_address(self._path):
             raise InvalidValueError(f"this output must be a file, not the address {self._path}")
         self._format = choice("format", "jsonl" if format == "json" else format or named, ("csv", "jsonl"))
-        self._deflater: Any = zlib.compressobj(3, wbits=31) if lowered.endswith(".gz") else None
+        self._deflater = zlib.compressobj(3, wbits=31) if lowered.endswith(".gz") else None
         self._names: tuple[str, ...] | None = None
         self._descriptor: int | None = None
         self._closed = False

@@ -7,7 +7,6 @@ import select
 import stat
 import zlib
 from collections.abc import Callable
-from typing import Any
 
 from ..._arguments import show
 from ...errors import InvalidValueError, _file_error
@@ -47,7 +46,7 @@ class Bytes:
         self.consumed = 0
         self._waiting = b""
         self._zipped: bool | None = None
-        self._inflater: Any = None
+        self._inflater: zlib._Decompress | None = None
 
     def read(self, timeout: float) -> bytes | None:
         """Some bytes, which may be none after `timeout` seconds. None at the end."""

@@ -2,32 +2,33 @@
 
 import os
 import stat
-from typing import Any
+from collections.abc import Mapping
 
 from ...errors import InvalidValueError
-from .base import Sink, Source, as_sink, as_source, is_name
+from ...storage.files import Path
+from .base import Sink, Source, as_sink, as_source
 from .file_sink import FileSink
 from .file_source import FileSource
 from .zeromq.address import is_address
 
 
-def open_source(source: Any) -> Source:
-    if is_address(source):
+def open_source(source: object) -> Source:
+    if isinstance(source, str) and is_address(source):
         from .zeromq.source import ZmqSource
 
         return ZmqSource(source)
-    return FileSource(source) if is_name(source) else as_source(source)
+    return FileSource(source) if isinstance(source, str | os.PathLike) else as_source(source)
 
 
-def open_sink(sink: Any) -> Sink:
-    if is_address(sink):
+def open_sink(sink: object) -> Sink:
+    if isinstance(sink, str) and is_address(sink):
         from .zeromq.sink import ZmqSink
 
         return ZmqSink(sink)
-    return FileSink(sink) if is_name(sink) else as_sink(sink)
+    return FileSink(sink) if isinstance(sink, str | os.PathLike) else as_sink(sink)
 
 
-def refuse_overlap(read: dict[str, Any], written: dict[str, Any]) -> None:
+def refuse_overlap(read: Mapping[str, Path | None], written: Mapping[str, Path | None]) -> None:
     """No file may be written in one role and have another, under whatever name. `-` is a standard stream."""
     roles = {_identity(path, 0): role for role, path in read.items() if path is not None}
     for role, path in written.items():
@@ -38,7 +39,7 @@ def refuse_overlap(read: dict[str, Any], written: dict[str, Any]) -> None:
         roles[identity] = role
 
 
-def _identity(path: Any, standard: int) -> object:
+def _identity(path: Path, standard: int) -> object:
     """None for what is safely shared, such as a terminal."""
     try:
         status = os.fstat(standard) if path == "-" else os.stat(path)
