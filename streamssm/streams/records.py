@@ -51,13 +51,16 @@ class Batch:
     originals: Sequence[Any] = ()
     header: list[str] | None = None
     rejects: list[Reject] = field(default_factory=list)
+    unfinished: bool = False  # the end of a file, which its writer may still add to
 
     def __len__(self) -> int:
         return len(self.records) + len(self.rejects)
 
     def __getitem__(self, part: slice) -> "Batch":
         """Some of the records, without the rejects."""
-        return Batch(self.records[part], self.lines[part], self.originals[part], self.header)
+        return Batch(
+            self.records[part], self.lines[part], self.originals[part], self.header, [], self.unfinished
+        )
 
     def split(self, count: int) -> tuple["Batch", "Batch"]:
         """The first `count` records and rejects, and the rest."""

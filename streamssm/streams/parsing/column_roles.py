@@ -9,7 +9,7 @@ from ..._arguments import show
 from ...errors import InvalidValueError
 from ...storage.model_schema import suggest
 from ..records import RAW, RECEIVED, TOPIC, Batch, plain
-from ..transport.base import Source
+from ..transport.base import Source, SourceDriver
 from . import dates
 from .numbers import NumberReader, decimal_mark, is_number
 from .time_column import UNITS, find_format, is_clock, may_be_days
@@ -104,7 +104,7 @@ def find_layout(
     if not wishes.time_format and may_be_days(cells):
         time_format = "days" if "date" in plain(time[0]) else time_format
         unit, other = ("days", "number") if time_format == "days" else ("plain numbers", "days")
-        source._note(
+        sample.source.note(
             f"{time[0]} may hold a spreadsheet's dates, and is read as {unit}; see --time-format {other}"
         )
     numeric = (() if symbols else columns) + inputs + (time if time_format in UNITS else ())
@@ -120,7 +120,7 @@ def _count(size: int) -> str:
 
 class _Sample:
     def __init__(self, batch: Batch, is_missing: Callable[[object], bool], source: Source) -> None:
-        self.batch, self._source = batch, source
+        self.batch, self.source = batch, SourceDriver(source)
         self.cells = {name: [it for it in batch.words(name) if not is_missing(it)] for name in batch.names()}
         self.kinds = {name: _kind(cells[:50]) for name, cells in self.cells.items()}
 
@@ -155,10 +155,10 @@ class _Sample:
                 names.append(wish)
                 absent.append((wish, error))
         # On a live feed, a field that is missing from the first records may be in later ones.
-        if absent and not (self.batch.header is None and self._source._live and len(absent) < len(wishes)):
+        if absent and not (self.batch.header is None and self.source.live and len(absent) < len(wishes)):
             raise InvalidValueError(str(absent[0][1]))
         for wish, _ in absent:
-            self._source._note(f"no record so far has {show(wish)}")
+            self.source.note(f"no record so far has {show(wish)}")
         if len(set(names)) < len(names):
             raise InvalidValueError(f"a column is named twice in {', '.join(map(show, names))}")
         return tuple(names)
@@ -173,23 +173,21 @@ class _Sample:
         return name if sizes and statistics.mode(sizes) == len(columns) else None
 
     def _whole_column(self, name: str) -> Iterator[object]:
-        return (cell for batch in self._source._survey() or () for cell in batch.column(name))
+        return (cell for batch in self.source.survey() or () for cell in batch.column(name))
 
     def all_times(self, names: tuple[str, ...]) -> Iterator[object] | None:
-        survey = self._source._survey()
+        survey = self.source.survey()
         return survey and (cell for batch in survey if batch.records for cell in time_cells(batch, names))
 
     def decimal(self, names: tuple[str, ...]) -> str | None:
         try:
-            return decimal_mark(
-                (cell for name in names for cell in self.cells[name]), self._source._semicolons
-            )
+            return decimal_mark((cell for name in names for cell in self.cells[name]), self.source.semicolons)
         except InvalidValueError:
-            survey = self._source._survey()
+            survey = self.source.survey()
             if survey is None:
                 raise
         cells = (cell for batch in survey if batch.records for name in names for cell in batch.column(name))
-        return decimal_mark(cells, self._source._semicolons)
+        return decimal_mark(cells, self.source.semicolons)
 
     def guess_time(self, taken: set[str | None]) -> tuple[str, ...]:
         free = {name: kind for name, kind in self.kinds.items() if name not in taken}
@@ -238,7 +236,7 @@ class _Sample:
         if symbols:
             choices = [list(free), [name for name, kind in free.items() if kind == "text"]]
         else:
-            choices = [or_empty, numbers] if self._source._live and size is None else [numbers, or_empty]
+            choices = [or_empty, numbers] if self.source.live and size is None else [numbers, or_empty]
         for names in choices:
             keys = [name for name in names if is_key_name(name)]
             if keys and size is None:
@@ -248,7 +246,7 @@ class _Sample:
                 )
             if names and size in (None, len(names)) and (len(names) == 1 or not keys):
                 if size is None and (others := [name for name in free if name not in names]):
-                    self._source._note(f"left out, for holding no numbers: {', '.join(others[:20])}")
+                    self.source.note(f"left out, for holding no numbers: {', '.join(others[:20])}")
                 return tuple(names)
         need = (
             f"the model observes {_count(size)}"

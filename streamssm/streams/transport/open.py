@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 from ...errors import InvalidValueError
 from ...storage.files import Path
-from .base import Sink, Source, as_sink, as_source
+from .base import Sink, Source
 from .file_sink import FileSink
 from .file_source import FileSource
+from .memory import as_sink, as_source
 from .zeromq.address import is_address
 
 
