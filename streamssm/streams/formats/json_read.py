@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from typing import AnyStr
+from typing import Any, AnyStr
 
 import msgspec
 
@@ -61,7 +61,7 @@ class MessageDecoder:
     def __init__(self, number: Number, arrays: bool = True) -> None:
         self._json, self._arrays = JsonDecoder(number), arrays
 
-    def flat(self, messages: list[bytes]) -> list[object] | None:
+    def flat(self, messages: list[Any]) -> list[object] | None:
         """The records of messages that are all flat JSON objects, and so need no other check. Else None."""
         try:
             return list(map(self._json.quickly, messages)) if are_flat(messages) else None

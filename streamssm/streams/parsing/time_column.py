@@ -3,7 +3,7 @@
 import contextlib
 import re
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, tzinfo
 from typing import Any
 
@@ -70,7 +70,7 @@ def find_format(sample: Iterable[object], everything: Iterable[object] | None) -
     return _day_order(_either_way(cells if everything is None else everything), everything is not None)
 
 
-def may_be_days(cells: list[object]) -> bool:
+def may_be_days(cells: Sequence[object]) -> bool:
     """Whether these numbers could be a spreadsheet's dates, which count days, from 1995 to 2050."""
     return bool(cells) and all(
         re.fullmatch(r"(3[5-9]|4\d|5[0-4])\d{3}([.,]\d+)?", str(cell)) for cell in cells
