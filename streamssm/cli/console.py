@@ -6,7 +6,10 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 def say(text: str) -> None:
@@ -25,7 +28,7 @@ class Status:
 
     def __init__(self, wanted: bool) -> None:
         self._due = monotonic() + 0.3 if wanted and sys.stderr.isatty() else float("inf")
-        self._bar: Any = None
+        self._bar: Progress | None = None
 
     def is_due(self) -> bool:
         return monotonic() >= self._due

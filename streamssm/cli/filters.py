@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import streamssm as ssm
@@ -9,7 +10,9 @@ import streamssm as ssm
 from .._arguments import fraction
 from .._kernels.particle import RESAMPLERS
 from .._registry import kind_of, serving
+from .._stateful import State
 from ..errors import InvalidValueError
+from ..filters.protocols import Steps
 from ..models.base import Model
 from . import options as shared
 from .models import Choice, add_model
@@ -80,7 +83,7 @@ def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace) -
     return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
 
 
-def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any:
+def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Steps:
     name = options.filter or ("particle" if options.particles is not None else None)
     kind = getattr(ssm, _FILTERS[name]) if name else serving("filter", kind_of(model))
     if kind is None:
@@ -114,10 +117,10 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
     return kind(model, **keywords)
 
 
-def _keywords(kind: Any, model: Any, options: argparse.Namespace) -> dict[str, Any]:
+def _keywords(kind: Callable[..., Steps], model: Model, options: argparse.Namespace) -> State:
     """An option that this kind of filter would ignore is refused."""
     takes = inspect.signature(kind).parameters
-    keywords: dict[str, Any] = {"impossible": "missing" if options.impossible == "missing" else "error"}
+    keywords: State = {"impossible": "missing" if options.impossible == "missing" else "error"}
     if options.gate is not None:
         if "gate" not in takes:
             other = "a particle filter" if "n_particles" in takes else model.kind

@@ -6,14 +6,15 @@ from collections.abc import Collection
 from typing import Any
 
 from .._registry import NAMED
+from .._stateful import State
 from ..errors import InvalidValueError
 from ..models.checks import MAX_LINEAR_SIZE
-from ..models.gaussian.structural import usual
+from ..models.gaussian.structural import Structural, usual
 from ..models.gaussian.variance_scaled import Variances
 from ..storage.files import naming, read_description
 from ..storage.model_schema import build, describe, suggest
 from .imports import import_model, is_import
-from .options import count
+from .options import Group, count
 
 _VARIANCES = ("process_var", "measurement_var")
 _SHAPING = ("season", "harmonics", "trend", "damping", "log")
@@ -36,7 +37,7 @@ def _seasons(text: str) -> list[float]:
         ) from None
 
 
-def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection[str] = NAMED) -> Any:
+def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection[str] = NAMED) -> Group:
     group = parser.add_argument_group("model")
     group.add_argument(
         "--model",
@@ -75,12 +76,10 @@ class Choice:
             "structural" if shape else "constant_velocity" if self._latlon else "local_level"
         )
         self.path: str | None = None
-        self._written: Any = None  # a model that is written in Python
+        self._written: object = None  # a model that is written in Python
         if name == "structural" and not os.path.isfile(name):
             inputs = getattr(options, "inputs", None)
-            self.description: dict[str, Any] = describe(
-                usual(**shape, inputs=inputs.count(",") + 1 if inputs else 0)
-            )
+            self.description: State = describe(usual(**shape, inputs=inputs.count(",") + 1 if inputs else 0))
         elif shape:
             raise InvalidValueError(
                 f"--season, --harmonics, --no-trend, --damping and --log go with --model structural, not {name}"
@@ -118,7 +117,7 @@ class Choice:
     def unset(self) -> list[str]:
         """The variances that are left to the data."""
         if self._structural:
-            return list(self._build(self.description)._unset)
+            return list(Variances(self._build(self.description)).unset)
         return [name for name in _VARIANCES if self.is_named and name not in self.description]
 
     def model(self, dims: int | None = None, *, complete: bool = False) -> Any:
@@ -141,18 +140,18 @@ class Choice:
             description = description | dict.fromkeys(self.unset, ones)
         return self._build(description)
 
-    def _build(self, description: dict[str, Any]) -> Any:
+    def _build(self, description: State) -> Any:
         if self.path is None:
             return build(description)
         with naming(self.path):
             return build(description)
 
 
-def _with_process_var(model: Any, given: float | list[float]) -> Any:
+def _with_process_var(model: Structural, given: float | list[float]) -> Structural:
     names = [name for name in model.variances if name not in ("regressors_var", "measurement_var")]
     values = given if isinstance(given, list) else [given]
     if len(values) != len(names):
         raise InvalidValueError(
             f"--process-var needs a number for each of {', '.join(names)}, got {len(values)}"
         )
-    return model._with_variances(dict(zip(names, values, strict=True))).replace(scale=model.scale)
+    return Variances(model).replace(dict(zip(names, values, strict=True))).replace(scale=model.scale)

@@ -1,16 +1,18 @@
 """Options that several commands share."""
 
 import argparse
+import copy
 import math
 import re
-from typing import Any
 
+from .._stateful import State
 from ..errors import InvalidValueError
 from ..streams.parsing.time_column import FORMATS
 from ..streams.transport.base import Source
 from ..streams.transport.file_source import FileSource
 from ..streams.transport.zeromq.address import is_address
 
+Group = argparse._ActionsContainer  # a parser, or a group of its options
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -31,6 +33,18 @@ def names(text: str) -> list[str]:
     return [name.strip().replace("-", "_") for name in text.split(",")]
 
 
+def old_spelling(group: Group, flag: str, *, of: argparse.Action) -> None:
+    """Let `flag` go on meaning what `of` does, without a place in the help."""
+    alias = copy.copy(of)
+    alias.option_strings, alias.help, alias.required = [flag], argparse.SUPPRESS, False
+    group._add_action(alias)
+
+
+def add_examples(parser: argparse.ArgumentParser, *lines: str) -> None:
+    parser.epilog = "\n  ".join(["examples:", *lines])
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+
+
 def add_columns(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "columns", "By name or by place, from 1. What is left out is found if it can be."
@@ -48,7 +62,7 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_time(group: Any) -> None:
+def add_time(group: Group) -> None:
     time = group.add_mutually_exclusive_group()
     time.add_argument("--time", metavar="COL", help="the time, or DATE,TIME if they are apart")
     time.add_argument(
@@ -77,12 +91,12 @@ def add_spelling(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_rejects(group: Any) -> None:
+def add_rejects(group: Group) -> None:
     group.add_argument("--rejects", metavar="FILE", help="keep every bad row here, with its line and cause")
     group.add_argument("--strict", action="store_true", help="stop at the first bad row")
 
 
-def add_output(group: Any, networked: bool = False) -> None:
+def add_output(group: Group, networked: bool = False) -> None:
     what, formats = ("a file or an address", ["json", "msgpack"]) if networked else ("a file", [])
     group.add_argument("--to", default="-", metavar="SINK", help=f"{what} (default: standard output)")
     group.add_argument(
@@ -92,16 +106,16 @@ def add_output(group: Any, networked: bool = False) -> None:
     )
 
 
-def add_quiet(group: Any) -> None:
+def add_quiet(group: Group) -> None:
     group.add_argument("--quiet", action="store_true", help="report only doubts, rejects and errors")
 
 
-def add_stops(group: Any) -> None:
+def add_stops(group: Group) -> None:
     group.add_argument("--limit", type=count, metavar="N", help="stop after this many records")
     group.add_argument("--idle-timeout", type=seconds, metavar="SECONDS", help="stop after this much silence")
 
 
-def add_checkpoint(group: Any, what: str) -> None:
+def add_checkpoint(group: Group, what: str) -> None:
     group.add_argument("--checkpoint", metavar="FILE", help=f"keep here, and go on from, {what}")
     group.add_argument(
         "--checkpoint-every", type=seconds, metavar="SECONDS", help="default: 1, or ten times what one takes"
@@ -118,7 +132,7 @@ def source(options: argparse.Namespace) -> Source:
     )
 
 
-def reading(options: argparse.Namespace) -> dict[str, Any]:
+def reading(options: argparse.Namespace) -> State:
     """The keywords of a `Pipeline` that say how to read its source."""
     keywords = (
         "columns time key latlon inputs period reorder rejects strict time_format timezone decimal missing"

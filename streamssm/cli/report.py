@@ -1,65 +1,67 @@
 """What a command says about a pipeline, while it runs and after."""
 
 import contextlib
-from typing import Any
 
 from ..errors import InvalidValueError
+from ..filters.bank import BankDriver
+from ..streams.pipeline import processor_of
 from ..streams.records import Reject
 from ..streams.runtime.counters import Counters
+from ..streams.runtime.runner import Runner, run_of
 from .console import Status, counted, say, stopping_on_signals
 
 _NAMED_REJECTS = 5
 
 
-def follow(flow: Any, status: Status, quiet: bool, kept: str | None, verb: str = "filtering") -> int:
+def follow(flow: Runner, status: Status, quiet: bool, kept: str | None, verb: str = "filtering") -> int:
     """Run a pipeline, a replay or a recording to its end, and return the exit status.
 
     Rejects go to the file `kept`, if any.
     """
-    source, named, announced, before = flow._source, 0, quiet, Counters()
+    run = run_of(flow)
+    source, named, announced, before = run.source, 0, quiet, Counters()
 
     def name_reject(reject: Reject) -> None:
         nonlocal named
         named += 1
         if named <= _NAMED_REJECTS:
-            say(f"{source._unit} {reject.line} rejected: {reject.cause}")
+            say(f"{source.unit} {reject.line} rejected: {reject.cause}")
 
-    if not flow._strict:
-        flow._on_reject.append(name_reject)
+    if not run.strict:
+        run.on_reject.append(name_reject)
     with contextlib.closing(status), stopping_on_signals(flow.stop):
-        for _ in flow._flow():
-            if not announced and getattr(flow, "_stages", None):
+        for _ in run.flow():
+            if not announced and (stages := processor_of(flow)):
                 announced = True
-                say(f"{verb} {flow._stages.layout}")
+                say(f"{verb} {stages.layout}")
             if status.is_due():
-                status.show(_status(now := flow.counters, before), source._progress())
+                status.show(_status(now := flow.counters, before), source.progress())
                 before = now
-        if flow._sink is not None:
-            flow._sink.close()  # it may have to wait, and a signal must still cut that short
-    counters = flow.counters
+        if run.sink is not None:
+            run.sink.close()  # it may have to wait, and a signal must still cut that short
+    counters, stages = flow.counters, processor_of(flow)
     if (not quiet and verb != "fitting") or counters.rejected or counters.gaps:
         say(_summary(counters, kept, verb))
-    stages = getattr(flow, "_stages", None)
     if not quiet and stages and (verdict := stages.monitor.verdict(stages.layout.columns)):
         say(verdict)
-    if not quiet and counters.keys == 1:
-        _say_what_was_learned(flow.bank._template, flow.bank)
+    if not quiet and stages and counters.keys == 1:
+        _say_what_was_learned(stages.tracks.driver)
     if counters.rejected and counters.rejected == counters.read:
         raise InvalidValueError(f"{source.name}: every row was rejected")
-    if not counters.read and not source._live and not flow._interrupted:
+    if not counters.read and not source.live and not run.interrupted:
         raise InvalidValueError(f"{source.name} has no rows")
-    if flow._interrupted and flow._checkpoint is not None:
+    if run.interrupted and run.checkpoint is not None:
         if not quiet:
-            say(f"the next run goes on from {flow._checkpoint}")
-    elif flow._stopping and flow._interrupted and not source._live:
+            say(f"the next run goes on from {run.checkpoint}")
+    elif run.stopping and run.interrupted and not source.live:
         say("interrupted before the end of the input")
         return 1
     return 0
 
 
-def _say_what_was_learned(template: Any, bank: Any) -> None:
-    f = getattr(template, "filter", template)
-    if hasattr(f, "_learn") and (model := bank._member(next(iter(bank))).model) != f.model:
+def _say_what_was_learned(keys: BankDriver) -> None:
+    f = getattr(keys.template, "filter", keys.template)
+    if hasattr(f, "_learn") and (model := keys.member(next(iter(keys.bank))).model) != f.model:
         say(f"learned {model!r}")
 
 

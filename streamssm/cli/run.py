@@ -4,9 +4,9 @@ import argparse
 import contextlib
 import re
 import sys
-from typing import Any
 
 from .. import streams
+from .._stateful import State
 from ..streams.pipeline import MAX_HEAVY_KEYS, MAX_KEYS, Pipeline
 from ..streams.transport.open import refuse_overlap
 from . import network, report
@@ -16,7 +16,7 @@ from .filters import add_filter, make_filter
 from .models import Choice
 
 
-def _place(text: str) -> dict[str, Any]:
+def _place(text: str) -> State:
     match = re.fullmatch(r"(?:(.*):)?([0-9]{1,5})", text)
     if not match:
         raise argparse.ArgumentTypeError(f"expected PORT or HOST:PORT, got {text!r}")
@@ -64,9 +64,8 @@ def execute(options: argparse.Namespace) -> int:
             "the checkpoint": options.checkpoint,
         },
     )
-    f: Any = make_filter(choice, None, options)
-    if choice.is_open:
-        f = lambda columns: make_filter(choice, len(columns), options)  # noqa: E731
+    ready = make_filter(choice, None, options)
+    f = (lambda columns: make_filter(choice, len(columns), options)) if choice.is_open else ready
     names = ("ttl", "max_keys", "limit", "idle_timeout", "checkpoint", "checkpoint_every")
     keywords = shared.reading(options) | {name: getattr(options, name) for name in names}
     with network.source(options) as source, network.sink(options) as sink, contextlib.ExitStack() as serving:

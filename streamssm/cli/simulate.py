@@ -5,6 +5,7 @@ import argparse
 from ..errors import InvalidValueError
 from ..models.base import Model
 from ..streams.simulate import simulate
+from ..streams.transport.base import SinkDriver
 from ..streams.transport.file_sink import FileSink
 from ..streams.transport.open import refuse_overlap
 from . import options as shared
@@ -34,6 +35,6 @@ def execute(options: argparse.Namespace) -> int:
     tables = simulate(model, options.steps, options.dt, options.keys, options.seed, options.states)
     with FileSink(options.to, format=options.format) as sink:
         for table in tables:
-            sink._write(table)
-        sink._finish()
+            SinkDriver(sink).write(table)
+        SinkDriver(sink).finish()
     return 0

@@ -4,15 +4,14 @@ Keys travel as text, and so do times that are not doubles. On the way through pa
 would become a float, and a timestamp would become a local time, which is ambiguous for an hour each autumn.
 """
 
-from typing import Any
-
+import pandas as pd
 from pyspark.sql import Column, DataFrame, functions, types
 
 from .._arguments import show
 from ..errors import InvalidValueError
 from ..storage.model_schema import suggest
 from ..streams.operator import Keyed
-from ..streams.processing.processor import model_of
+from ..streams.processing.processor import symbols_of
 
 _TEXT = (types.StringType, types.CharType, types.VarcharType)
 _KEYS = (*_TEXT, types.IntegralType, types.DecimalType, types.BooleanType, types.DateType)
@@ -20,7 +19,9 @@ _TIMES = (*_TEXT, types.NumericType, types.TimestampType, types.TimestampNTZType
 _VALUES = (*_TEXT, types.NumericType, types.BooleanType)
 
 
-def find(df: DataFrame, option: str, name: Any, kinds: tuple[type, ...], holding: str) -> tuple[Column, Any]:
+def find(
+    df: DataFrame, option: str, name: object, kinds: tuple[type, ...], holding: str
+) -> tuple[Column, types.DataType]:
     """A column and its type, by its name in any letter case."""
     if not isinstance(df, DataFrame):
         raise InvalidValueError(f"df must be a Spark DataFrame, got a {type(df).__name__}")
@@ -69,16 +70,16 @@ class Passage:
         key = functions.try_validate_utf8(self._key.cast("string"))
         time = functions.unix_micros(self._time) if self._instants else self._time
         time = time if self.time_travels_as == "double" else _text(time)
-        symbols = getattr(model_of(keyed._empty), "_symbols", None) is not None
+        symbols = symbols_of(keyed.model) is not None
         columns = [key, time]
-        for option, names in (("columns", keyed._columns), ("inputs", keyed._inputs)):
+        for option, names in (("columns", keyed.columns), ("inputs", keyed.settings.wishes.inputs)):
             for name in names:
                 column, kind = find(self._df, option, name, _VALUES, "numbers or text")
                 as_text = isinstance(kind, _TEXT) or (symbols and option == "columns")
                 columns.append(_text(column) if as_text else column.cast("double"))
-        if keyed._order is not None:
-            columns.append(find(self._df, "order", keyed._order, (types.NumericType,), "numbers")[0])
-        bucket = functions.coalesce(functions.crc32(key.cast("binary")) % keyed._buckets, functions.lit(0))
+        if keyed.settings.order is not None:
+            columns.append(find(self._df, "order", keyed.settings.order, (types.NumericType,), "numbers")[0])
+        bucket = functions.coalesce(functions.crc32(key.cast("binary")) % keyed.buckets, functions.lit(0))
         return [bucket.cast("int").alias("bucket"), *(it.alias(f"c{n}") for n, it in enumerate(columns))]
 
     def key(self, text: Column) -> Column:
@@ -88,9 +89,7 @@ class Passage:
         return functions.timestamp_micros(text.cast("long")) if self._instants else text.cast(self._time_type)
 
 
-def arrived(keyed: Keyed, frame: Any) -> dict[str, Any]:
+def arrived(keyed: Keyed, frame: pd.DataFrame) -> dict[str, pd.Series]:
     """The columns of `outward`, from a pandas DataFrame, under the user's names."""
-    names = [keyed._key, keyed._time, *keyed._columns, *keyed._inputs]
-    names += [] if keyed._order is None else [keyed._order]
     # A column with two roles is read in the form of its first.
-    return {name: frame[f"c{place}"] for place, name in reversed(list(enumerate(names)))}
+    return {name: frame[f"c{place}"] for place, name in reversed(list(enumerate(keyed.names)))}

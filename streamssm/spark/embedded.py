@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from pyspark.sql import SparkSession
 
@@ -26,7 +25,7 @@ _EMBEDDED = {
 }
 
 
-def session(config: Mapping[str, Any] | None = None) -> SparkSession:
+def session(config: Mapping[str, bool | float | str | None] | None = None) -> SparkSession:
     """The running session, or the one that `spark-submit` has set up, or else a new `local[2]` on loopback.
 
     `config` holds Spark's own settings, and goes over ours. With a `spark.master` that is not local, none of

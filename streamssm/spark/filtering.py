@@ -2,16 +2,17 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
+from pyspark.sql.streaming.state import GroupState
 
 from .._types import Times
-from ..streams.operator import Operator, Results
+from ..filters.protocols import Steps
+from ..streams.operator import Keyed, Results, keyed_of
 from ..streams.parsing.columnar import latest
-from ..streams.pipeline import Names
+from ..streams.settings import Names
 from .columns import Passage, arrived, find
 
 _SQL: dict[type, str] = {float: "double", int: "long", bool: "boolean", str: "string"}
@@ -24,7 +25,7 @@ _GUARD = -1
 
 def filter_frame(
     df: DataFrame,
-    f: Any,
+    f: Steps,
     *,
     key: str,
     time: str,
@@ -46,20 +47,7 @@ def filter_frame(
     column: a row where it is true is no observation, but makes every smoother give the results that it owes.
     """
     passage = Passage(df, key, time)
-    operator = Operator(
-        f,
-        key=key,
-        time=time,
-        columns=columns,
-        latlon=latlon,
-        inputs=inputs,
-        order=order,
-        period=period,
-        ttl=ttl,
-        time_format=passage.time_format(time_format),
-        timezone=timezone,
-        buckets=buckets,
-    )
+    operator = keyed_of(f, locals() | {"time_format": passage.time_format(time_format)})
     role = functions.lit(_ROW)
     if flush is not None:
         asked = find(df, "flush", flush, (types.BooleanType,), "Booleans")[0]
@@ -71,15 +59,15 @@ def filter_frame(
     return results.select(*_named(operator.fields, passage))
 
 
-def _batch(operator: Operator, rows: DataFrame, schema: str) -> DataFrame:
+def _batch(operator: Keyed, rows: DataFrame, schema: str) -> DataFrame:
     def filter_bucket(frame):  # type: ignore[no-untyped-def]  # Spark would read hints as its own
-        return _frame(operator._whole(arrived(operator, frame)))
+        return _frame(operator.whole(arrived(operator, frame)))
 
     return rows.where(rows["role"] == _ROW).groupBy("bucket").applyInPandas(filter_bucket, schema)
 
 
-def _streaming(operator: Operator, rows: DataFrame, schema: str) -> DataFrame:
-    operator(None)  # a filter that cannot be stored is refused here, rather than on an executor
+def _streaming(operator: Keyed, rows: DataFrame, schema: str) -> DataFrame:
+    operator(None, None, None, False)  # a filter that cannot be stored is refused here, not on an executor
     nullable = types.StructType([types.StructField(it.name, it.dataType) for it in rows.schema])
     return (
         rows.mapInArrow(functools.partial(_with_signals, operator), nullable)
@@ -90,33 +78,34 @@ def _streaming(operator: Operator, rows: DataFrame, schema: str) -> DataFrame:
     )
 
 
-def _with_signals(operator: Operator, batches: Iterator[Any]) -> Iterator[Any]:
+def _with_signals(operator: Keyed, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """A partition's rows, and then what the buckets need to hear of it.
 
     Spark's own time-outs do not serve: one kind drops late rows, and the other depends on when the job runs.
     """
-    expires = operator._empty._options()["ttl"] is not None
     schema, role, stamps = None, _TICK, []
     for batch in batches:
         schema = pa.schema([it.with_nullable(True) for it in batch.schema])
         ordinary = batch["role"].to_numpy() == _ROW
         if not ordinary.all():
             role, batch = _FLUSH, batch.filter(ordinary)
-        if expires:
+        if operator.expires:
             stamps.append(_latest(operator, batch["c1"].filter(batch["c0"].is_valid()).to_pylist()))
         yield pa.RecordBatch.from_arrays(batch.columns, schema=schema)
     if schema is not None:
         signal = {"role": role, "c1": _latest(operator, stamps)}
-        told = range(_GUARD, operator.buckets if expires or role == _FLUSH else 0)
+        told = range(_GUARD, operator.buckets if operator.expires or role == _FLUSH else 0)
         yield pa.RecordBatch.from_pylist([signal | {"bucket": it} for it in told], schema)
 
 
-def _latest(operator: Operator, stamps: list[Any]) -> Any:
-    found = latest(operator._settings, stamps)
+def _latest(operator: Keyed, stamps: list[object]) -> object:
+    found = latest(operator.settings, stamps)
     return found and found[0]
 
 
-def _step_bucket(operator: Operator, bucket: Any, chunks: Any, state: Any) -> Iterator[Any]:
+def _step_bucket(
+    operator: Keyed, bucket: object, chunks: Iterator[pd.DataFrame], state: GroupState
+) -> Iterator[pd.DataFrame]:
     frame = pd.concat(list(chunks), ignore_index=True)
     signals = frame[frame["role"] != _ROW]
     before = state.get[0] if state.exists else None
@@ -132,7 +121,7 @@ def _step_bucket(operator: Operator, bucket: Any, chunks: Any, state: Any) -> It
         yield _frame(results)
 
 
-def _frame(results: Results) -> Any:
+def _frame(results: Results) -> pd.DataFrame:
     return pd.DataFrame({f"r{place}": column for place, column in enumerate(results.values())}, copy=False)
 
 

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Row
 
 from .._arguments import choice, show, whole
 from .._registry import kind_of
+from .._stateful import State
 from .._types import Times
 from ..errors import InvalidValueError, StreamSSMError
 from ..learning.em import api as steps
@@ -22,10 +23,9 @@ from ..learning.em.optimizer import Optimizer
 from ..learning.em.statistics import Statistics
 from ..learning.fit import Fit, Report, _reporting, outcome
 from ..models.base import Model
-from ..streams.operator import Keyed
-from ..streams.pipeline import Names
-from ..streams.processing.processor import model_of
+from ..streams.operator import Keyed, keyed_of
 from ..streams.processing.sequence_collector import Collector
+from ..streams.settings import Names
 from .columns import Passage, arrived
 
 
@@ -66,20 +66,8 @@ def fit(
     _check_start(model)
     plan = family_of(model).plan(model, learn, diagonal, keep_zeros)
     options = {"impossible": choice("impossible", impossible, ("error", "missing"))}
-    keyed = Keyed(
-        Collector(model),
-        key=key,
-        time=time,
-        columns=columns,
-        latlon=latlon,
-        inputs=inputs,
-        order=order,
-        period=period,
-        time_format=passage.time_format(time_format),
-        timezone=timezone,
-        buckets=buckets,
-    )
-    data = _sequences(keyed, df.select(*passage.outward(keyed))).persist()
+    keyed = keyed_of(Collector(model), locals() | {"time_format": passage.time_format(time_format)})
+    data = _sequences(keyed, model, df.select(*passage.outward(keyed))).persist()
     try:
         _report_rejects(data.drop("sequences").collect())
         with _reporting(progress) as report:
@@ -91,7 +79,7 @@ def fit(
     return outcome(optimizer)
 
 
-def _check_start(model: Any) -> None:
+def _check_start(model: Model) -> None:
     if isinstance(model, str) or getattr(model, "_unset", None):
         raise InvalidValueError(
             f"model must be complete, to start from, got {show(model)}; ssm.fit makes one from a few keys"
@@ -101,13 +89,16 @@ def _check_start(model: Any) -> None:
         raise InvalidValueError(f"this {model.kind} model is not fitted on Spark{hint}")
 
 
-def _sequences(keyed: Keyed, rows: DataFrame) -> DataFrame:
+def _sequences(keyed: Keyed, model: Model, rows: DataFrame) -> DataFrame:
     """A row for each bucket, so that the data are shuffled, sorted and checked only once."""
 
     def gather(frame):  # type: ignore[no-untyped-def]  # Spark would read hints as its own
-        bank, cells, model = keyed._bank(), keyed._cells(arrived(keyed, frame)), model_of(keyed._empty)
-        rejects = keyed._step(keyed._tracks(bank, cells), cells)[1]
-        family, tracks = family_of(model), [(key, bank._member(key)) for key in sorted(bank)]
+        cells = keyed.cells(arrived(keyed, frame))
+        rejects = keyed.step(filtering := keyed.tracks(cells), cells, 0)[1]
+        family, tracks = (
+            family_of(model),
+            [(it, filtering.driver.member(it)) for it in sorted(filtering.bank)],
+        )
         found = _by_key(lambda it: family.series(model, it.ys, it.dts, it.us or None), tracks)
         row = {
             "bucket": frame["bucket"].iloc[0],
@@ -122,7 +113,7 @@ def _sequences(keyed: Keyed, rows: DataFrame) -> DataFrame:
     return rows.groupBy("bucket").applyInPandas(gather, schema)
 
 
-def _report_rejects(buckets: list[Any]) -> None:
+def _report_rejects(buckets: list[Row]) -> None:
     count = sum(it.rejects for it in buckets)
     cause = min((it.cause for it in buckets if it.rejects), default="")
     if not any(it.keys for it in buckets):
@@ -145,10 +136,10 @@ def _by_key(function: Any, pairs: Any) -> Any:
     return results
 
 
-def _expect(data: DataFrame, learn: frozenset[str], options: dict[str, Any], model: Any) -> Statistics:
+def _expect(data: DataFrame, learn: frozenset[str], options: State, model: Model) -> Statistics:
     """The sum is taken in the order of the buckets, so it does not depend on the cluster."""
 
-    def expect_buckets(batches: Any) -> Iterator[Any]:
+    def expect_buckets(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         family = family_of(model)
         for batch in batches:
             for bucket, content in zip(batch["bucket"].to_pylist(), batch["sequences"], strict=True):

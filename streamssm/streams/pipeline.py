@@ -1,28 +1,28 @@
 """A filter between a source and a sink."""
 
 import dataclasses
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any, Literal
 
 from .._arguments import show
 from .._stateful import State
 from .._types import Times
 from ..errors import InvalidValueError
-from ..filters.bank import FilterBank
+from ..filters.bank import BankDriver, FilterBank
+from ..filters.protocols import Steps
 from ..models.checks import MAX_LINEAR_SIZE
 from ..storage import checkpoint as stored
+from ..storage.files import Path
 from .formats.write import as_dicts
 from .parsing.column_roles import Layout, find_layout
-from .processing.processor import Processor, model_of, parser_for, require_time
+from .processing.processor import Processor, model_of, parser_for, refill, require_time, symbols_of
 from .records import Batch, Reject, Table
 from .runtime.async_iteration import Feed
 from .runtime.runner import Results, Runner
-from .settings import check_settings
+from .settings import Names, require_same, settings_of
 
 # A key of a smoother or a learner holds a buffer, and takes up to a hundred times the memory of a plain one.
 MAX_KEYS, MAX_HEAVY_KEYS = 1_000_000, 100_000
-
-Names = str | Sequence[str]
 
 
 class Pipeline(Runner):
@@ -46,49 +46,36 @@ class Pipeline(Runner):
 
     def __init__(
         self,
-        source: Any,
-        filter: Any,
-        sink: Any = None,
+        source: object,
+        filter: Steps | FilterBank | Callable[[tuple[str, ...]], Steps | FilterBank],
+        sink: object = None,
         *,
         columns: Names | None = None,
         time: Names | Literal[False] | None = None,
         key: str | None = None,
         latlon: Names | None = None,
         inputs: Names | None = None,
-        reorder: Any = None,
+        reorder: Times = None,
         period: Times = None,
         ttl: Times = None,
         max_keys: int | None = None,
-        rejects: Any = None,
+        rejects: object = None,
         strict: bool = False,
         time_format: str | None = None,
         timezone: str | None = None,
         decimal: str | None = None,
-        missing: Any = (),
+        missing: object = (),
         limit: int | None = None,
-        idle_timeout: Any = None,
-        checkpoint: Any = None,
+        idle_timeout: Times = None,
+        checkpoint: Path | None = None,
         checkpoint_every: float | None = None,
         on_note: Callable[[str], object] | None = None,
     ) -> None:
-        self._settings = check_settings(
-            columns=columns,
-            time=time,
-            key=key,
-            latlon=latlon,
-            inputs=inputs,
-            reorder=reorder,
-            strict=strict,
-            time_format=time_format,
-            timezone=timezone,
-            decimal=decimal,
-            missing=missing,
-        )
+        self._settings = settings_of(locals())
         if isinstance(filter, type) or not (hasattr(filter, "step") or callable(filter)):
             raise InvalidValueError(f"filter must be a filter, with a step method, got {show(filter)}")
-        self._filter = filter
-        self._bank_options: dict[str, Any] = {"period": period, "ttl": ttl, "max_keys": max_keys}
-        if isinstance(filter, FilterBank) and any(it is not None for it in self._bank_options.values()):
+        self._filter: Any = filter
+        if isinstance(filter, FilterBank) and self._settings.limits:
             raise InvalidValueError("period, ttl and max_keys go to the FilterBank, since one was given")
         self._stages: Processor | None = None
         super().__init__(
@@ -108,22 +95,22 @@ class Pipeline(Runner):
         """The filter of each key, once the first record has come. Without a key column, the key is None."""
         return self._stages.tracks.bank if self._stages else None
 
-    def _blocks(self) -> Iterator[list[dict[str, Any]]]:
+    def _blocks(self) -> Iterator[list[State]]:
         return ([result for table in tables for result in as_dicts(table)] for tables in self._flow())
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
+    def __iter__(self) -> Iterator[State]:
         return iter(Feed(self._blocks))
 
-    def __aiter__(self) -> AsyncIterator[dict[str, Any]]:
+    def __aiter__(self) -> AsyncIterator[State]:
         return aiter(Feed(self._blocks))
 
     def _process(self, batch: Batch) -> Results:
         if self._stages is None and batch.records:
-            if self._source._trusted:
+            if self._input.trusted:
                 try:
                     layout = self._layout(batch)
                 except InvalidValueError as error:
-                    raise InvalidValueError(f"{self._source.name}: {error}") from None
+                    raise InvalidValueError(f"{self._input.name}: {error}") from None
                 self._begin(layout)
             else:
                 batch = self._begin_at_a_good_record(batch)
@@ -131,29 +118,27 @@ class Pipeline(Runner):
 
     def _layout(self, sample: Batch) -> Layout:
         model = model_of(self._filter)
-        size, symbols = getattr(model, "n_observed", None), getattr(model, "_symbols", None) is not None
-        return find_layout(sample, self._settings.wishes, self._source, size, symbols)
+        size, symbols = getattr(model, "n_observed", None), symbols_of(model) is not None
+        return find_layout(sample, self._settings.wishes, self._input.source, size, symbols)
 
     def _begin_at_a_good_record(self, batch: Batch) -> Batch:
         """Anyone may send to a socket. So one record decides the layout, and it must be good by that layout."""
-        rejects, start = list(batch.rejects), 0
+        rejects, start, f = list(batch.rejects), 0, self._filter
         while start < len(batch.records):
             notes: list[str] = []
-            sample, self._source._note = batch[start : start + 1], notes.append
+            sample, self._input.note = batch[start : start + 1], notes.append
             try:
                 layout = self._layout(sample)
                 if len(layout.columns) > MAX_LINEAR_SIZE:
                     raise InvalidValueError(f"it has more than {MAX_LINEAR_SIZE:,} readings")
                 if self._settings.wishes.time is None:
-                    banked = isinstance(self._filter, FilterBank)
-                    require_time(
-                        self._settings, layout, self._filter._options() if banked else self._bank_options
-                    )
+                    limits = BankDriver(f).options if isinstance(f, FilterBank) else self._settings.limits
+                    require_time(self._settings, layout, dict(limits))
                 faults = parser_for(self._settings, layout, model_of(self._filter)).parse(sample)[1]
             except InvalidValueError as error:
                 faults = [Reject(sample.lines[0], str(error), sample.originals[0])]
             finally:
-                self._source._note = self._note
+                self._input.note = self._note
             if not faults:
                 for note in notes:
                     self._note(note)
@@ -167,16 +152,14 @@ class Pipeline(Runner):
     def _begin(self, layout: Layout, content: bytes | None = None) -> Processor:
         """`content` is the bank of a checkpoint."""
         f = self._filter if hasattr(self._filter, "step") else self._filter(layout.columns)
-        bank = f
+        bank, limits = f, State(self._settings.limits)
         if not isinstance(f, FilterBank):
-            most = MAX_KEYS if FilterBank(f)._compact else MAX_HEAVY_KEYS
-            given = {name: value for name, value in self._bank_options.items() if value is not None}
-            given.setdefault("max_keys", most)
-            bank = FilterBank(f, **given)
-            if layout.key is None and self._bank_options["ttl"] is None:
-                bank._adopted = f
+            most = MAX_KEYS if BankDriver(FilterBank(f)).compact else MAX_HEAVY_KEYS
+            bank = FilterBank(f, **State(max_keys=most) | limits)
+            if layout.key is None and "ttl" not in limits:
+                BankDriver(bank).adopt(f)
         if content is not None:
-            _refill(bank, stored.loads(content, model_of(bank)))
+            refill(bank, stored.loads(content, model_of(bank)))
         self._stages = Processor(self._settings, layout, bank, self._note)
         self._owned.callback(self._stages.tracks.release)
         return self._stages
@@ -186,24 +169,22 @@ class Pipeline(Runner):
 
     def _deliver(self, tables: list[Table], rejects: list[Reject]) -> list[Table]:
         if self._stages:
-            counters, table = self._counters, self._stages.tracks.bank._table
-            counters.keys = len(table.slots)
+            counters, keys = self._counters, self._stages.tracks.driver
+            counters.keys = len(keys.bank)
             counters.read, self._stages.padding = counters.read - self._stages.padding, 0
-            if table.evictions and not counters.dropped_keys and counters.keys == table.max_keys:
+            if keys.evictions and not counters.dropped_keys and counters.keys == keys.options["max_keys"]:
                 self._note(
                     f"the limit of {counters.keys:,} keys is reached, so idle ones are dropped (see --max-keys)"
                 )
-            counters.dropped_keys = table.evictions
+            counters.dropped_keys = keys.evictions
         return super()._deliver(tables, rejects)
 
     def _options(self) -> State:
         """Those that decide the results, besides the bank's."""
-        settings = dataclasses.asdict(self._settings)
-        return {
-            name: value for name, value in (settings.pop("wishes") | settings).items() if name != "strict"
-        }
+        own = {name: getattr(self._settings, name) for name in ("latlon", "timezone", "reorder")}
+        return dataclasses.asdict(self._settings.wishes) | own
 
-    def _work(self) -> dict[str, Any]:
+    def _work(self) -> State:
         if self._stages is None:
             return {"options": self._options()}
         return {
@@ -214,30 +195,14 @@ class Pipeline(Runner):
             "stages": self._stages.state(),
         }
 
-    def _restore_work(self, work: dict[str, Any]) -> None:
+    def _restore_work(self, work: State) -> None:
         if "options" not in work:
             raise InvalidValueError("it is the checkpoint of another command")
-        _require_same(work["options"], self._options())
+        require_same(work["options"], self._options())
         if "bank" in work:
             self._begin(Layout(**work["layout"]), work["bank"]).restore(work["stages"])
 
 
-def _require_same(theirs: dict[str, Any], ours: dict[str, Any]) -> None:
-    for name, value in theirs.items():
-        if ours[name] != value:
-            raise InvalidValueError(
-                f"it is for other options: {name} was {show(value)}, and is now {show(ours[name])}"
-            )
-
-
-def _refill(bank: FilterBank, old: FilterBank) -> None:
-    """Each bank still has the filter that its keys start from, and those must be the same."""
-    if stored.dumps(old._template) != stored.dumps(bank._template):
-        theirs, ours = model_of(old), model_of(bank)
-        raise InvalidValueError(
-            f"it is for another model: {theirs!r}"
-            if theirs != ours
-            else f"it is for this model under another filter, or other options or seed: {old._template!r}"
-        )
-    _require_same(old._options(), bank._options())
-    bank._table, bank.on_drop = old._table, bank.on_drop
+def processor_of(flow: Runner) -> Processor | None:
+    """That of a pipeline whose first record has come."""
+    return flow._stages if isinstance(flow, Pipeline) else None

@@ -1,41 +1,34 @@
-"""A pipeline's options, checked."""
+"""The options of a pipeline, an operator or a Spark job, checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from .._arguments import choice, duration, show
-from .._types import Times
+from .._stateful import State
 from ..errors import InvalidValueError
 from .parsing.column_roles import ColumnOptions
 from .parsing.time_column import check_format, find_zone
 
+Names = str | Sequence[str]
+
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides the results, besides the source and the filter."""
+    """All that decides the results, besides the source and the filter. A stored one may lack the later fields."""
 
     wishes: ColumnOptions
     latlon: bool
     timezone: str | None
     reorder: float | None
     strict: bool
+    limits: tuple[tuple[str, object], ...] = ()  # the keywords of the bank that were given
+    order: str | None = None
 
 
-def check_settings(
-    *,
-    columns: Any = None,
-    time: Times = None,
-    key: Any = None,
-    latlon: Any = None,
-    inputs: Any = None,
-    reorder: Any = None,
-    strict: bool = False,
-    time_format: str | None = None,
-    timezone: str | None = None,
-    decimal: str | None = None,
-    missing: Any = (),
-) -> Settings:
+def settings_of(keywords: State) -> Settings:
+    """From the keywords of a call. Those that are absent have their defaults, and others are passed over."""
+    get = keywords.get
+    columns, latlon, time, key, missing = map(get, ("columns", "latlon", "time", "key", "missing"))
     if latlon is not None and columns is not None:
         raise InvalidValueError("latlon names the observed columns, so columns cannot be given as well")
     observed = _names("columns", columns) if latlon is None else _names("latlon", latlon)
@@ -46,21 +39,37 @@ def check_settings(
         raise InvalidValueError(f"time must name one column, or a date and a time of day, got {show(time)}")
     if key is not None and not isinstance(key, str):
         raise InvalidValueError(f"key must name one column, got {show(key)}")
-    find_zone(timezone)
+    find_zone(get("timezone"))
+    marks = missing if isinstance(missing, list | tuple | set) else [missing] * ("missing" in keywords)
     wishes = ColumnOptions(
         columns=observed,
         time=clock,
         key=key,
-        inputs=_names("inputs", inputs) or (),
-        time_format=time_format and check_format(time_format),
-        decimal=decimal and choice("decimal", decimal, (".", ",")),
-        missing=tuple(map(str, missing if isinstance(missing, list | tuple | set) else [missing])),
+        inputs=_names("inputs", get("inputs")) or (),
+        time_format=check_format(keywords["time_format"]) if get("time_format") else None,
+        decimal=choice("decimal", get("decimal"), (".", ",")) if get("decimal") else None,
+        missing=tuple(map(str, marks)),
     )
-    delay = None if reorder is None or reorder == 0 else duration("reorder", reorder)
-    return Settings(wishes, latlon is not None, timezone, delay, bool(strict))
+    delay = None if get("reorder") is None or get("reorder") == 0 else duration("reorder", get("reorder"))
+    limits = tuple((name, get(name)) for name in ("period", "ttl", "max_keys") if get(name) is not None)
+    strict = bool(get("strict"))
+    return Settings(wishes, latlon is not None, get("timezone"), delay, strict, limits, get("order"))
 
 
-def _names(option: str, value: Any) -> tuple[str, ...] | None:
+def check_settings(**keywords: object) -> Settings:
+    return settings_of(keywords)
+
+
+def require_same(theirs: Mapping[str, object], ours: Mapping[str, object]) -> None:
+    """Refuse the options of a stored state, unless they are the present ones."""
+    for name, value in theirs.items():
+        if ours[name] != value:
+            raise InvalidValueError(
+                f"it is for other options: {name} was {show(value)}, and is now {show(ours[name])}"
+            )
+
+
+def _names(option: str, value: object) -> tuple[str, ...] | None:
     if value is None:
         return None
     names = tuple(

@@ -1,12 +1,11 @@
 """Records drawn from a model, a block at a time."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .._arguments import generator, whole
-from .._types import Array, Seed
+from .._types import Array, Numbers, Seed
 from ..models.base import Model
 from .records import Table
 
@@ -17,7 +16,7 @@ def simulate(
     model: Model, steps: int, dt: float, keys: int | None, seed: Seed, states: bool
 ) -> Iterator[Table]:
     count, rng = 1 if keys is None else whole("keys", keys, 1, 10**7), generator(seed)
-    last: list[Any] = [None] * count
+    last: list[object] = [None] * count
     resume = getattr(model, "_resume", lambda z, y, after: z[-1].copy())
     length = max(16, _BLOCK // count)
     for start in range(0, steps, length):
@@ -35,8 +34,8 @@ def simulate(
         yield Table(tuple(fields), list(fields.values()), tuple(text))
 
 
-def _true_states(model: Model, observed: tuple[str, ...], zs: Array) -> dict[str, list[Any]]:
+def _true_states(model: Model, observed: tuple[str, ...], zs: Array) -> dict[str, list[Numbers]]:
     names, columns = model._state_names(observed), zs.T.tolist()
-    if model.kind == "switching":  # the regime comes last
+    if len(columns) > len(names):  # a regime comes last
         names, columns[-1] = [*names, "state"], zs[:, -1].astype(int).tolist()
     return {f"true_{name}": column for name, column in zip(names, columns, strict=True)}

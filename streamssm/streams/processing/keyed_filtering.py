@@ -1,14 +1,17 @@
 """Rows through the filter of their key, and each result back together with its row."""
 
-import math
 from collections import deque
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from ..._kernels.geodesy import Chart
-from ...errors import OutOfOrderError, StreamSSMError
-from ...filters.bank import FilterBank
+from ..._stateful import State
+from ...errors import StreamSSMError
+from ...filters.bank import BankDriver, FilterBank
 from ...filters.results import stack
-from ..records import Reject, Row, Rows
+from ..records import Row, Rows
+
+Refusal = tuple[Row, StreamSSMError]
 
 
 class Outcome(NamedTuple):
@@ -23,11 +26,11 @@ class KeyedFiltering:
     """A bank, and for each of its keys the chart of its positions and the rows that await a lagged result."""
 
     def __init__(self, bank: FilterBank, latlon: bool, strict: bool) -> None:
-        self.bank, self._latlon, self._strict = bank, latlon, strict
-        self._lagged = hasattr(bank._template, "flush")
-        self.charts: dict[Any, Chart] = {}
-        self.waiting: dict[Any, deque[tuple[Row, Chart | None]]] = {}
-        self._done: list[tuple[Row, Chart | None, Any]] = []
+        self.bank, self.driver, self._latlon, self._strict = bank, BankDriver(bank), latlon, strict
+        self._lagged, self._ttl = hasattr(self.driver.template, "flush"), self.driver.options["ttl"]
+        self.charts: dict[Hashable, Chart] = {}
+        self.waiting: dict[Hashable, deque[tuple[Row, Chart | None]]] = {}
+        self._done: list[tuple[Row, Chart | None, object]] = []
         self._users_hook = bank.on_drop
         if latlon or self._lagged:
             bank.on_drop = self._dropped
@@ -36,45 +39,47 @@ class KeyedFiltering:
         """Give the bank back as it came."""
         self.bank.on_drop = self._users_hook
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         waiting = [
             [(row, chart and chart.numbers()) for row, chart in rows] for rows in self.waiting.values()
         ]
         return {"charts": {key: chart.numbers() for key, chart in self.charts.items()}, "waiting": waiting}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         self.charts = {key: Chart.from_numbers(numbers) for key, numbers in state["charts"].items()}
         for rows in filter(None, state["waiting"]):
             held = deque((Row(*row), numbers and Chart.from_numbers(numbers)) for row, numbers in rows)
             self.waiting[held[0][0].key] = held
 
-    def step(self, rows: Rows, rejects: list[Reject]) -> Outcome | None:
-        """A row that the filter refuses joins `rejects`. If strict, the rows after it are not tried."""
-        if self.bank._compact and not (self._latlon or self._strict):
-            outcome = self._step_together(rows, rejects)
-        else:
-            outcome = self._step_singly(rows, rejects)
-        if outcome and self.bank._compact and self.bank._adopted is not None:
-            self.bank._adopted._last = outcome.results[-1]
+    def step(self, rows: Rows, refused: list[Refusal]) -> Outcome | None:
+        """A row that the filter refuses joins `refused`. If strict, the rows after it are not tried."""
+        together = self.driver.compact and not (self._latlon or self._strict)
+        outcome = (self._step_together if together else self._step_singly)(rows, refused)
+        if outcome:
+            self.driver.settle(outcome.results)
         return outcome
 
-    def _step_singly(self, rows: Rows, rejects: list[Reject]) -> Outcome | None:
+    def expire(self, now: float) -> Outcome | None:
+        self.driver.expire(now)
+        return self._collect()
+
+    def _step_singly(self, rows: Rows, refused: list[Refusal]) -> Outcome | None:
         for row in rows.each():
             try:
                 self._step_one(row)
             except StreamSSMError as error:
-                rejects.append(_reject(row, error))
+                refused.append((row, error))
                 if self._strict:
                     break
         return self._collect()
 
-    def _step_together(self, rows: Rows, rejects: list[Reject]) -> Outcome | None:
+    def _step_together(self, rows: Rows, refused: list[Refusal]) -> Outcome | None:
         errors: dict[int, StreamSSMError] = {}
         keys = rows.keys or [None] * len(rows.lines)
-        results = self.bank._step_parsed(keys, rows.ys, rows.times, rows.us, errors.__setitem__)
+        results = self.driver.step_parsed(keys, rows.ys, rows.times, rows.us, errors.__setitem__)
         if errors:
             each = rows.each()
-            rejects += (_reject(each[index], error) for index, error in errors.items())
+            refused += ((each[index], error) for index, error in errors.items())
             rows = rows.without(errors)
         return Outcome(rows, results, None) if rows.lines else None
 
@@ -102,20 +107,17 @@ class KeyedFiltering:
 
     def _has_expired(self, row: Row) -> bool:
         """The bank drops such a key only in its next step, which already needs the new chart."""
-        table = self.bank._table
-        if table.ttl == math.inf or row.key not in table.slots:
-            return False
-        last = table.entry(table.slots[row.key])[1]
-        return row.time is not None and last is not None and row.time - last > table.ttl
+        last = self.driver.last_time(row.key) if self._ttl else None
+        return row.time is not None and last is not None and row.time - last > self._ttl
 
-    def _dropped(self, key: Any, member: Any) -> None:
+    def _dropped(self, key: Hashable, member: Any) -> None:
         self.charts.pop(key, None)
         if self._lagged:
             self._drain(key, member)
         if self._users_hook:
             self._users_hook(key, member)
 
-    def _drain(self, key: Any, member: Any) -> None:
+    def _drain(self, key: Hashable, member: Any) -> None:
         self._done += (
             (row, chart, _brief(result))
             for (row, chart), result in zip(self.waiting.pop(key, ()), member.flush(), strict=True)
@@ -124,7 +126,7 @@ class KeyedFiltering:
     def flush(self) -> Outcome | None:
         """The results that are still owed at the end of the stream, in the order of their rows."""
         for key in list(self.waiting):
-            self._drain(key, self.bank._member(key))
+            self._drain(key, self.driver.member(key))
         self._done.sort(key=lambda done: (done[0].time or 0, done[0].line))
         return self._collect()
 
@@ -136,16 +138,6 @@ class KeyedFiltering:
         return Outcome(Rows.of(rows), stack(results), charts if self._latlon else None)
 
 
-def _brief(result: Any) -> Any:
+def _brief(result: object) -> object:
     """Without its particles, if it has any."""
     return result._summary() if hasattr(result, "_summary") else result
-
-
-def _reject(row: Row, error: StreamSSMError) -> Reject:
-    cause = str(error)
-    if isinstance(error, OutOfOrderError):
-        whose = "" if row.key is None else " of its key"
-        cause = f"its time, {row.stamp}, is before that of an earlier row{whose} (see --reorder)"
-    elif "dt must be a whole number" in cause:
-        cause += " (see --period)"
-    return Reject(row.line, cause, row.original)

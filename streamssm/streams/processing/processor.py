@@ -1,30 +1,47 @@
 """The way of a batch from records to results: parse, reorder, filter, lay out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+from ..._stateful import State
 from ...diagnostics import InnovationMonitor
-from ...errors import InvalidValueError
-from ...filters.bank import FilterBank
+from ...errors import FractionalIntervalError, InvalidValueError, OutOfOrderError
+from ...filters.bank import BankDriver, FilterBank
 from ...filters.base import is_continuous
 from ...models.gaussian.kinematic import Kinematic
+from ...storage import checkpoint as stored
 from ..parsing.column_roles import Layout
 from ..parsing.rows import Parser
 from ..records import Batch, Reject, Row, Rows, Table
-from ..settings import Settings
-from .keyed_filtering import KeyedFiltering, Outcome
+from ..settings import Settings, require_same
+from .keyed_filtering import KeyedFiltering, Outcome, Refusal
 from .reorder import Reorder
 from .result_table import ResultTable
 
 
-def model_of(f: Any) -> Any:
-    return getattr(f._template if isinstance(f, FilterBank) else f, "model", None)
+def model_of(f: object) -> object:
+    return getattr(BankDriver(f).template if isinstance(f, FilterBank) else f, "model", None)
 
 
-def parser_for(settings: Settings, layout: Layout, model: Any) -> Parser:
-    return Parser(
-        layout, settings.timezone, settings.wishes.missing, getattr(model, "_symbols", None), settings.latlon
-    )
+def symbols_of(model: object) -> Sequence[Hashable] | None:
+    return getattr(model, "_symbols", None)
+
+
+def parser_for(settings: Settings, layout: Layout, model: object) -> Parser:
+    return Parser(layout, settings.timezone, settings.wishes.missing, symbols_of(model), settings.latlon)
+
+
+def refill(bank: FilterBank, old: FilterBank) -> None:
+    """Each bank still has the filter that its keys start from, and those must be the same."""
+    ours, theirs = BankDriver(bank), BankDriver(old)
+    if stored.dumps(theirs.template) != stored.dumps(ours.template):
+        raise InvalidValueError(
+            f"it is for another model: {model_of(old)!r}"
+            if model_of(old) != model_of(bank)
+            else f"it is for this model under another filter, or other options or seed: {theirs.template!r}"
+        )
+    require_same(theirs.options, ours.options)
+    ours.take_keys(old)
 
 
 class Processor:
@@ -33,12 +50,13 @@ class Processor:
     def __init__(
         self, settings: Settings, layout: Layout, bank: FilterBank, note: Callable[[str], object]
     ) -> None:
-        model = model_of(bank)
-        _check(settings, layout, bank, model)
+        model, driver = model_of(bank), BankDriver(bank)
+        _check(settings, layout, model)
+        require_time(settings, layout, driver.options)
         in_steps = getattr(model, "_in_steps", False) and layout.time_format != "number"  # as a season counts
-        if layout.time and (in_steps or not is_continuous(bank._template)) and bank._given_period is None:
+        if layout.time and (in_steps or not is_continuous(driver.template)) and not driver.options["period"]:
             if in_steps or (settings.wishes.time is None and not layout.counts):
-                bank._period = 0
+                driver.count_rows()
                 note("the model takes one step for each row; --period makes it follow the clock")
             elif not layout.counts:
                 note("the model takes one step for each second; --period sets another length")
@@ -62,29 +80,31 @@ class Processor:
         if rejects and self._strict:
             first = min(reject.line for reject in rejects)
             rows = rows.without({index: None for index, line in enumerate(rows.lines) if line >= first})
-        refused: list[Reject] = []
+        refused: list[Refusal] = []
         if self.reorder is not None:
             due = self.reorder.push(rows.each())
             outcome = self.tracks.step(Rows.of(due), refused) if due else None
         else:
             outcome = self.tracks.step(rows, refused) if rows.lines else None
-        return self._tables(outcome), sorted(rejects + refused, key=lambda reject: reject.line)
+        return self._tables(outcome), sorted(
+            [*rejects, *map(_reject, refused)], key=lambda reject: reject.line
+        )
 
     def flush(self) -> tuple[list[Table], list[Reject]]:
         """What is still held at the end of the stream."""
-        rejects: list[Reject] = []
+        refused: list[Refusal] = []
         due = [] if self.reorder is None else self.reorder.flush()
-        outcome = self.tracks.step(Rows.of(due), rejects) if due else None
-        return self._tables(outcome) + self._tables(self.tracks.flush()), rejects
+        outcome = self.tracks.step(Rows.of(due), refused) if due else None
+        return self._tables(outcome) + self._tables(self.tracks.flush()), list(map(_reject, refused))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {
             "held": [] if self.reorder is None else self.reorder.held(),
             "monitor": self.monitor,
             **self.tracks.state(),
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         if self.reorder is not None:
             self.reorder.fill([Row(*row) for row in state["held"]])
         self.tracks.restore(state)
@@ -97,7 +117,16 @@ class Processor:
         return [self._fields.table(outcome)]
 
 
-def _check(settings: Settings, layout: Layout, bank: FilterBank, model: Any) -> None:
+def _reject(refusal: Refusal) -> Reject:
+    row, error = refusal
+    cause = f"{error}{' (see --period)' * isinstance(error, FractionalIntervalError)}"
+    if isinstance(error, OutOfOrderError):
+        whose = "" if row.key is None else " of its key"
+        cause = f"its time, {row.stamp}, is before that of an earlier row{whose} (see --reorder)"
+    return Reject(row.line, cause, row.original)
+
+
+def _check(settings: Settings, layout: Layout, model: Any) -> None:
     parts = model.regimes if getattr(model, "shared_state", False) else [model]
     if settings.latlon and not all(isinstance(part, Kinematic) and part.dims == 2 for part in parts):
         raise InvalidValueError(
@@ -107,10 +136,9 @@ def _check(settings: Settings, layout: Layout, bank: FilterBank, model: Any) -> 
         raise InvalidValueError(f"the model observes {model.n_observed} columns, not {len(layout.columns)}")
     if layout.inputs and len(layout.inputs) != getattr(model, "n_inputs", len(layout.inputs)):
         raise InvalidValueError(f"the model takes {model.n_inputs} inputs, not {len(layout.inputs)}")
-    require_time(settings, layout, bank._options())
 
 
-def require_time(settings: Settings, layout: Layout, bank_options: dict[str, Any]) -> None:
+def require_time(settings: Settings, layout: Layout, bank_options: State) -> None:
     for name, value in {**bank_options, "reorder": settings.reorder, "max_keys": None}.items():
         if value is not None and not layout.time:
             raise InvalidValueError(f"{name} needs a time column, and there is none; name one with --time")

@@ -1,10 +1,11 @@
 """The flat record of a result: which fields it has, and their values."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._kernels.geodesy import unfold
+from ..._kernels.geodesy import Chart, unfold
 from ..._kernels.text import header_columns
 from ..._types import Floats
 from ...filters.results import KINDS, GaussianEstimates, records_of
@@ -18,7 +19,7 @@ _RESERVED = ("key", "time", "step", "state", *_SCORES)
 class ResultTable:
     """Lays out the results of one model. Their names are settled by the first."""
 
-    def __init__(self, model: Any, columns: tuple[str, ...]) -> None:
+    def __init__(self, model: object, columns: tuple[str, ...]) -> None:
         self._model, self._columns = model, columns
         self._names: tuple[str, ...] = ()
         self._text: tuple[int, ...] = ()
@@ -29,8 +30,8 @@ class ResultTable:
         if not self._names:
             self._settle(outcome)
         has = self._has
-        columns: list[Any] = [it for it in (rows.keys, rows.stamps) if it is not None]
-        scores: list[Any]
+        columns: list[list[Any]] = [it for it in (rows.keys, rows.stamps) if it is not None]
+        scores: Sequence[list[object]]
         if type(results) in KINDS.values() and records_of(results).flags.c_contiguous:
             steps, *scores = header_columns(records_of(results))
             columns.append(steps)
@@ -98,7 +99,7 @@ def _paired(mean: Floats, sd: Floats) -> list[list[float]]:
     return columns
 
 
-def _on_the_globe(results: Any, charts: list[Any]) -> list[list[float]]:
+def _on_the_globe(results: Any, charts: list[Chart | None]) -> list[list[float]]:
     """Positions in degrees. All else is in metres, north and east."""
     mean, cov = results.mean.copy(), results.cov
     turn = unfold(charts, mean)[:, None]

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._types import Numbers, Observations
 from ...errors import InvalidValueError
+from ...filters.base import is_continuous
 from ...models.sampling import fractional_interval
 
 
@@ -16,13 +17,13 @@ class Collector:
 
     def __init__(self, model: Any) -> None:
         self.model = model
-        self.ys: list[Any] = []
+        self.ys: list[Observations] = []
         self.dts: list[float] = []
-        self.us: list[Any] = []
+        self.us: list[Numbers] = []
         self.repeats = 0
 
     def step(self, y: Observations, dt: float | None = None, u: Numbers = None) -> object:
-        if dt is not None and dt % 1 and not self.model._continuous:
+        if dt is not None and dt % 1 and not is_continuous(self):
             raise fractional_interval(dt)
         if any(value in (math.inf, -math.inf) for value in (y if type(y) is list else [y])):
             raise InvalidValueError("a value is infinite")
