@@ -15,10 +15,9 @@ class LogNormalForecast(GaussianForecast):
             super().__init__(mean, np.expm1(log.cov) * mean[:, None] ** 2, log.state_mean, log.state_cov)
             self.log, self.median = log, np.exp(log.mean)
 
-    def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
-        lower, upper = self.log.interval(probability)
-        with np.errstate(over="ignore"):
-            return np.exp(lower), np.exp(upper)
+    @np.errstate(over="ignore")
+    def _quantiles(self, levels: Floats) -> Floats:
+        return np.exp(self.log.quantile(levels))
 
     def __repr__(self) -> str:
         return f"<LogNormalForecast: {len(self.mean):,} steps>"
