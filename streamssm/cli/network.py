@@ -12,15 +12,16 @@ from . import options as shared
 from .console import say
 
 EndT = TypeVar("EndT", "streams.ZmqSource", "streams.ZmqSink")
-_RECEIVING, _SENDING = ("subscribe", "follow"), ("topic", "seq", "subscribers", "end", "linger")
+_SENDING = ("topic", "seq", "subscribers", "end", "linger")
 
 
-def add_network(parser: argparse.ArgumentParser, receives: bool, sends: bool) -> None:
+def add_network(parser: argparse.ArgumentParser, receives: bool, sends: bool, follow: bool = True) -> None:
     group = parser.add_argument_group(
         "ZeroMQ", "An address is PATTERN[+bind]+ENDPOINT, as in sub+tcp://127.0.0.1:5556."
     )
     if receives:
         group.add_argument("--subscribe", action="append", metavar="PREFIX", help="take only these topics")
+    if receives and follow:
         group.add_argument(
             "--follow", action="store_true", default=None, help="go on past the end of a replay"
         )
@@ -79,14 +80,14 @@ def _announced(end: EndT, given: str, options: argparse.Namespace) -> EndT:
 
 
 def source(options: argparse.Namespace) -> Source:
-    given = _given(options, _RECEIVING, options.source)
+    given = _given(options, ("subscribe",), options.source)
     if not is_address(options.source):
         return shared.source(options)
     end = streams.ZmqSource(
         options.source,
         topics=given.get("subscribe", ""),
         with_topic=getattr(options, "key", None) == TOPIC,
-        follow="follow" in given,
+        follow=bool(options.follow),
         curve=_curve(options, 0),
     )
     return _announced(end, options.source, options)

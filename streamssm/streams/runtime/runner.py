@@ -48,6 +48,8 @@ class Run:
 class Runner:
     """A subclass does the work on each batch, and says what state that leaves."""
 
+    _OTHER_INPUT = ""  # advice for a user whose checkpoint is for another input
+
     def __init__(
         self,
         source: object,
@@ -86,6 +88,7 @@ class Runner:
         self._counters, self._rejected = Counters(), list[Reject]()
         self._place = Place() if name is not None and self._input.cursor.position() is None else None
         self._started, self._unsaved, self._save_due = False, False, 0.0
+        self._provisional = False  # whether it has taken a half-written record, which no checkpoint may hold
 
     def __getattr__(self, name: str) -> object:  # TRANSITION
         if name in ("_sink", "_checkpoint", "_strict", "_on_reject", "_stopping", "_interrupted"):
@@ -189,6 +192,9 @@ class Runner:
             size = len(batch)
             if size > source.cursor.wanted:
                 batch, size = batch.split(source.cursor.wanted)[0], source.cursor.wanted
+            if size and batch.unfinished:
+                self._save()
+                self._provisional = True
             counters.read += size
             if size and self._run.checkpoint is not None:
                 self._unsaved = True
@@ -226,7 +232,7 @@ class Runner:
 
     def _save(self) -> None:
         """The sinks are made safe first, and the source hears last."""
-        if self._run.checkpoint is None:
+        if self._run.checkpoint is None or self._provisional:
             return
         began = monotonic()
         sinks = {role: (sink.description(), sink.position()) for role, sink in self._sinks.items()}
@@ -279,11 +285,12 @@ class Runner:
                 )
             self._restore_work(state["work"])
             self._counters = Counters(**state["counters"])
-            if (state["place"] is None) != (self._place is None) or (
-                self._place is None and not self._input.cursor.restore(state["source"])
-            ):
-                raise InvalidValueError(f"it is for another input than {self._input.name}")
-            return state | {"place": state["place"] and Place(**state["place"]), "live": bool(state["live"])}
+            # A cursor that counts its records holds a place too, so a file may be followed in one run and not the next.
+            place = state["place"] or state["source"].get("place")
+            position = state["source"] or {"place": place}
+            if not (self._input.cursor.restore(position) if self._place is None else place):
+                raise InvalidValueError(f"it is for another input than {self._input.name}{self._OTHER_INPUT}")
+            return state | {"place": place and Place(**place), "live": bool(state["live"])}
 
     def _find_place(
         self, name: str, state: State, batches: Iterator[Batch]
@@ -312,7 +319,7 @@ class Runner:
             return None
         raise InvalidValueError(
             f"{name}: it is for another input: {source.name} does not begin with the {goal.count:,} "
-            f"record{'s' * (goal.count != 1)} read so far"
+            f"record{'s' * (goal.count != 1)} read so far{self._OTHER_INPUT}"
         )
 
     def _restore_sinks(self, positions: State, repeats: bool) -> None:

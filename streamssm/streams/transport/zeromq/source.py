@@ -31,6 +31,8 @@ class FeedCursor(Cursor):
         return {"link": link, "count": self.count, "gaps": self._source.gaps, "seq": self.expected}
 
     def restore(self, position: State) -> bool:
+        if "link" not in position:
+            return False
         self.count, self._source.gaps = int(position["count"]), int(position["gaps"])
         self.expected = dict(position["seq"])
         return self._receiver.restore(position["link"])
