@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 import time as clock
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
@@ -25,9 +25,8 @@ from .runtime.runner import Results, Runner
 from .settings import Settings, check_settings
 from .transport.base import TICK, Source, is_name
 from .transport.file_source import FileSource
+from .transport.zeromq.senders import Topics
 from .transport.zeromq.sink import ZmqSink, outbox_of
-
-Topics = Sequence[bytes | None]
 
 
 def replay(
@@ -187,7 +186,7 @@ class Replayer(Runner):
                 reached = self._origin[0] + clock.monotonic() - self._origin[1]
                 due = max(sent + link.sender.behind, int(np.searchsorted(times, reached, "right")))
                 if due == sent:
-                    link.sender.tick()
+                    link.tick()
                     clock.sleep(min(times[sent] - reached, TICK / 5))
                     continue
             behind = link.sender.behind

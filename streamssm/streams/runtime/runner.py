@@ -90,13 +90,6 @@ class Runner:
         self._started, self._unsaved, self._save_due = False, False, 0.0
         self._provisional = False  # whether it has taken a half-written record, which no checkpoint may hold
 
-    def __getattr__(self, name: str) -> object:  # TRANSITION
-        if name in ("_sink", "_checkpoint", "_strict", "_on_reject", "_stopping", "_interrupted"):
-            return getattr(self._run, name[1:])
-        if name == "_source":
-            return self._input.source
-        raise AttributeError(name)
-
     @property
     def counters(self) -> Counters:
         """A snapshot, which another thread may take while it runs."""

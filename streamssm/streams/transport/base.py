@@ -6,18 +6,19 @@ import sys
 import threading
 from bisect import bisect_left
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
-from typing import Any, Self, TypeGuard
+from typing import Any, Self, TypeGuard, TypeVar, cast
 
 from ..._arguments import show
 from ..._stateful import State
 from ...errors import InvalidValueError
 from ...storage.files import Path
 from ..records import Batch, Number, Table
-from ..runtime.async_iteration import Feed, in_thread
+from ..runtime.async_iteration import Feed, Worker, is_cancelled
 
 TICK = 0.1  # seconds for which a source may wait before it lets the pipeline look up
 GRACE = 2.0  # seconds for which an end may go on after a stop
 
+T = TypeVar("T")
 Note = Callable[[str], object]  # takes a remark that is meant for the user
 Record = Mapping[str, object]
 
@@ -38,7 +39,11 @@ class _Closing:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await in_thread(self.__exit__, *exception)
+        await Worker().attempt(lambda: self.__exit__(*exception))
+
+    def _once(self, name: str, made: T) -> T:
+        """Subclasses call no `__init__`, and two threads may run a cached property at once. The first one wins."""
+        return cast(T, self.__dict__.setdefault(name, made))
 
 
 class Cursor:
@@ -93,7 +98,7 @@ class Source(_Closing):
 
     @functools.cached_property
     def _feed(self) -> Feed[dict[str, object]]:
-        return Feed(self._blocks)
+        return self._once("_feed", Feed(self._blocks))
 
     def _blocks(self) -> Iterator[list[dict[str, object]]]:
         """A record of a file that cannot be read is an error here; a `Pipeline` counts it and goes on."""
@@ -151,19 +156,43 @@ class Sink(_Closing):
     def __call__(self, record: Record) -> None:
         if not isinstance(record, Mapping) or not record or not all(isinstance(name, str) for name in record):
             raise InvalidValueError(f"a record must map names to values, got {show(record)}")
-        self._write(Table(tuple(record), [[value] for value in record.values()], tuple(range(len(record)))))
+        self._take(Table(tuple(record), [[value] for value in record.values()], tuple(range(len(record)))))
 
     async def send(self, record: Record) -> None:
-        """As calling it, without holding up the event loop."""
-        await in_thread(self._call_in_turn, record, self._turn)
+        """Send one record without holding up the event loop. Records go out in the order of the calls.
+
+        A call that is cancelled while it waits for a reader sends nothing, and the sink stays usable.
+
+        Parameters
+        ----------
+        record : mapping
+            A value for each field's name.
+        """
+        await self._worker.attempt(lambda: self(record))
+
+    async def __aexit__(self, *exception: object) -> None:
+        try:
+            if exception[0] is None:
+                await self._worker.finish(lambda: None)  # the sends that have begun go first
+        except BaseException as error:
+            exception = type(error), error, None
+            raise
+        finally:
+            await super().__aexit__(*exception)
 
     @functools.cached_property
-    def _turn(self) -> threading.Lock:
-        return threading.Lock()
+    def _worker(self) -> Worker:
+        return self._once("_worker", Worker())
 
-    def _call_in_turn(self, record: Record, turn: threading.Lock) -> None:
-        with turn:
-            self(record)
+    @functools.cached_property
+    def _turn(self) -> "threading.RLock":
+        """Held while it is written to. A subclass takes it to close what a write would use."""
+        return self._once("_turn", threading.RLock())
+
+    def _take(self, table: Table) -> None:
+        with self._turn:
+            if not is_cancelled():
+                self._write(table)
 
 
 class SourceDriver:
@@ -191,7 +220,7 @@ class SinkDriver:
     """All that a runner or a command may do with a sink, beyond its public members."""
 
     def __init__(self, sink: Sink) -> None:
-        self.close, self.serve, self.write, self.tick = sink.close, sink._serve, sink._write, sink._tick
+        self.close, self.serve, self.write, self.tick = sink.close, sink._serve, sink._take, sink._tick
         self.description, self.position, self.restore = sink._description, sink._position, sink._restore
         self.rewinds, self.pause, self.finish, self.settle = (
             sink._rewinds,
@@ -208,11 +237,3 @@ def path_of(end: object) -> Path | None:
 
 def is_name(value: object) -> TypeGuard[Path]:
     return isinstance(value, str | os.PathLike)
-
-
-def __getattr__(name: str) -> object:  # TRANSITION
-    if name not in ("as_sink", "as_source"):
-        raise AttributeError(name)
-    from . import memory
-
-    return getattr(memory, name)

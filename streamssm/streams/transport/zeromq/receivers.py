@@ -29,8 +29,9 @@ class Receiver:
         self.link = Link(address, kind, curve, {zmq.RCVHWM: _IPC_QUEUE if address.is_ipc else _QUEUE})
         self.ended = False
         self._topics, self._rounds = topics, 0
-        for topic in topics * (kind == zmq.SUB):
-            self.link.socket.subscribe(topic)
+        with self.link.turn:
+            for topic in topics * (kind == zmq.SUB):
+                self.link.socket.subscribe(topic)
 
     def receive(self, most: int) -> list[Message]:
         """What is waiting, or else the first to come within a tick."""

@@ -9,17 +9,24 @@ import zmq
 
 from ...._stateful import State
 from ....errors import NetworkError
+from ...runtime.async_iteration import is_cancelled
 from ..base import GRACE, TICK
 from .address import Address
 from .curve import Keys
-from .sockets import Link
+from .sockets import TICK_MS, Link
+
+Topics = Sequence[bytes | None]  # one for each message, or None for a message without
 
 _MAX_SUBSCRIPTIONS = 10_000
-_send = zmq.backend.Socket.send  # a third faster than its wrapper
+_CALM = 10  # looks in a row, over one tick, at which every connection must have room for its queue to count as empty
+send_frame = zmq.backend.Socket.send  # a third faster than its wrapper
 
 
 class Patience:
-    """Call it while waiting. It says so after a second, and is False at `limit` or soon after a stop."""
+    """Call it while waiting. It says so after a second, and is False at `limit` or soon after a stop.
+
+    It raises at once if another thread wants to close the socket, or if the waiting coroutine is cancelled.
+    """
 
     def __init__(self, sender: "Sender", what: str, limit: float = math.inf) -> None:
         self._sender, self._what = sender, what
@@ -27,10 +34,14 @@ class Patience:
 
     def __call__(self) -> bool:
         now, link = time.monotonic(), self._sender.link
+        if link.is_closing:
+            link.require_open()
+        if is_cancelled():
+            raise self.error()
         if self._sender.stopping():
             self._deadline = min(self._deadline, now + GRACE)
-        if now - self._began > 1 and self._what not in self._sender.said:
-            self._sender.said.add(self._what)
+        if self._began + 1 < now < self._deadline and self._what not in self._sender.awaited:
+            self._sender.awaited.add(self._what)
             link.note(f"waiting for {self._what} on {link.address}")
         return now < self._deadline
 
@@ -43,7 +54,7 @@ class Patience:
 
 
 class Sender:
-    """PUSH."""
+    """PUSH. Its caller holds the link's turn."""
 
     link: Link
     stopping: Callable[[], bool] = staticmethod(lambda: False)
@@ -51,20 +62,21 @@ class Sender:
     behind = False  # whether the receiver already has what is sent next
 
     def __init__(self, address: Address, curve: Keys | None) -> None:
-        self.said: set[str] = set()
+        self.awaited: set[str] = set()  # what it has said that it is waiting for
         self.link = self._open(address, curve)
         self._sent = self._rounds = 0
 
     def _open(self, address: Address, curve: Keys | None) -> Link:
         return Link(address, zmq.PUSH, curve, {})
 
-    def send(self, messages: list[bytes], topics: Sequence[bytes | None] | None) -> None:
+    def send(self, messages: list[bytes], topics: Topics | None) -> None:
+        self.link.report()
         socket = self.link.socket
         for index, message in enumerate(messages):
             if topics is not None and (topic := topics[index]) is not None:
                 self._send_patiently(topic, zmq.SNDMORE)
             try:
-                _send(socket, message)
+                send_frame(socket, message)
             except zmq.Again:
                 self._send_patiently(message, 0)
         self._sent += len(messages)
@@ -76,20 +88,36 @@ class Sender:
         patience = None
         while True:
             try:
-                _send(self.link.socket, frame, flags)
+                send_frame(self.link.socket, frame, flags)
                 return
             except zmq.Again:
                 patience = patience or Patience(self, "a reader")
                 patience.insist()
-                self.link.watch()
+                self.tick()
 
     def tick(self) -> None:
-        self.link.watch()
+        self.link.revive()
 
-    def end(self, mark: bytes | None, topical: bool) -> None:
-        """The stream is complete. Say so with `mark`, if there is one."""
-        if mark is not None:
-            self.send([mark], [b""] if topical else None)
+    def end(self, mark: bytes | None, topical: bool, linger: float) -> None:
+        """The stream is complete. Say so to each reader with `mark`, if there is one."""
+        if mark is None:
+            return
+        self.link.watch()
+        if len(self.link.connections.open) > 1:
+            self._await_room(Patience(self, "the slowest reader", max(linger, 1)))
+        readers = max(1, len(self.link.connections.open))
+        self.send([mark] * readers, [b""] * readers if topical else None)
+
+    def _await_room(self, patience: Patience) -> None:
+        """Readers get messages in turn, but one whose queue is full is passed over, and would miss its mark."""
+        calm = 0
+        while calm < _CALM and patience():
+            time.sleep(TICK / _CALM)
+            self.link.watch()
+            self.link.socket.get(
+                zmq.EVENTS
+            )  # only within a call does ZeroMQ learn that a queue has room again
+            calm = 0 if self.link.is_congested() else calm + 1
 
     def position(self) -> State | None:
         """None if this is no moment for a checkpoint."""
@@ -104,7 +132,7 @@ class Sender:
 
     def close(self, linger: float) -> None:
         patience = Patience(self, "a reader to take the last messages", linger)
-        if not self.link.close(patience if linger and self._sent else None):
+        if not self.link.close(patience if linger and self._sent else None, linger):
             raise patience.error()
 
 
@@ -113,37 +141,43 @@ class Publisher(Sender):
 
     def __init__(self, address: Address, curve: Keys | None, subscribers: int) -> None:
         super().__init__(address, curve)
-        self._awaited = subscribers
+        self._lacking, self._begun = subscribers, not subscribers
         self._prefixes: set[bytes] = set()
+        self.link.chore = self._read_subscriptions
 
     def _open(self, address: Address, curve: Keys | None) -> Link:
-        return Link(address, zmq.XPUB, curve, {zmq.XPUB_NODROP: 1, zmq.XPUB_VERBOSE: 1})
+        # Without IMMEDIATE, an end that connects keeps the queue of a subscriber that has left, and fills it.
+        return Link(address, zmq.XPUB, curve, {zmq.XPUB_NODROP: 1, zmq.XPUB_VERBOSE: 1, zmq.IMMEDIATE: 1})
 
-    def send(self, messages: list[bytes], topics: Sequence[bytes | None] | None) -> None:
-        if self._awaited > 0:
+    def send(self, messages: list[bytes], topics: Topics | None) -> None:
+        if not self._begun:
             patience = Patience(self, "a subscriber")
-            while self._awaited > 0:
+            self.tick()
+            while self._lacking > 0 or not self._prefixes:
+                self.link.socket.poll(TICK_MS)
                 patience.insist()
-                self.link.socket.poll(int(1000 * TICK))
-                self.link.revive()
                 self.tick()
             time.sleep(TICK / 2)  # a subscriber's further topics are on their way
             self.tick()
+            self._begun = True
         super().send(messages, topics)
 
     def tick(self) -> None:
-        self.link.watch()
+        self.link.revive()
+        self._read_subscriptions()
+
+    def _read_subscriptions(self) -> None:
         with contextlib.suppress(zmq.Again):
             for _ in range(_MAX_SUBSCRIPTIONS):
                 news = self.link.socket.recv(zmq.DONTWAIT)
                 if news[:1] == b"\0":
-                    self._prefixes.discard(news[1:])
+                    self._prefixes.discard(news[1:1025])
                 elif news[:1] == b"\1":
-                    self._awaited -= 1
+                    self._lacking -= 1
                     if len(self._prefixes) < _MAX_SUBSCRIPTIONS:
                         self._prefixes.add(news[1:1025])
 
-    def end(self, mark: bytes | None, topical: bool) -> None:
+    def end(self, mark: bytes | None, topical: bool, linger: float) -> None:
         """The mark goes out under each prefix that is subscribed to, so that every subscriber gets it."""
         if mark is not None:
             self.send([], None)

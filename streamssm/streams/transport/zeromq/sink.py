@@ -1,7 +1,7 @@
 """Results to a ZeroMQ socket."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ...._arguments import choice, duration, show, whole
 from ...._stateful import State
@@ -9,11 +9,11 @@ from ....errors import InvalidValueError
 from ...formats import write as formats
 from ...records import SEQUENCE, Table
 from ..base import Note, Sink
-from .ack import AckSender
+from .ack_sender import AckSender
 from .address import SENDING, parse_address
 from .curve import Curve, keys_of
 from .receivers import END_MARKS
-from .senders import Publisher, Sender
+from .senders import Publisher, Sender, Topics
 
 _MAX_TOPICS = 1_000_000  # whose sequence numbers are kept
 
@@ -42,20 +42,67 @@ class Outbox:
             given[topic] = found[-1] + 1
         return found
 
-    def send(self, messages: list[bytes], topics: Sequence[bytes | None] | None) -> None:
-        if self.sender.link.socket.closed:
-            raise InvalidValueError(f"{self.sender.link.address} has been closed")
-        self.topical |= topics is not None
-        self.sender.send(messages, topics)
+    def take_back(self, topics: Sequence[bytes] | None) -> None:
+        """The one record that was numbered last has not gone out, and must leave no gap."""
+        self.numbers[topics[0] if topics else b""] -= 1
+
+    @contextlib.contextmanager
+    def using(self) -> Iterator[Sender]:
+        with self.sender.link.turn:
+            self.sender.link.require_open()
+            yield self.sender
+
+    def send(self, messages: list[bytes], topics: Topics | None) -> None:
+        with self.sender.link.turn:  # as `using`, which costs too much for each message
+            self.sender.link.require_open()
+            self.topical |= topics is not None
+            self.sender.send(messages, topics)
+
+    def tick(self) -> None:
+        with self.using() as sender:
+            sender.tick()
 
 
 class ZmqSink(Sink):
-    """Sends each record as one message to a pub, push or ack `address`, and waits when the reader is behind.
+    """Sends each record as one message to a ZeroMQ socket, and waits when the reader is behind.
 
-    `format` is json or msgpack. A `topic` goes in a frame before the record, with `{key}` replaced by the
-    record's key. With `seq`, which is the default for pub, each record gets its number within its topic.
-    A pub sink waits for its first `subscribers`. With `end`, a complete stream is marked as such, as it always
-    is over ack. Closing waits up to `linger` seconds for the last messages to leave, and is an error if they do not.
+    Call it with a record, await its `send`, or give it to a `Pipeline`. Several threads may share it. Leaving its
+    `with` block in good order completes the stream.
+
+    Parameters
+    ----------
+    address : str
+        `PATTERN[+bind]+ENDPOINT`, where the pattern is pub, push or ack.
+    format : {"json", "msgpack"}
+        The encoding of each message.
+    topic : str, optional
+        Goes in a frame before the record, with `{key}` replaced by the record's key. Not for ack.
+    seq : bool, optional
+        Whether each record gets its number within its topic, as the field `seq`. By default, only on pub.
+    subscribers : int
+        How many subscriptions a pub sink waits for before its first message.
+    end : bool
+        Whether to tell each reader that a complete stream has ended. Over ack it always does.
+    linger : float
+        The seconds for which closing waits for the last messages to leave.
+    curve : Curve, optional
+        The keys with which to encrypt the link.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is wrong, or the sink is used after it has been closed.
+    NetworkError
+        If the socket cannot be opened, the peer has another pattern or key, or the last messages do not leave.
+
+    Examples
+    --------
+    >>> from streamssm.streams import ZmqSource
+    >>> with ZmqSource("pull+bind+tcp://127.0.0.1:*") as source:
+    ...     with ZmqSink(source.address.replace("pull+bind", "push"), seq=True, end=True) as sink:
+    ...         sink({"flow": 20.5})
+    ...     list(source)
+    [{'flow': 20.5, 'seq': 0}]
     """
 
     def __init__(
@@ -91,29 +138,34 @@ class ZmqSink(Sink):
         return str(self._sender.link.address)
 
     def _write(self, table: Table) -> None:
-        count, topics = len(table.columns[0]), None
-        if self._outbox.topic is not None:
-            topics = self._outbox.topics(
+        outbox, count, topics = self._outbox, len(table.columns[0]), None
+        if outbox.topic is not None:
+            topics = outbox.topics(
                 table.columns[table.names.index("key")] if "key" in table.names else [""] * count
             )
-        if self._outbox.numbered and SEQUENCE not in table.names:
-            table = Table(
-                (*table.names, SEQUENCE),
-                [*table.columns, self._outbox.next_numbers(topics, count)],
-                table.text,
-            )
-        self._outbox.send(formats.messages(table, self._outbox.format), topics)
+        numbers = (
+            outbox.next_numbers(topics, count) if outbox.numbered and SEQUENCE not in table.names else []
+        )
+        if numbers:
+            table = Table((*table.names, SEQUENCE), [*table.columns, numbers], table.text)
+        try:
+            outbox.send(formats.messages(table, outbox.format), topics)
+        except Exception:
+            if len(numbers) == 1:
+                outbox.take_back(topics)
+            raise
 
     def _serve(self, note: Note, stopping: Callable[[], bool], repeatable: bool) -> None:
         sender, self._managed = self._sender, True
         sender.link.note, sender.stopping, sender.repeatable = note, stopping, repeatable
 
     def _tick(self) -> None:
-        self._sender.tick()
+        self._outbox.tick()
 
     def _position(self) -> State | None:
-        link = self._sender.position()
-        return None if link is None else {"link": link, "seq": self._outbox.numbers}
+        with self._turn, self._sender.link.turn:
+            link = self._sender.position()
+            return None if link is None else {"link": link, "seq": dict(self._outbox.numbers)}
 
     def _description(self) -> str:
         return (
@@ -122,34 +174,48 @@ class ZmqSink(Sink):
 
     def _restore(self, position: State, repeats: bool) -> None:
         self._outbox.numbers = dict(position.get("seq", {}))
-        self._sender.restore(position.get("link", {}))
+        with self._outbox.using() as sender:
+            sender.restore(position.get("link", {}))
 
     def _pause(self) -> None:
         if self._outbox.acknowledged:  # the checkpoint has what is not yet acknowledged
             self._linger = 0
 
     def _finish(self) -> None:
-        self._sender.end(self._mark, self._outbox.topical)
+        with self._outbox.using() as sender:
+            sender.end(self._mark, self._outbox.topical, self._linger)
 
     def _settle(self) -> bool:
-        return self._sender.settle()
+        with self._outbox.using() as sender:
+            return sender.settle()
 
     def close(self) -> None:
-        self._sender.close(self._linger)
+        """Wait up to `linger` seconds for the last messages to leave, and release the socket.
+
+        It does not mark the end of the stream. A call that waits in another thread gives up with an error.
+        """
+        with self._sender.link.last_turn() as is_open:
+            if is_open:
+                self._sender.close(self._linger)
 
     def __exit__(self, kind: object = None, *exception: object) -> None:
         """Leaving the block in good order completes the stream. After an error it waits only briefly."""
-        if kind is not None:
-            self._abandon()
-            return
-        if not self._managed and not self._sender.link.socket.closed:
-            try:
-                self._finish()
-                self._sender.settle(self._linger)
-            except BaseException:
+        with self._sender.link.last_turn() as is_open:
+            if is_open and kind is None:
+                self._complete()
+            elif is_open:
                 self._abandon()
-                raise
         self.close()
+
+    def _complete(self) -> None:
+        try:
+            if not self._managed:
+                self._sender.end(self._mark, self._outbox.topical, self._linger)
+                self._sender.settle(self._linger)
+        except BaseException:
+            self._abandon()
+            raise
+        self._sender.close(self._linger)
 
     def _abandon(self) -> None:
         with contextlib.suppress(OSError):

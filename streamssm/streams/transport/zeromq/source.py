@@ -1,6 +1,6 @@
 """Records from a ZeroMQ socket."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from ...._arguments import show
 from ...._stateful import State
@@ -8,7 +8,7 @@ from ....errors import InvalidValueError
 from ...formats.json_read import MessageDecoder, gather
 from ...records import SEQUENCE, TOPIC, Batch, Number, Reject
 from ..base import Cursor, Source
-from .ack import AckReceiver
+from .ack_receiver import AckReceiver
 from .address import RECEIVING, parse_address
 from .curve import Curve, keys_of
 from .receivers import END_MARKS, Message, Receiver
@@ -38,19 +38,59 @@ class FeedCursor(Cursor):
         return self._receiver.restore(position["link"])
 
     def acknowledge(self) -> None:
-        self._receiver.acknowledge()
+        self._while_open(self._receiver.acknowledge)
 
     def release(self) -> None:
-        self._receiver.release()
+        self._while_open(self._receiver.release)
+
+    def _while_open(self, tell: Callable[[], None]) -> None:
+        with self._receiver.link.turn:
+            if not self._receiver.link.socket.closed:
+                tell()
 
 
 class ZmqSource(Source):
-    """The records of the JSON or MessagePack messages at a sub, pull or ack `address`.
+    """The records of the JSON or MessagePack messages that arrive at a ZeroMQ socket.
 
-    A sub source takes the messages whose topic begins with any of `topics`. With `with_topic`, each record
-    gets its topic as the field `_topic`. It ends when a sender marks the end of its stream, unless it is
-    to `follow`. A message that cannot be read is counted in `rejected`. `gaps` counts the records that
-    are missing from the run of their `seq` fields.
+    Read it with `for` or `async for`, or give it to a `Pipeline`. Several threads may share it, and each record
+    then goes to one of them.
+
+    Parameters
+    ----------
+    address : str
+        `PATTERN[+bind]+ENDPOINT`, where the pattern is sub, pull or ack.
+    topics : str or iterable of str
+        A sub source takes the messages whose topic begins with any of these.
+    with_topic : bool
+        Whether each record gets its topic, as the field `_topic`.
+    follow : bool
+        Whether to go on when a sender marks the end of its stream.
+    curve : Curve, optional
+        The keys with which to encrypt the link.
+
+    Attributes
+    ----------
+    rejected : int
+        How many messages could not be read, while it was iterated over.
+    gaps : int
+        How many records are missing from the run of their `seq` fields.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is wrong, or the source is read after it has been closed.
+    NetworkError
+        If the socket cannot be opened, or the peer that it connects to has another pattern or key.
+
+    Examples
+    --------
+    >>> from streamssm.streams import ZmqSink
+    >>> with ZmqSource("pull+bind+tcp://127.0.0.1:*") as source:
+    ...     with ZmqSink(source.address.replace("pull+bind", "push"), end=True) as sink:
+    ...         sink({"seq": 0, "flow": 20.5})
+    ...         sink({"seq": 3, "flow": 21.0})
+    ...     [record["flow"] for record in source], source.gaps
+    ([20.5, 21.0], 2)
     """
 
     _unit = "message"
@@ -86,32 +126,37 @@ class ZmqSource(Source):
         return str(self._receiver.link.address)
 
     def close(self) -> None:
-        with self._feed.lock:
-            self._receiver.link.close()
+        """Release the socket, with what is queued in it. A loop that waits in another thread ends with an error."""
+        with self._receiver.link.last_turn():
+            pass
 
     def _batches(self, number: Number) -> Iterator[Batch]:
         receiver, decode = self._receiver, MessageDecoder(number, arrays=not self._repeatable)
         while not receiver.ended:
-            if receiver.link.socket.closed:
-                raise InvalidValueError(f"{self.name} has been closed")
-            messages = receiver.receive(min(_BATCH, self._cursor.wanted))
-            lines = range(self._cursor.count + 1, self._cursor.count + 1 + len(messages))
-            self._cursor.count += len(messages)
-            records = decode.flat(messages)
-            topics: dict[int, bytes] = {}
-            if records is not None:
-                batch = Batch(records, lines, messages)
-            else:
-                batch, topics = self._unwrap(zip(lines, messages, strict=True), decode)
-            if receiver.lost:
-                self._cursor.count, receiver.lost = self._cursor.count + 1, 0
-                cause = f"it broke the connection, as a frame of over {MAX_FRAME // 2**20} MiB does"
-                batch.rejects.append(Reject(self._cursor.count, cause, ""))
-            self._inspect(batch, topics)
-            self._cursor.urgent = receiver.urgent
+            with receiver.link.turn:
+                receiver.link.require_open()
+                batch = self._receive(decode)
             yield batch
-            if not self._cursor.checkpointed:
-                receiver.acknowledge()
+            if self._repeatable and not self._cursor.checkpointed:
+                self._cursor.acknowledge()
+
+    def _receive(self, decode: MessageDecoder) -> Batch:
+        receiver, cursor = self._receiver, self._cursor
+        messages = receiver.receive(min(_BATCH, cursor.wanted))
+        lines = range(cursor.count + 1, cursor.count + 1 + len(messages))
+        cursor.count, cursor.urgent = cursor.count + len(messages), receiver.urgent
+        records = decode.flat(messages)
+        topics: dict[int, bytes] = {}
+        if records is not None:
+            batch = Batch(records, lines, messages)
+        else:
+            batch, topics = self._unwrap(zip(lines, messages, strict=True), decode)
+        if receiver.lost:
+            cursor.count, receiver.lost = cursor.count + 1, 0
+            cause = f"it broke the connection, as a frame of over {MAX_FRAME // 2**20} MiB does"
+            batch.rejects.append(Reject(cursor.count, cause, ""))
+        self._inspect(batch, topics)
+        return batch
 
     def _unwrap(
         self, numbered: Iterable[tuple[int, Message]], decode: MessageDecoder
