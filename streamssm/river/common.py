@@ -43,6 +43,8 @@ def as_number(value: object) -> float | None:
     """NaN for what is missing, and None for what is not one number."""
     if type(value) is float:
         return value
+    if type(value) is int and abs(value) < LARGEST:
+        return float(value)
     try:
         array = floats("value", value)
     except InvalidValueError:
@@ -65,6 +67,9 @@ def read(x: object, *, skip: object = None, strict: bool = True) -> Values:
     values = {}
     for name, given in x.items():
         if skip is not None and name == skip:
+            continue
+        if type(given) is float and -LARGEST <= given <= LARGEST:
+            values[name] = given
             continue
         value = as_number(given)
         if (value is None and strict) or (value is not None and abs(value) > LARGEST):

@@ -1,16 +1,17 @@
 """A self-tuning filter for each feature of a stream."""
 
-import sys
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from .._arguments import duration, seconds, show
 from .._kernels.kalman import GaussianEstimate
+from .._stateful import State
 from .._types import Times
 from ..errors import InvalidValueError, OutOfOrderError
 from ..learning.streaming.self_tuning import SelfTuningFilter
 from ..models.gaussian.structural import Structural
 from .common import Kept, Sample, Values, in_order
+from .repeats import LastSample
 
 AnswerT = TypeVar("AnswerT")
 
@@ -21,7 +22,7 @@ class Tracks(Kept):
     `time` names the feature that holds the time, of which `period` is one step. Without it a sample is one step.
     """
 
-    _KEPT = ("filters", "times", "now")
+    _KEPT = ("filters", "times", "now", "last")
 
     def __init__(
         self, model: Structural | str, gate: float | None, memory: int, time: Times = None, period: Times = 1
@@ -34,7 +35,7 @@ class Tracks(Kept):
         self.filters: dict[Hashable, SelfTuningFilter] = {}
         self._times: Values = {}
         self._now: float | None = None
-        self._just: tuple[Sample, Values, Any] | None = None
+        self._last: LastSample[Any] = LastSample()
 
     @property
     def _filters(self) -> dict[Hashable, SelfTuningFilter]:
@@ -64,37 +65,29 @@ class Tracks(Kept):
         for name, value in values.items():
             self.filters[name].step(value, (now - self._times[name]) / self.period)
             self._times[name] = now
-        self._now, self._just = now, None
+        self._now = now
 
     def peek(self, name: Hashable, value: float | None, now: float) -> GaussianEstimate:
         """The result that a known feature's next step would have."""
         return self.filters[name]._peek(value, (now - self._times[name]) / self.period)
 
     def answer(self, x: Sample, values: Values, respond: Callable[[Values, float], AnswerT]) -> AnswerT:
-        """`respond(values, time)`, or if this very dict has just been learned, what that was beforehand.
-
-        Some of River's compositions learn a sample and then ask about it, which would count it twice.
-        """
-        if self._just is not None:
-            sample, learned, answer = self._just
-            same = sample is x or _learning_at_predict()
-            if same and learned == values and (self.time is None or self.when(x) == self._now):
-                return answer
-        return respond(values, self.when(x))
+        """`respond(values, time)`, or if the question is about the sample just learned, what that was beforehand."""
+        now = self.when(x)
+        found: AnswerT | None = self._last.recall(values, None if self.time is None else now)
+        return respond(values, now) if found is None else found
 
     def answer_and_learn(self, x: Sample, values: Values, respond: Callable[[Values, float], object]) -> None:
         now = self.when(x)
         answer = respond(values, now)
         self.learn(values, now)
-        self._just = x, values, answer
+        self._last.remember(values, None if self.time is None else now, answer)
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        return super()._from_state({"last": LastSample()} | state)
 
 
 def sees(f: SelfTuningFilter) -> bool:
     """Whether its values have varied, so that it knows their scale."""
     return f._sees
-
-
-def _learning_at_predict() -> bool:
-    """Under `compose.learn_during_predict`, a sample that was learned comes again, perhaps as a new dict."""
-    pipeline = getattr(sys.modules.get("river.compose"), "Pipeline", None)
-    return getattr(pipeline, "_LEARN_UNSUPERVISED_DURING_PREDICT", False)

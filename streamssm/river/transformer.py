@@ -39,11 +39,6 @@ class KalmanTransformer(Kept, base.Transformer):
         self.rates, self.gate, self.memory = rates, gate, memory
         self.time, self.period = time, period if isinstance(period, int) else self._tracks.period
 
-    @property
-    def _supervised(self) -> bool:
-        """So that a pipeline transforms a sample before this learns it, as it does to predict."""
-        return True
-
     def learn_one(self, x: Sample, y: Observations = None) -> None:
         self._tracks.answer_and_learn(x, read(x, skip=self.time, strict=False), self._estimates)
 

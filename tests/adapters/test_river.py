@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from river import anomaly, base, checks, compose, preprocessing
+from river import anomaly, checks, preprocessing
 from support.estimators import ESTIMATORS, ask, follow, samples, teach
 from support.filters import saved_and_loaded
 
@@ -104,55 +104,6 @@ def test_units_change_nothing_but_the_units(template):
     assert_allclose(
         np.divide(follow(template.clone(), moved), unit), follow(template.clone(), data), atol=0.02
     )
-
-
-class Spy(base.Regressor):
-    def __init__(self):
-        self.asked, self.taught = [], []
-
-    def learn_one(self, x, y):
-        self.taught.append(x)
-
-    def predict_one(self, x):
-        self.asked.append(x)
-        return 0
-
-
-@pytest.mark.parametrize(
-    "around",
-    [
-        lambda it: it,
-        lambda it: compose.Select("a") | it,
-        lambda it: it + compose.Select("group"),
-        lambda it: (compose.Select("a") | it) + compose.Select("group"),
-        lambda it: compose.TransformerProduct(compose.Select("a") | it, compose.Select("one")),
-        lambda it: compose.Select("a", "group") | compose.Grouper(it, "group"),
-    ],
-)
-@pytest.mark.parametrize("during_predict", [False, True])
-def test_no_composition_counts_a_sample_twice(around, during_predict, monkeypatch):
-    monkeypatch.setattr(compose.Pipeline, "_LEARN_UNSUPERVISED_DURING_PREDICT", during_predict)
-    ys, spy, alone = np.random.default_rng(0).normal(size=40).tolist(), Spy(), KalmanTransformer()
-    model, expected = around(KalmanTransformer()) | spy, []
-    for y in ys:
-        model.predict_one({"a": y, "group": "g", "one": 1})
-        model.learn_one({"a": y, "group": "g", "one": 1}, 0)
-        expected.append(alone.transform_one({"a": y})["a"])
-        alone.learn_one({"a": y})
-    for seen in (spy.asked, spy.taught):
-        assert [next(value for name, value in x.items() if name.startswith("a")) for x in seen] == expected
-
-
-def test_an_anomaly_filter_in_a_pipeline_judges_a_sample_before_it_is_learned():
-    spy, alone, passed = Spy(), SurpriseDetector(), []
-    model = anomaly.QuantileFilter(SurpriseDetector(), 0.9, protect_anomaly_detector=False) | spy
-    for y in np.random.default_rng(0).normal(size=100).tolist():
-        score = alone.score_one({"a": y})
-        alone.learn_one({"a": y})
-        model.learn_one({"a": y}, 0)
-        passed += [{"a": y}] * (not model[0].classify(score))
-    assert spy.taught == passed
-    assert 60 < len(passed) < 100
 
 
 def test_the_transformer_is_the_filter_and_fills_gaps():

@@ -8,7 +8,7 @@ from ...models import lags
 from ...models.emissions import Emission
 from ...models.emissions.gaussian import normal_cdf
 from ...models.emissions.mixture import mixture_moments
-from ...models.emissions.regression import Conditional
+from ...models.emissions.regression import Conditional, RegressionForm
 from ...models.hmm import HMM
 
 
@@ -25,13 +25,10 @@ class Ahead(Emission):
         return normal_cdf(values, self._means, self._covs.diagonal(axis1=2, axis2=3))
 
 
-def _regressions(emission: Conditional) -> tuple[Floats, Floats, Floats]:
-    return emission._slopes, *emission._noise.moments()
-
-
 def regression_ahead(emission: Conditional, us: Floats) -> Ahead:
-    slopes, intercepts, covs = _regressions(emission)
-    return Ahead(intercepts + np.inner(us, slopes), np.broadcast_to(covs, (len(us), *covs.shape)))
+    form = RegressionForm(emission)
+    covs = np.broadcast_to(form.covs, (len(us), *form.covs.shape))
+    return Ahead(form.intercepts + np.inner(us, form.slopes), covs)
 
 
 def autoregression_ahead(
@@ -39,7 +36,8 @@ def autoregression_ahead(
 ) -> Ahead:
     """The next state depends on the values only through this one, so their moments in each state are exact."""
     n, m = model.n_states, emission.n_observed
-    slopes, intercepts, noise = _regressions(emission)
+    form = RegressionForm(emission)
+    slopes, intercepts, noise = form.slopes, form.intercepts, form.covs
     means, covs = np.tile(row, (n, 1)), np.zeros((n, len(row), len(row)))
     found_means, found_covs = np.full((len(us), n, m), np.nan), np.full((len(us), n, m, m), np.nan)
     moves, spans = lags.unit_steps(dts, len(us), False)

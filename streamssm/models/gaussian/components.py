@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._arguments import fraction, show, whole
+from ..._registry import KINDS, serving
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
 from .. import checks
@@ -24,9 +25,10 @@ class Component(Parameters):
     damping: float | None = None
 
     def __add__(self, other: "Component | Structural") -> "Structural":
-        from .structural import Structural
-
-        return Structural([self]).__add__(other) if isinstance(other, Component) else NotImplemented
+        build = serving("model", KINDS["structural"])
+        assert build is not None
+        total: Structural = build([self, other]) if isinstance(other, Component) else NotImplemented
+        return total
 
 
 class Level(Component):
