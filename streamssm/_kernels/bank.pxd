@@ -1,5 +1,7 @@
 cimport cython
 
+from .core cimport Engine
+
 # bank/key_table.pxi
 
 ctypedef struct Slot:
@@ -40,3 +42,36 @@ cdef class KeyTable:
     cdef int evict(self, Py_ssize_t index) except -1
     cdef void unlink(self, Py_ssize_t index) noexcept
     cdef void enqueue(self, Py_ssize_t index) noexcept
+
+
+# bank/recursive.pxi
+
+ctypedef struct Block:
+    double* data
+    Py_ssize_t size
+
+
+@cython.final
+cdef class Memory:
+    cdef Block* blocks  # the head follows them
+    cdef Py_ssize_t head_size, count
+
+    cdef inline double* head(self) noexcept nogil:
+        return <double*>(self.blocks + self.count)
+
+    cdef bint resize(self, Py_ssize_t k, Py_ssize_t size) noexcept nogil
+    cdef int fill(self, Py_ssize_t k, const double* source, Py_ssize_t size) except -1
+    cpdef Memory copy(self)
+
+
+cdef Memory new_memory(Py_ssize_t head_size, Py_ssize_t count)
+
+
+cdef class Recursive(Engine):
+    cdef public Memory memory
+
+    cdef bint accepts(self, const double* y) noexcept nogil
+    cdef bint step(
+        self, Memory memory, double* record, const double* y, double dt, const double* variances, double* link
+    ) noexcept nogil
+    cdef bint is_sound(self, Memory memory) noexcept

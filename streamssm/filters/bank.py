@@ -12,8 +12,8 @@ import numpy as np
 
 from .._arguments import duration, finite, inputs, listed, rows, seconds, show, whole
 from .._exports import is_ours
-from .._kernels.bank import Bank, KeyTable
-from .._kernels.core import Estimate
+from .._kernels.bank import Bank, KeyTable, Memory, Recursive
+from .._kernels.core import Engine, Estimate, Holding
 from .._stateful import State, Stateful
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
@@ -21,6 +21,7 @@ from .base import at_row, is_continuous
 from .compiled import CompiledFilter, Driver
 from .labels import Labels, labels_of, take
 from .protocols import Steps
+from .recursive import RecursiveFilter, restored
 from .results import Estimates, Stacked, many_like, stack
 
 Refuse = Callable[[int, StreamSSMError], object]
@@ -30,13 +31,28 @@ OnDrop = Callable[[Any, Any], object]
 class FilterBank(Stateful, Bank):
     """A filter for each key, each started from a copy of `f`.
 
-    A key that has been idle for longer than `ttl`, in the units of the times, is dropped. So is the
-    longest idle one when a new key would make more than `max_keys`. If a dropped key returns, it starts
-    afresh. `on_drop(key, filter)` hears of each.
+    A key's `dt` is the time since its last observation. A key that has been dropped starts afresh if it returns.
 
-    A key's `dt` is the time since its last observation. With `period`, it is that time divided by the
-    period, and rounded if the model moves in whole steps.
+    Parameters
+    ----------
+    f : filter, smoother or learner
+        Anything that has `step(y, dt=None, u=None)` and can be deep-copied.
+    ttl : float or timedelta, optional
+        Drop a key that has been idle for longer than this, in the units of the times.
+    max_keys : int, optional
+        Drop the longest idle key when a new one would make more than this.
+    period : float or timedelta, optional
+        The time that makes `dt` = 1. If the model moves in whole steps, `dt` is then rounded.
+    on_drop : callable, optional
+        Called as `on_drop(key, filter)` for each key that is dropped.
 
+    Raises
+    ------
+    InvalidValueError
+        If `f` is not a filter, or a limit is not positive.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> bank = FilterBank(ssm.KalmanFilter(ssm.constant_velocity(process_var=1, measurement_var=1)))
     >>> es = bank.step_many(["a", "b", "a"], [0, 50, 10], times=[0, 1, 4])
@@ -55,20 +71,26 @@ class FilterBank(Stateful, Bank):
     ) -> None:
         if isinstance(f, type) or not callable(getattr(f, "step", None)):
             raise InvalidValueError(f"f must be a filter, with a step method, got {show(f)}")
+        self._begin(copy.deepcopy(f), ttl, max_keys, period)
+        self.on_drop = on_drop
+
+    def _begin(self, template: Steps, ttl: Times, max_keys: int | None, period: Times) -> None:
         lifetime = math.inf if ttl is None else duration("ttl", ttl)
         self._given_period = None if period is None else duration("period", period)
         self._period = self._given_period or 1
-        self._rounds = period is not None and not is_continuous(f)
-        self._template = copy.deepcopy(f)
+        self._rounds = period is not None and not is_continuous(template)
+        self._template, self._keeps_time = template, getattr(template, "_KEEPS_TIME", False)
         # A subclass may have a step of its own, so only these are known to be all in their engine.
-        self._compact = is_ours(type(f)) and vars(type(f)).get("_ALL_ENGINE", False)
-        size = Driver(self._template).engine.state_size if self._compact else 0
+        self._compact = is_ours(type(template)) and vars(type(template)).get("_ALL_ENGINE", False)
+        engine = Driver(self._template).engine if self._compact else None
+        self._recursive = engine if isinstance(engine, Recursive) else None
+        size = engine.state_size if engine is not None and self._recursive is None else 0
         most = sys.maxsize if max_keys is None else whole("max_keys", max_keys, 1)
         self._table = KeyTable(size, lifetime, most)
-        self.on_drop = on_drop
 
     @property
     def on_drop(self) -> OnDrop | None:
+        """What is called as `on_drop(key, filter)` for each key that is dropped. It may be set."""
         return self._on_drop
 
     @on_drop.setter
@@ -84,11 +106,30 @@ class FilterBank(Stateful, Bank):
         u: Numbers = None,
         *,
         on_error: Refuse | None = None,
+        **keywords: Numbers,
     ) -> Any:
-        """Take a step for each row, and return the results in the order of the rows.
+        """Take a step for each row. If a row is refused, no step is taken.
 
-        If a row is refused, no step is taken. With `on_error`, such a row is instead left out of the
-        results and reported as `on_error(row, error)`.
+        Parameters
+        ----------
+        keys : iterable of T hashable values
+            Whose observation each row is.
+        Y : array of shape (T, m) or (T,), DataFrame or iterable
+            The observations, with None or NaN for what is missing.
+        times : float or array of shape (T,), optional
+            When each was made, as numbers or clock times.
+        u : array of shape (T, p) or (p,), optional
+            The input of each row, or one for all.
+        on_error : callable, optional
+            With this, a refused row is left out of the results and reported as `on_error(row, error)`.
+        **keywords
+            Further keywords of the filter's `step`, such as `emission_cov` or `sensor`, with an entry for each
+            row. A single number or name stands for all rows.
+
+        Returns
+        -------
+        results
+            Those of the filter's steps, in the order of the rows, with a leading time axis.
         """
         names = rows("keys", keys)
         Y = listed(Y)
@@ -105,9 +146,9 @@ class FilterBank(Stateful, Bank):
         self._table.begin(len(names))
         try:
             if self._compact:
-                results = self._step_compact(names, Y, clock, u, refuse)
+                results = self._step_compact(names, Y, clock, u, refuse, keywords)
             else:
-                results = self._step_members(names, Y, clock, u, refuse, absent)
+                results = self._step_members(names, Y, clock, u, refuse, keywords, absent)
         except BaseException:
             self._table.roll_back()
             raise
@@ -131,14 +172,40 @@ class FilterBank(Stateful, Bank):
         return labels.select(np.delete(np.arange(len(keys)), absent)) if absent else labels
 
     def _step_compact(
-        self, keys: list[Hashable], Y: Observations, times: Floats | None, u: Numbers, refuse: Refuse
+        self,
+        keys: list[Hashable],
+        Y: Observations,
+        times: Floats | None,
+        u: Numbers,
+        refuse: Refuse,
+        keywords: dict[str, Numbers],
     ) -> Estimates:
         driver = Driver(self._template)
-        ys = driver.encode(Y)
+        if keywords and self._recursive is None:
+            engine, ys, us = driver.varying(Y, u, keywords)
+        else:
+            engine, ys = driver.engine, driver.encode(Y)
+            us = inputs(u, len(keys), engine.n_inputs)
         _match("Y", len(ys), len(keys))
-        us, given = inputs(u, len(keys), driver.engine.n_inputs), functools.cache(lambda: rows("Y", Y))
-        records = self._step_states(keys, ys, times, us, lambda row: given()[row], StreamSSMError, refuse)
-        return many_like(self._template.estimate, records)
+        if keywords and self._recursive is not None:
+            us = self._template._variances(keywords, len(keys))
+        given = functools.cache(lambda: rows("Y", Y))
+        return self._step_encoded(engine, keys, ys, times, us, lambda row: given()[row], refuse)
+
+    def _step_encoded(
+        self,
+        engine: Engine,
+        keys: list[Hashable],
+        ys: Floats,
+        times: Floats | None,
+        us: Floats | None,
+        shown: Callable[[int], object],
+        refuse: Refuse,
+    ) -> Estimates:
+        step = self._step_states if self._recursive is None else self._step_memories
+        records = step(engine, keys, ys, times, us, shown, StreamSSMError, refuse)
+        results: Estimates = many_like(engine.estimate(np.zeros(engine.record_size)), records)
+        return results
 
     def _step_members(
         self,
@@ -147,6 +214,7 @@ class FilterBank(Stateful, Bank):
         times: Floats | None,
         u: Numbers,
         refuse: Refuse,
+        keywords: dict[str, Numbers],
         absent: list[int],
     ) -> Estimates | Stacked:
         ys = rows("Y", Y)
@@ -154,11 +222,13 @@ class FilterBank(Stateful, Bank):
         us = [None] * len(keys) if u is None else rows("u", u)
         _match("u", len(us), len(keys))
         clock = [math.nan] * len(keys) if times is None else times.tolist()
+        columns = {name: _for_each_row(name, value, len(keys)) for name, value in keywords.items()}
         results = []
         copied: set[Hashable] = set()
         for row, arguments in enumerate(zip(keys, ys, clock, us, strict=True)):
+            own = {name: values[row] for name, values in columns.items()}
             try:
-                results.append(self._step_member(*arguments, copied))
+                results.append(self._step_member(*arguments, own, copied))
             except StreamSSMError as error:
                 refuse(row, error)
             else:
@@ -166,22 +236,40 @@ class FilterBank(Stateful, Bank):
         return stack([result for result in results if result is not None])
 
     def _step_parsed(
-        self, keys: list[Hashable], Y: Observations, times: Floats | None, us: Floats | None, refuse: Refuse
+        self,
+        keys: list[Hashable],
+        Y: Observations,
+        times: Floats | None,
+        us: Floats | None,
+        refuse: Refuse,
+        **keywords: Numbers,
     ) -> Estimates:
         """`step_many` of a compact bank, for arguments that are known to be good, with no undo."""
-        driver = Driver(self._template)
-        ys = Y if type(Y) is np.ndarray and driver.engine.numeric else driver.encode(Y)
-        records = self._step_states(keys, ys, times, us, Y.__getitem__, StreamSSMError, refuse)
+        if not keywords and type(Y) is np.ndarray and (engine := self._template._engine).numeric:
+            results = self._step_encoded(engine, keys, Y, times, us, Y.__getitem__, refuse)
+        else:
+            results = self._step_compact(keys, Y, times, us, refuse, keywords)
         if self._table.dropped:
             self._report_dropped()
-        return many_like(self._template.estimate, records)
+        return results
 
     def _member(self, key: Hashable) -> Any:
         """The key's filter itself, in a bank that is not compact."""
         return self._table.members[self._table.slots[key]]
 
     def drop(self, key: Hashable) -> Any:
-        """Forget a key, and return its filter. `on_drop` is not called."""
+        """Forget a key. `on_drop` is not called.
+
+        Parameters
+        ----------
+        key : hashable
+            One of the bank's keys.
+
+        Returns
+        -------
+        filter
+            The key's filter.
+        """
         member = self[key]
         self._table.remove(key)
         self._table.dropped.clear()
@@ -190,14 +278,17 @@ class FilterBank(Stateful, Bank):
     def __getitem__(self, key: Hashable) -> Any:
         """A copy of the key's filter, to read or to forecast from."""
         _, _, state, member = self._table.entry(self._table.slots[key])
-        return self._filter(state, copy.deepcopy(member))
+        return self._filter(state, member.copy() if isinstance(member, Memory) else copy.deepcopy(member))
 
     def _filter(self, state: Floats, member: object) -> object:
         if not self._compact:
             return member
-        driver = Driver(copy.deepcopy(self._template))
-        driver.resume(np.append(state, np.full(driver.engine.record_size - len(state), np.nan)))
-        return driver.filter
+        f = copy.deepcopy(self._template)
+        if isinstance(member, Memory):
+            f._resume(member)
+        else:
+            Driver(f).resume(np.append(state, np.full(Driver(f).engine.record_size - len(state), np.nan)))
+        return f
 
     def __len__(self) -> int:
         return len(self._table.slots)
@@ -260,23 +351,30 @@ class FilterBank(Stateful, Bank):
 
     def _state(self) -> State:
         keys, times, states, members = self._table.contents()
+        members = (
+            [it.numbers() if isinstance(it, Memory) else it for it in members] if self._recursive else members
+        )
         return {
             "template": self._template,
             "options": self._options(),
             "keys": keys,
             "times": times,
-            "states": states if self._compact else members,
+            "states": states if self._table.state_size else members,
             "evictions": self._table.evictions,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Self:
-        bank = cls(state["template"], **state["options"], on_drop=state.get("on_drop"))
-        keys, states, table = state["keys"], state["states"], bank._table
+        bank = cls.__new__(cls)
+        bank._begin(state["template"], **state["options"])
+        bank.on_drop, keys, states, table = state.get("on_drop"), state["keys"], state["states"], bank._table
         if table.state_size:
             table.fill(keys, state["times"], states, [None] * len(keys))
         else:
-            table.fill(keys, state["times"], np.empty((len(keys), 0)), states)
+            members = (
+                states if (engine := bank._recursive) is None else [restored(engine, it) for it in states]
+            )
+            table.fill(keys, state["times"], np.empty((len(keys), 0)), members)
         table.evictions = state["evictions"]
         return bank
 
@@ -309,6 +407,14 @@ class BankDriver:
     def evictions(self) -> int:
         return self.table.evictions
 
+    @property
+    def stalled(self) -> int:
+        """How many steps of a known key came with no time passed."""
+        return self.bank._stalled
+
+    def shift_times(self, delta: float) -> None:
+        self.table.shift_times(delta)
+
     def member(self, key: Hashable) -> Any:
         """The key's filter itself, or a copy if the bank is compact."""
         return self.bank[key] if self.compact else self.table.members[self.table.slots[key]]
@@ -322,7 +428,12 @@ class BankDriver:
 
     def settle(self, results: Estimates) -> None:
         """Bring an adopted filter up to date, after a compact bank has given these results."""
-        if self.compact and (f := self.bank._adopted) is not None:
+        if not self.compact or (f := self.bank._adopted) is None:
+            return
+        if isinstance(f, RecursiveFilter):
+            with Holding(f):
+                f._resume(cast(Memory, self.table.members[self.table.slots[None]]).copy())
+        else:
             Driver(cast(CompiledFilter[object, Estimate, Estimates], f)).resume(results[-1])
 
     def count_rows(self) -> None:
@@ -341,6 +452,14 @@ class BankDriver:
 
     def take_keys(self, old: FilterBank) -> None:
         self.bank._table, self.bank.on_drop = old._table, self.bank.on_drop
+
+
+def _for_each_row(name: str, value: Numbers, count: int) -> list[object]:
+    if value is None or np.isscalar(value):
+        return [value] * count
+    values = rows(name, value)
+    _match(name, len(values), count)
+    return values
 
 
 def _match(name: str, count: int, keys: int) -> None:

@@ -142,6 +142,11 @@ cdef class KeyTable:
             self.members[index] = members[row]
             self.enqueue(index)
 
+    def shift_times(self, double delta):
+        cdef Py_ssize_t index
+        for index in self.slots.values():
+            self.slot(index).time += delta
+
     def remove(self, key):
         self.evict(self.slots[key])
 

@@ -1,0 +1,252 @@
+"""Kalman filters of a level and a slope, side by side, each with its own ratio of process noise to measurement noise.
+
+They interact as in Blom and Bar-Shalom's IMM: at each reading a little weight is drawn afresh from the prior, and
+takes the consensus with it. Without rates each filter learns its own noise, and the weights move slowly, so that
+they settle on the likeliest ratio. With rates all share one noise, and the weights move fast, to follow a manoeuvre.
+"""
+
+
+cdef double[2][FILTERS] LEVEL_NOISE, SLOPE_NOISE, PRIOR  # without rates and with them, for each usual interval
+cdef double[FILTERS] SEASONAL
+cdef double[2] REDRAWN = [2e-4, 0.02]
+cdef double[2] FIRST_SLOPE_VAR = [1, 1e8]
+cdef double NOISE_MEMORY = 256
+cdef double LONGEST_GAP = 1e9  # in usual intervals: after this a belief says nothing, and its powers still fit
+
+
+cdef fill_tables():
+    gains = [0.01, 0.04, 0.08, 0.13, 0.21, 0.33, 0.5, 0.67, 0.79, 0.87, 0.92, 0.97, 0, 0, 0.4, 0, 0.02, 0.15, 0.5, 0.9]
+    slopes = {12: 1e-5, 13: 2e-3, 14: 0.02, 15: 2}
+    for k, gain in enumerate(gains):
+        LEVEL_NOISE[0][k], SLOPE_NOISE[0][k] = gain * gain / (1 - gain), slopes.get(k, 0)
+        PRIOR[0][k] = (1 if k < 12 else 0.25) / 13
+        SEASONAL[k] = k >= PLAIN_FILTERS
+        LEVEL_NOISE[1][k], SLOPE_NOISE[1][k] = 0, 1e-6 * 4.0 ** k
+        PRIOR[1][k] = (k < PLAIN_FILTERS) * 0.85 ** k * 0.15 / (1 - 0.85 ** 16)
+
+
+fill_tables()
+
+ctypedef struct Moment:
+    # When a reading is taken, and what is known of it beforehand.
+    double time      # since the filters' belief
+    double interval  # the usual one
+    double variance  # of the measurement, or 0 if it is to be learned
+    double profile   # of the season that the last filters subtract
+    double share     # of their noise that is the reading's, and not the profile's
+
+ctypedef struct Predicted:
+    double[FILTERS] level, level_var, coupling, slope_var, error_var
+    double mean, variance  # of the reading
+
+ctypedef struct Belief:
+    double level, slope, level_var, both_var, slope_var, noise
+
+
+cdef inline Lanes relative_variance(const double* it, const Moment* moment) noexcept nogil:
+    """The measurement's, in units of each filter's noise."""
+    if not moment.variance:
+        return in_all(1)
+    return smaller(larger(in_all(moment.variance) / load(it + NOISE), in_all(1e-30)), in_all(1e30))
+
+
+cdef inline void predict_levels(const Column* column, bint rates, const Moment* moment, Predicted* out) noexcept nogil:
+    cdef double usual = moment.interval, steps = min(moment.time / usual, LONGEST_GAP)
+    cdef Lanes t = in_all(steps * usual), slope_rate = in_all(steps / (usual * usual)), third = in_all(1.0 / 3)
+    cdef Lanes origin = in_all(column.filters[0]), first = in_all(0), second = in_all(0)
+    cdef Lanes p, b, d, level_noise, slope_noise, lever, p01, p11, ahead, inverse, level, weight
+    cdef const double* it
+    cdef Py_ssize_t v, k
+    for v in range(filter_count(column) // LANES):
+        k = v * LANES
+        it = filter_at(column, k)
+        p, b, d = load(it + LEVEL_VAR), load(it + COUPLING), load(it + SLOPE_VAR)
+        level_noise, slope_noise = load(&LEVEL_NOISE[rates][k]) * in_all(steps), load(&SLOPE_NOISE[rates][k]) * slope_rate
+        lever, p01 = in_all(1) + t * b, p * b
+        p11 = p01 * b + d
+        ahead = p * lever * lever + t * t * (d + slope_noise * third) + level_noise
+        inverse = in_all(1) / ahead
+        store(out.level_var + k, ahead)
+        store(out.coupling + k, (p01 * lever + t * (d + slope_noise * in_all(0.5))) * inverse)
+        # The determinant, as a sum of terms that cannot cancel.
+        store(out.slope_var + k, inverse * (
+            p * d + level_noise * (p11 + slope_noise)
+            + slope_noise * (p + t * p01 + t * t * third * (p11 + slope_noise * in_all(0.25)))
+        ))
+        ahead += relative_variance(it, moment)
+        store(out.error_var + k, ahead)
+        level = load(it) + t * load(it + SLOPE) + load(SEASONAL + k) * in_all(moment.profile)
+        store(out.level + k, level)
+        weight = load(it + WEIGHT)
+        level -= origin
+        first += weight * level
+        ahead *= load(it + NOISE)
+        second += weight * (ahead if rates else root(ahead))
+    out.mean, out.variance = column.filters[0] + lane_sum(first), lane_sum(second)
+    if not rates:  # over a long gap, a mean of variances would be that of a slope that has almost no weight
+        out.variance *= out.variance
+
+
+cdef inline void update_levels(
+    Column* column, bint rates, const Moment* moment, const Predicted* ahead, double y, double least, double most
+) noexcept nogil:
+    """Take in a reading. Unless `most` is 0 it teaches the noise: its error counts as at least `least`, and as at
+    most `most` times the expected variance."""
+    cdef double[FILTERS] squares
+    cdef Lanes total = in_all(0), shared = in_all(0), error, inverse, gain, noise, density, target, updated
+    cdef double* it
+    cdef Py_ssize_t v, k, vectors = filter_count(column) // LANES
+    cdef bint weighs = most > 0 and column.evidence > 0
+    for v in range(vectors):
+        k = v * LANES
+        it = filter_at(column, k)
+        error, inverse = in_all(y) - load(ahead.level + k), in_all(1) / load(ahead.error_var + k)
+        gain, noise = load(ahead.level_var + k) * inverse, load(it + NOISE)
+        store(it, load(ahead.level + k) + gain * error - load(SEASONAL + k) * in_all(moment.profile))
+        store(it + SLOPE, load(it + SLOPE) + load(ahead.coupling + k) * gain * error)
+        store(it + LEVEL_VAR, gain * relative_variance(it, moment))
+        store(it + COUPLING, load(ahead.coupling + k))
+        store(it + SLOPE_VAR, load(ahead.slope_var + k))
+        target = larger(error * error, in_all(least * least)) * inverse
+        density = load(it + WEIGHT)
+        if weighs:
+            # Student's t with 15 degrees of freedom: nearly Gaussian, but no reading can rule a filter out.
+            inverse /= noise
+            gain = in_all(15) / (in_all(15) + smaller(error * error * inverse, in_all(1e12)))
+            gain *= gain
+            gain *= gain
+            density *= gain * gain * root(inverse * in_all(ahead.variance))
+            store(it + WEIGHT, density)
+            target = smaller(target, noise * in_all(most))
+        store(squares + k, target)
+        total += density
+        shared += density * target
+    cdef double scale = 1 / lane_sum(total), common = lane_sum(shared) * scale
+    column.evidence = min(column.evidence + (most > 0), NOISE_MEMORY)
+    cdef double rate = 1 / column.evidence if most > 0 else 0
+    for v in range(vectors):
+        it = filter_at(column, v * LANES)
+        store(it + WEIGHT, load(it + WEIGHT) * in_all(scale))
+        noise, target = load(it + NOISE), in_all(common) if rates else load(squares + v * LANES)
+        updated = noise * in_all(1 - rate) + target * in_all(rate)
+        if moment.variance:  # the noise is then only the scale of the process, which a cautious variance must not shrink
+            updated = larger(updated, smaller(in_all(moment.variance), noise * in_all(1 + rate)))
+        store(it + NOISE, updated)
+
+
+cdef inline void consensus(const Column* column, const Moment* moment, Belief* out) noexcept nogil:
+    """The weighted mean of the filters' own beliefs."""
+    cdef Lanes origin = in_all(column.filters[0]), level = in_all(0), slope = level, p00 = level, p01 = level
+    cdef Lanes p11 = level, noise = level, weight, p, b
+    cdef const double* it
+    cdef Py_ssize_t v
+    for v in range(filter_count(column) // LANES):
+        it = filter_at(column, v * LANES)
+        weight, b = load(it + WEIGHT), load(it + COUPLING)
+        level += weight * (load(it) + load(SEASONAL + v * LANES) * in_all(moment.profile) - origin)
+        slope += weight * load(it + SLOPE)
+        weight *= load(it + NOISE)
+        p = weight * load(it + LEVEL_VAR)
+        noise += weight
+        p00 += p
+        p01 += p * b
+        p11 += p * b * b + weight * load(it + SLOPE_VAR)
+    out[0] = Belief(
+        column.filters[0] + lane_sum(level), lane_sum(slope), lane_sum(p00), lane_sum(p01), lane_sum(p11), lane_sum(noise)
+    )
+
+
+cdef inline void interact(Column* column, bint rates, const Moment* moment, Belief* belief) noexcept nogil:
+    """Widen `belief`, the consensus, by the filters' disagreement, and mix it back into each."""
+    cdef Lanes p00 = in_all(0), p01 = p00, p11 = p00, level, slope, weight, fresh, mix
+    cdef double* it
+    cdef Py_ssize_t v, k, vectors = filter_count(column) // LANES
+    cdef double redrawn = PAR[rates]
+    cdef double kept = 1 - redrawn * (1 + (vectors * LANES - PLAIN_FILTERS) * PRIOR[0][PLAIN_FILTERS])
+    cdef double coupling = belief.both_var / belief.level_var
+    cdef double level_var = belief.level_var / belief.noise
+    cdef double slope_var = max(belief.slope_var - coupling * belief.both_var, 0) / belief.noise
+    for v in range(vectors):
+        k = v * LANES
+        it = filter_at(column, k)
+        level = load(it) + load(SEASONAL + k) * in_all(moment.profile) - in_all(belief.level)
+        slope, weight = load(it + SLOPE) - in_all(belief.slope), load(it + WEIGHT)
+        p00 += weight * level * level
+        p01 += weight * level * slope
+        p11 += weight * slope * slope
+        fresh = load(&PRIOR[rates][k]) * in_all(redrawn)
+        weight = weight * in_all(kept) + fresh
+        mix = fresh / weight
+        store(it + WEIGHT, weight)
+        store(it, load(it) - mix * level)
+        if rates:
+            store(it + SLOPE, load(it + SLOPE) - mix * slope)
+            store(it + LEVEL_VAR, load(it + LEVEL_VAR) + mix * (in_all(level_var) - load(it + LEVEL_VAR)))
+            store(it + COUPLING, load(it + COUPLING) + mix * (in_all(coupling) - load(it + COUPLING)))
+            store(it + SLOPE_VAR, load(it + SLOPE_VAR) + mix * (in_all(slope_var) - load(it + SLOPE_VAR)))
+    if column.evidence:
+        belief.level_var += lane_sum(p00)
+        belief.both_var += lane_sum(p01)
+        belief.slope_var += lane_sum(p11)
+
+
+cdef void belief_ahead(const Column* column, const Predicted* ahead, Belief* out) noexcept nogil:
+    """The consensus before the reading, or in place of it."""
+    cdef const double* it
+    cdef double weight, p
+    cdef Py_ssize_t k
+    out[0] = Belief(ahead.mean, 0, 0, 0, 0, 0)
+    for k in range(filter_count(column)):
+        it = filter_at(column, k)
+        weight = it[WEIGHT] * it[NOISE]
+        p = weight * ahead.level_var[k]
+        out.slope += it[WEIGHT] * it[SLOPE]
+        out.level_var += p
+        out.both_var += p * ahead.coupling[k]
+        out.slope_var += p * square(ahead.coupling[k]) + weight * ahead.slope_var[k]
+        out.noise += weight
+
+
+cdef inline double seasonal_weight(const Column* column) noexcept nogil:
+    if filter_count(column) == PLAIN_FILTERS:
+        return 0
+    cdef const double* weights = grown(column).filters + <Py_ssize_t>WEIGHT
+    return weights[0] + weights[1] + weights[2] + weights[3]
+
+
+cdef void place_levels(Column* column, double y, double variance, double profile) noexcept nogil:
+    """Every level starts again from one reading."""
+    cdef double* it
+    cdef Py_ssize_t k
+    for k in range(filter_count(column)):
+        it = filter_at(column, k)
+        it[0] = y - SEASONAL[k] * profile
+        it[SLOPE_VAR] += it[LEVEL_VAR] * square(it[COUPLING])
+        it[LEVEL_VAR], it[COUPLING] = min(max(variance / it[NOISE], 1e-30), 1e30) if variance else 1, 0
+
+
+cdef void loosen_slopes(Column* column, bint rates, double slope, double variance) noexcept nogil:
+    """Every slope starts again, with this variance in units of the noise."""
+    cdef double* it
+    cdef Py_ssize_t k
+    for k in range(filter_count(column)):
+        it = filter_at(column, k)
+        if SLOPE_NOISE[rates][k]:
+            it[SLOPE], it[COUPLING], it[SLOPE_VAR] = slope, 0, variance
+
+
+cdef void forget_noise(Column* column, bint rates, double change_var, double evidence) noexcept nogil:
+    """The weights return to the prior, and each filter's noise explains changes of this variance."""
+    cdef double* it
+    cdef Py_ssize_t k
+    for k in range(filter_count(column)):
+        it = filter_at(column, k)
+        it[WEIGHT] = PRIOR[rates][k] / (1 + (filter_count(column) - PLAIN_FILTERS) * PRIOR[0][PLAIN_FILTERS])
+        it[NOISE] = change_var / (6 if rates else 2 + LEVEL_NOISE[0][k])
+    column.evidence, column.louder, column.quieter = evidence, 0, 0
+
+
+cdef void scale_noise(Column* column, double factor) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(filter_count(column)):
+        filter_at(column, k)[NOISE] *= factor

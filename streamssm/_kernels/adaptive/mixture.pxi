@@ -1,0 +1,139 @@
+"""The distribution of the next reading: a mixture whose weights follow the stream by online EM.
+
+Each of four centres is taken under four kinds of Student-t noise, whose scales move at different rates. One more
+member is wide, for wild values, and the last is the Kalman filters' own Gaussian.
+"""
+
+
+cdef enum:
+    HEAVY = 2  # the kinds from this one on have 2 degrees of freedom, and those before it 4
+
+cdef double T2_DENSITY = 1, T4_DENSITY = 12, NORMAL_DENSITY = 0.3989422804014327
+
+ctypedef struct Mixture:
+    double[MEMBERS] weights, centres, scales
+
+
+cdef inline double least_scale(const Column* column) noexcept nogil:
+    """A share of the mean error, in which a repeated reading counts as none. It keeps a density from growing for ever."""
+    return PAR[7] * column.typical * (column.changes + 1 / (column.readings + 1))
+
+
+cdef void start_mixture(Column* column, double size) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(MEMBERS):
+        column.weights[k] = 1.0 / MEMBERS
+    for k in range(STUDENTS):
+        column.scales[k] = size
+    column.typical, column.scored = size, 1
+
+
+cdef inline void compose_mixture(
+    const Column* column, const Predicted* ahead, const double* centres, double stretch, Mixture* out
+) noexcept nogil:
+    """`stretch` is how much wider than usual this prediction is, for its interval or its measurement variance."""
+    cdef double least = least_scale(column)
+    cdef Py_ssize_t k
+    stretch *= 1 + 2 / square(column.scored)  # for what the scales themselves do not know yet
+    for k in range(STUDENTS):
+        out.centres[k], out.scales[k] = centres[k % CENTRES], max(column.scales[k], least) * stretch
+    out.centres[WILD], out.scales[WILD] = centres[1], PAR[8] * column.typical * stretch
+    out.centres[NORMAL], out.scales[NORMAL] = ahead.mean, max(sqrt(ahead.variance * (1 + 2 / column.evidence)), least)
+    copy(column.weights, out.weights, MEMBERS)
+
+
+cdef inline double learn_mixture(Column* column, const Mixture* mixture, double y, double stretch, double reach) noexcept nogil:
+    """Returns the log density of `y`. An error of more than `reach` moves the scales only as far as that would."""
+    cdef double[MEMBERS] shares
+    cdef double unit = mixture.scales[WILD], rate, least = least_scale(column), shrink = 1 / stretch
+    cdef Lanes total = in_all(0), error, inverse, q, density, scale
+    cdef Py_ssize_t v, k, kind
+    column.scored += 1
+    cdef double young = 1 / column.scored
+    for v in range(STUDENTS // LANES):
+        k = v * LANES
+        kind = k // CENTRES
+        error, inverse = in_all(y) - load(mixture.centres + k), in_all(1) / load(mixture.scales + k)
+        q = error * inverse
+        q = in_all(1) / (in_all(2 if kind >= HEAVY else 4) + q * q)
+        density = q * root(q) * (inverse * in_all(unit)) * load(mixture.weights + k)
+        scale, rate = load(column.scales + k), max(PAR[10 + kind], young)
+        if kind >= HEAVY:  # a step along the score of the scale, which an outlier hardly moves
+            scale = larger(scale, in_all(least)) * (in_all(1) + in_all(rate) * (in_all(2) - in_all(6) * q))
+        else:
+            density *= q * in_all(T4_DENSITY)
+            error = smaller(larger(error, -error) * in_all(shrink), in_all(reach))
+            scale += in_all(rate) * (in_all(PAR[9]) * error - scale)
+        store(column.scales + k, scale)
+        store(shares + k, density)
+        total += density
+    shares[WILD] = mixture.weights[WILD] * member_density(WILD, (y - mixture.centres[WILD]) / unit)
+    shares[NORMAL] = mixture.weights[NORMAL] * unit / mixture.scales[NORMAL] * member_density(
+        NORMAL, (y - mixture.centres[NORMAL]) / mixture.scales[NORMAL]
+    )
+    cdef double whole = lane_sum(total) + shares[WILD] + shares[NORMAL]
+    if whole < 1e-200:
+        return log(mixture.weights[WILD]) + 2 * log(unit) - 3 * log(fabs(y - mixture.centres[WILD]))
+    rate = PAR[14]
+    cdef double gain = rate / whole, kept = 1 - rate - PAR[15]
+    for k in range(MEMBERS):
+        column.weights[k] = kept * column.weights[k] + gain * shares[k] + PAR[15] / MEMBERS
+    return log(whole / unit)
+
+
+cdef inline double member_density(Py_ssize_t k, double z) noexcept nogil:
+    if k == NORMAL:
+        return NORMAL_DENSITY * exp(-0.5 * z * z) if fabs(z) < 35 else 0
+    cdef double q = 1 / ((2 if k >= HEAVY * CENTRES else 4) + z * z)
+    return q * sqrt(q) * (T2_DENSITY if k >= HEAVY * CENTRES else T4_DENSITY * q)
+
+
+cdef inline double member_tail(Py_ssize_t k, double z) noexcept nogil:
+    """The probability above z, with all its digits however far out."""
+    if k == NORMAL:
+        return 0.5 * erfc(z * M_SQRT1_2)
+    cdef double degrees = 2 if k >= HEAVY * CENTRES else 4, length = sqrt(degrees + z * z)
+    cdef double rest = degrees / (length * (length + fabs(z)))  # 1 - |z| / length
+    cdef double tail = rest / 2 if k >= HEAVY * CENTRES else rest * rest * (3 - rest) / 4
+    return tail if z > 0 else 1 - tail
+
+
+cdef inline double tail_beyond(const Mixture* mixture, double y, double side) noexcept nogil:
+    """The probability above `y` if side is 1, and below it if side is -1."""
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(MEMBERS):
+        total += mixture.weights[k] * member_tail(k, side * (y - mixture.centres[k]) / mixture.scales[k])
+    return total
+
+
+cdef double mixture_mean(const Mixture* mixture) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(MEMBERS):
+        total += mixture.weights[k] * (mixture.centres[k] - mixture.centres[0])
+    return mixture.centres[0] + total
+
+
+cdef double mixture_quantile(const Mixture* given, double level) noexcept nogil:
+    """Newton's method on the logarithm of the nearer tail, inside a bracket that it halves when that strays."""
+    cdef Mixture mixture = given[0]
+    cdef double side = 1 if level > 0.5 else -1, wanted = min(level, 1 - level), origin = mixture_mean(given)
+    cdef double low = INFINITY, high = -INFINITY, x = 0, tail, density, step, width = INFINITY
+    cdef Py_ssize_t k, iteration
+    if not 0 < mixture.scales[WILD] < INFINITY:
+        return origin + (side * mixture.scales[WILD] if level != 0.5 else 0)
+    for k in range(MEMBERS):
+        mixture.centres[k] = side * (mixture.centres[k] - origin)
+        low, high = min(low, mixture.centres[k]), max(high, mixture.centres[k] + mixture.scales[k] / sqrt(wanted))
+        width = min(width, mixture.scales[k])
+    for iteration in range(400):
+        tail, density = tail_beyond(&mixture, x, 1), 0
+        for k in range(MEMBERS):
+            density += mixture.weights[k] * member_density(k, (x - mixture.centres[k]) / mixture.scales[k]) / mixture.scales[k]
+        low, high = (x, high) if tail > wanted else (low, x)
+        step = log(tail / wanted) * tail / density
+        if fabs(step) <= 1e-9 * max(width, fabs(x)):
+            return origin + side * (x + step)
+        x = x + step if low < x + step < high and iteration % 8 != 7 else (low + high) / 2
+    return origin + side * x
