@@ -2,6 +2,7 @@
 from . import emissions as emissions
 from . import streams as streams
 from . import structural as structural
+from ._kernels.adaptive import AdaptiveEstimate as AdaptiveEstimate
 from ._kernels.autoregression import Prediction as Prediction
 from ._kernels.hmm import DiscreteEstimate as DiscreteEstimate
 from ._kernels.hmm_smoothing import FactorialEstimate as FactorialEstimate
@@ -17,6 +18,9 @@ from .errors import NetworkError as NetworkError
 from .errors import NumericalError as NumericalError
 from .errors import OutOfOrderError as OutOfOrderError
 from .errors import StreamSSMError as StreamSSMError
+from .filters.adaptive import AdaptiveEstimates as AdaptiveEstimates
+from .filters.adaptive import AdaptiveFilter as AdaptiveFilter
+from .filters.adaptive import AdaptiveForecast as AdaptiveForecast
 from .filters.autoregressive import AutoregressiveFilter as AutoregressiveFilter
 from .filters.bank import FilterBank as FilterBank
 from .filters.base import Filter as Filter

@@ -88,6 +88,7 @@ NAMED = tuple(name for name, kind in KINDS.items() if kind.named)
 
 # Where the classes are that a checkpoint may name and that no public one imports.
 STORED_CLASSES = {
+    "AlarmScorer": "filters.adaptive.alarms",
     "InnovationMonitor": "diagnostics",
     "Moments": "learning.em.moments",
     "Quadratic": "learning.em.moments",
