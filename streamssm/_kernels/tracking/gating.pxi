@@ -1,0 +1,260 @@
+"""Finding the rows that a track might take, and what each would be worth.
+
+A row's likelihood is Student's t about the prediction, so that a swerve or a poor detection does not break a track.
+Its gain is the odds that it is the track's: the likelihood times the odds of a detection, over the density of
+clutter and new objects. Beside the model's regimes there is one more, in which the object stands where it was last
+detected, however much the model would have it drift. The search is exact, unless a gate holds more than `MOST_ROWS` rows.
+"""
+
+
+cdef enum:
+    MOST_ROWS = 64  # that one track weighs, nearest first
+    LEAF = 6
+
+cdef double FREEDOM = 6        # Student's degrees of freedom
+cdef double VAGUE_FREEDOM = 3  # and those of a track whose speed is not yet known
+
+
+@cython.final
+cdef class Gating:
+    cdef Motion motion
+    cdef Assignment pairs
+    cdef KdTree index
+    cdef Scan scan
+    cdef Table pending
+    cdef list owner
+    cdef Py_ssize_t m, stride
+    cdef double* outlook
+    cdef double* record
+    cdef double* factor
+    cdef double* error
+    cdef double* low  # the box that holds the track's predictions
+    cdef double* high
+    cdef double* precision  # on each axis, the least that they have
+    cdef double* least_noise  # of the scan's own variances
+    cdef double* most_noise
+    cdef const double* speeds
+    cdef double freedoms[2]  # for a track whose speed is known, and for one whose speed is not
+    cdef double constants[2]
+    cdef double power
+
+    # About the track in hand.
+    cdef const Track* track
+    cdef const double* guide
+    cdef bint vague
+    cdef double spread
+    cdef double peak    # the most log gain that a row could have, times the density of other detections
+    cdef double nis     # of the last row that was weighed, under the model itself
+    cdef double rested  # the probability, given that row, that the object stood still
+
+    def __cinit__(self, Motion motion):
+        cdef Py_ssize_t m = motion.m, k
+        self.motion, self.m, self.stride, self.owner = motion, m, 1 + m + m * m, []
+        self.pairs, self.index, self.pending = Assignment(), KdTree(m), Table(1)
+        self.outlook = reserve(self.owner, (motion.regimes + 1) * self.stride)
+        self.record = reserve(self.owner, motion.size)
+        self.factor, self.error = reserve(self.owner, m * m), reserve(self.owner, m)
+        self.low, self.high, self.precision = reserve(self.owner, m), reserve(self.owner, m), reserve(self.owner, m)
+        self.least_noise, self.most_noise = reserve(self.owner, m), reserve(self.owner, m)
+        self.freedoms[0], self.freedoms[1], self.power = FREEDOM, VAGUE_FREEDOM, 2 / (FREEDOM + m)
+        for k in range(2):
+            self.constants[k] = (
+                lgamma((self.freedoms[k] + m) / 2) - lgamma(self.freedoms[k] / 2) - m / 2.0 * log(self.freedoms[k] * M_PI)
+            )
+
+    cdef int open(self, Scan scan, const double* unit, const double* speeds) except -1:
+        cdef Py_ssize_t row, a
+        self.scan, self.speeds = scan, speeds
+        for a in range(self.m):
+            self.least_noise[a], self.most_noise[a] = INFINITY, 0
+        for row in range(scan.rows.count):
+            scan.about(row).reach = exp(-scan.about(row).other * self.power)
+            for a in range(self.m * scan.has_variances):
+                self.least_noise[a] = min(self.least_noise[a], scan.noise(row)[a])
+                self.most_noise[a] = max(self.most_noise[a], scan.noise(row)[a])
+        self.index.build(scan.rows, self.m + REACH, unit, LEAF, -1, 0)
+        self.pending.resize(self.index.nodes.count + 1)
+        return self.pairs.reset()
+
+    cdef void take_up(self, const Track* track, const double* guide) noexcept:
+        """`guide` is the track's record at the scan before."""
+        cdef Py_ssize_t m = self.m, a
+        cdef double* still = self.outlook + self.motion.regimes * self.stride
+        cdef const double* anchor = <const double*>track + TRACK
+        self.track, self.guide, self.spread = track, guide, spread(track)
+        still[0] = track.resting
+        for a in range(m):
+            still[1 + a], still[1 + m + a * (m + 1)] = anchor[a], anchor[m + a]
+
+    cdef bint look(self, const double* predicted, double offset, double widening) noexcept:
+        """Set `record` and `outlook` for the time of a row. `predicted` is the record at the time of the scan."""
+        cdef double waited = self.track.waited - offset
+        if offset == 0:
+            copy(predicted, self.record, self.motion.size)
+        elif not self.motion.predict(self.guide, self.record, self.scan.dt - offset, self.track.size, NULL):
+            return False
+        self.vague = self.motion.is_vague(self.record)
+        if self.vague:
+            self.motion.bound(self.record, self.speeds, widening * waited * waited)
+        self.motion.foresee(self.record, self.outlook)
+        return True
+
+    cdef double enclose(self) noexcept:
+        """Stretch the box and the variances, which `precision` holds for now, over the outlook.
+
+        Returns a log volume such that the likelihood is nowhere above that of one regime with that volume.
+        """
+        cdef Py_ssize_t m = self.m, k, a
+        cdef const double* own
+        cdef double least = INFINITY, noise, volume
+        cdef const double* noises = self.least_noise if self.scan.has_variances else NULL
+        for k in range(self.motion.regimes + 1):
+            own = self.outlook + k * self.stride
+            for a in range(m if own[0] else 0):
+                noise = self.usual(k)[a * (m + 1)] * (self.track.size * self.scan.most_blur) ** 2
+                self.low[a], self.high[a] = min(self.low[a], own[1 + a]), max(self.high[a], own[1 + a])
+                self.precision[a] = max(
+                    self.precision[a], own[1 + m + a * (m + 1)] + (self.most_noise[a] if self.scan.has_variances else noise)
+                )
+            if own[0]:
+                volume = self.factorize(k, noises, self.scan.least_blur)
+                least = min(least, volume - log(own[0]) if k == self.motion.regimes else volume)
+        return least - log(2)
+
+    cdef int search(self, const double* predicted, double log_odds, double least_gain) except -1:
+        """Add an edge for each row whose log gain is above `least_gain`. `log_odds` are those of a detection."""
+        cdef Py_ssize_t m = self.m, budget = MOST_ROWS, waiting = 1, row, near, k, a
+        cdef double volume = INFINITY, looked = 0, gain
+        cdef const double* node
+        cdef Detection* about
+        for a in range(m):
+            self.low[a], self.high[a], self.precision[a] = INFINITY, -INFINITY, 0
+        if self.scan.oldest and self.look(predicted, self.scan.oldest, 1):
+            volume = self.enclose()
+        self.look(predicted, 0, 1)
+        volume = min(volume, self.enclose())
+        cdef double freedom = self.freedoms[self.vague]
+        for a in range(m):
+            self.precision[a] = 1 / (self.precision[a] * self.spread * freedom)
+        # A row passes only if 1 + nis / freedom is below this times its reach, to the power `steeper`.
+        self.peak = log_odds + self.constants[self.vague] - volume - m / 2.0 * log(self.spread)
+        cdef double limit = exp((self.peak - least_gain) * self.power)
+        cdef double steeper = 2 / (freedom + m) / self.power if self.vague else 1
+        self.pending.data[0] = 0
+        while waiting and budget > 0:
+            waiting -= 1
+            node = self.index.nodes.row(<Py_ssize_t>self.pending.data[waiting])
+            if not self.passes(node + CORNERS, node + CORNERS + m, limit * node[PEAK], steeper):
+                continue
+            if node[CHILD]:
+                a = <Py_ssize_t>node[AXIS]
+                near = self.low[a] + self.high[a] > 2 * node[SPLIT]
+                self.pending.data[waiting], self.pending.data[waiting + 1] = node[CHILD] + 1 - near, node[CHILD] + near
+                waiting += 2
+                continue
+            for k in range(<Py_ssize_t>node[FIRST], <Py_ssize_t>node[LAST]):
+                row = self.index.order[k]
+                about = self.scan.about(row)
+                if about.label != self.track.label or not self.passes(
+                    self.scan.rows.row(row), self.scan.rows.row(row), limit * about.reach, steeper
+                ):
+                    continue
+                if about.offset != looked:
+                    looked = about.offset
+                    self.look(predicted, looked, 1)
+                gain = log_odds + self.log_likelihood(row) - about.other
+                if gain > least_gain:
+                    self.pairs.add(row, log_sum(0, gain))
+                budget -= 1
+                if budget == 0:
+                    break
+        return 0
+
+    cdef inline bint passes(self, const double* low, const double* high, double limit, double steeper) noexcept:
+        """Whether a box may hold a row that passes. One axis alone never overstates the distance."""
+        cdef double gap, farthest = 0
+        cdef Py_ssize_t a
+        for a in range(self.m):
+            gap = max(max(low[a] - self.high[a], self.low[a] - high[a]), 0.0)
+            farthest = max(farthest, gap * gap * self.precision[a])
+        return 1 + farthest < limit or (steeper != 1 and 1 + farthest < pow(limit, steeper))
+
+    cdef inline const double* usual(self, Py_ssize_t regime) noexcept:
+        return self.motion.usual_cov + regime % self.motion.regimes * self.m * self.m
+
+    cdef double factorize(self, Py_ssize_t regime, const double* noise, double blur) noexcept:
+        """Put the Cholesky factor of a regime's predicted covariance in `factor`. Returns its log determinant."""
+        cdef Py_ssize_t m = self.m, i, j
+        cdef const double* cov = self.outlook + regime * self.stride + 1 + m
+        cdef const double* usual = self.usual(regime)
+        cdef double total, product = 1, logs = 0
+        for i in range(m):
+            for j in range(i + 1):
+                total = cov[i * m + j] - dot(self.factor + i * m, self.factor + j * m, j)
+                total += noise[i] * (i == j) if noise else usual[i * m + j] * (self.track.size * blur) ** 2
+                self.factor[i * m + j] = sqrt(total) if i == j else total / self.factor[j * m + j]
+            product *= self.factor[i * m + i]
+            if not 1e-100 < product < 1e100:
+                logs, product = logs + log(product), 1
+        return logs + log(product)
+
+    cdef double log_likelihood(self, Py_ssize_t row) noexcept:
+        """Of a row under the outlook. It also sets `nis` and `rested`."""
+        cdef Py_ssize_t m = self.m, k, a
+        cdef const double* y = self.scan.rows.row(row)
+        cdef const double* own
+        cdef double freedom = self.freedoms[self.vague], term, nis
+        cdef double total = -INFINITY, best = -INFINITY, still = -INFINITY
+        self.nis = 1e300
+        for k in range(self.motion.regimes + 1):
+            own = self.outlook + k * self.stride
+            if own[0] == 0:
+                continue
+            term = -self.factorize(k, self.scan.noise(row), self.scan.about(row).blur)
+            for a in range(m):
+                self.error[a] = (y[a] - own[1 + a] - dot(self.factor + a * m, self.error, a)) / self.factor[a * m + a]
+            nis = dot(self.error, self.error, m)
+            term -= (freedom + m) / 2 * log1p(nis / (freedom * self.spread))
+            term += log(own[0])
+            if k == self.motion.regimes:
+                still = term
+            else:
+                if term > best:
+                    best, self.nis = term, nis
+                term += log1p(-self.track.resting)
+            if term > -INFINITY:
+                total = log_sum(total, term) if total > -INFINITY else term
+        self.rested = exp(still - total)
+        return total + self.constants[self.vague] - m / 2.0 * log(self.spread)
+
+    cdef double cover(self, const double* box) noexcept:
+        """The greatest share of a box, given by its centre and size, that one row of the scan covers."""
+        cdef Py_ssize_t waiting = self.index.nodes.count > 0, budget = MOST_ROWS, k
+        cdef const double* node
+        cdef const double* other
+        cdef double most = 0
+        self.pending.data[0] = 0
+        while waiting and budget > 0:
+            waiting -= 1
+            node = self.index.nodes.row(<Py_ssize_t>self.pending.data[waiting])
+            if overlap(box, node + CORNERS, node + CORNERS + 4) <= most:
+                continue
+            if node[CHILD]:
+                self.pending.data[waiting], self.pending.data[waiting + 1] = node[CHILD], node[CHILD] + 1
+                waiting += 2
+                continue
+            for k in range(<Py_ssize_t>node[FIRST], <Py_ssize_t>min(node[LAST], node[FIRST] + budget)):
+                other = self.scan.rows.row(self.index.order[k])
+                most, budget = max(most, overlap(box, other, other)), budget - 1
+        return most
+
+
+cdef inline double overlap(const double* box, const double* low, const double* high) noexcept:
+    """The share of a box that is covered by all the boxes whose centres and sizes lie from `low` to `high`."""
+    cdef double share = 1, start, end
+    cdef Py_ssize_t a
+    for a in range(2):
+        start = max(box[a] - box[2 + a] / 2, low[a] - high[2 + a] / 2)
+        end = min(box[a] + box[2 + a] / 2, high[a] + high[2 + a] / 2)
+        share *= (end - start) / box[2 + a] if end > start else 0
+    return share

@@ -1,0 +1,1 @@
+"""Tracking many objects from detections that carry no identity."""
