@@ -77,5 +77,8 @@ from .smoothing.viterbi import viterbi as viterbi
 from .storage.files import load as load
 from .storage.files import save as save
 from .streams.pipeline import Pipeline as Pipeline
+from .tracking.boxes import boxes as boxes
+from .tracking.results import Tracks as Tracks
+from .tracking.tracker import Tracker as Tracker
 
 __version__: str

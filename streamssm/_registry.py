@@ -76,6 +76,7 @@ KINDS = {
         fit="learning.switching.em:fit_switching",
         method="em",
     ),
+    "boxes": Kind(model="tracking.boxes:boxes"),
     "nonlinear": _PARTICLE,
     "stochastic_volatility": _PARTICLE._replace(model="models.volatility:stochastic_volatility"),
     "nonlinear_gaussian": _UNSCENTED,

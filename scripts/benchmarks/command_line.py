@@ -2,13 +2,24 @@
 
 import argparse
 import importlib
+import pkgutil
 from fnmatch import fnmatchcase
 
-from . import command, costs, hidden, linear, particle, report
+from . import __path__, report
 from .timing import Disagreement, Options, Row, Unavailable, compare
 
-PEERS = [*linear.ROWS, *hidden.ROWS, *particle.ROWS, *command.ROWS]
-TABLES = {"peers": ("Beside other libraries", PEERS), "costs": ("Relative costs", costs.ROWS)}
+# Any module here may have ROWS. A peer's own script runs in another environment, and cannot be imported.
+_NAMES = [it.name for it in pkgutil.iter_modules(__path__) if not it.name.endswith(("_peer", "command_line"))]
+_FIRST = ["linear", "hidden", "particle", "command", "costs"]
+ROWS = [
+    row
+    for name in dict.fromkeys(_FIRST + _NAMES)
+    for row in getattr(importlib.import_module(f".{name}", __package__), "ROWS", [])
+]
+TABLES = {
+    "peers": ("Beside other libraries", [row for row in ROWS if not row.is_cost]),
+    "costs": ("Relative costs", [row for row in ROWS if row.is_cost]),
+}
 
 
 def main(sections: dict[str, str], description: str) -> int:
