@@ -34,6 +34,8 @@ _MODULES = {
     "models.linear": "models.gaussian.linear",
     "models.range_bearing": "models.gaussian.range_bearing",
     "models.structural": "models.gaussian.structural",
+    "river.committee": "river.migration",
+    "river.regression": "river.migration",
     "smoothing.paths": "smoothing.viterbi",
     "smoothing.whole": "smoothing.sequence",
     "streams.counters": "streams.runtime.counters",

@@ -13,6 +13,7 @@ ENTRIES = [
     pytest.param(entry, content, id=f"{folder.name}/{entry['label']}")
     for folder in FOLDERS
     for entry, content in pickled.read(folder)
+    if entry["label"].lower() not in stored.MIGRATED
 ]
 
 

@@ -19,6 +19,7 @@ ENTRIES = [
     pytest.param(folder, entry, id=f"{folder.name}/{entry['file']}")
     for folder in FOLDERS
     for entry in map(json.loads, (folder / "index.jsonl").read_text().splitlines())
+    if entry["file"].removesuffix(".ssm") not in stored.MIGRATED
 ]
 
 

@@ -19,6 +19,8 @@ from support import estimators
 from support.filters import CASES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+# Their method has changed, so they go on with other numbers. The tests of each migration have the right ones.
+MIGRATED = ("statespaceforecaster", "kalmanregressor", "surprisedetector")
 RUNS = {
     "tracks": "--latlon lat,lon --process-var 0.01 --measurement-var 25 --gate 0.999 --lag 2 --reorder 3",
     "learning": "--columns lat",
