@@ -14,8 +14,10 @@ def best_matching(worth: Floats) -> list[int]: ...
 
 class Scan: ...
 
+def are_plain(Y: object, m: int, scores: object) -> bool: ...
 def read_scan(
     Y: Floats,
+    m: int,
     dt: float,
     scores: Floats | None,
     labels: Floats | None,
@@ -37,6 +39,7 @@ class Motion:
         start: Floats,
         vague: Floats,
         scaled: ScaledDynamics | None,
+        axes: Dynamics | None,
     ) -> None: ...
     def allows(self, dt: float) -> bool: ...
 

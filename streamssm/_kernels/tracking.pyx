@@ -6,7 +6,7 @@ import numpy as np
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_PI, NAN, exp, expm1, fabs, isnan, lgamma, log, log1p, pow, sqrt
+from libc.math cimport INFINITY, M_PI, NAN, exp, expm1, fabs, isfinite, isnan, lgamma, log, log1p, pow, sqrt
 from libc.string cimport memmove
 
 from .core cimport BAD_DT, HEADER, NIS, OK, OUTLIER, SAME_INSTANT, STEP, Backward, Engine
@@ -22,6 +22,7 @@ include "tracking/table.pxi"
 include "tracking/kd_tree.pxi"
 include "tracking/assignment.pxi"
 include "tracking/scan.pxi"
+include "tracking/velocity_axes.pxi"
 include "tracking/motion.pxi"
 include "tracking/track.pxi"
 include "tracking/scores.pxi"

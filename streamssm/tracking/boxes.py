@@ -38,7 +38,7 @@ class Boxes(Model):
             fps=float(rate),
         )
 
-    def _constructor(self) -> Callable[..., "Boxes"]:  # type: ignore[override]
+    def _constructor(self) -> Callable[..., "Boxes"]:
         return boxes
 
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:

@@ -26,12 +26,14 @@ def read_rows(Y: Numbers, m: int) -> Floats:
     )
 
 
-def fault_of(y: Floats, boxes: bool) -> str | None:
+def fault_of(y: Floats, score: float, boxes: bool) -> str | None:
     """Why this is no detection, if it is not."""
     if not np.isfinite(y).all():
         return "a detection must have a finite number in every column"
     if np.abs(y).max() > LARGEST:
         return f"a detection must be within {LARGEST:g} of 0"
+    if abs(score) > LARGEST:
+        return f"its score is {score}, and a score must be within {LARGEST:g} of 0"
     if boxes and y[2:].min() < 1 / LARGEST:
         return "a box is left, top, width and height, and its width and height must be positive"
     return None
@@ -39,9 +41,7 @@ def fault_of(y: Floats, boxes: bool) -> str | None:
 
 def read_scores(scores: Numbers, count: int) -> Floats:
     """NaN stands for a row that has no score."""
-    array = _each("scores", floats("scores", listed(scores)), count)
-    _refuse("scores", array, np.abs(array) > LARGEST, f"within {LARGEST:g} of 0")
-    return array
+    return _each("scores", floats("scores", listed(scores)), count)
 
 
 def read_offsets(offsets: Times, count: int, dt: float, first: bool) -> Floats:

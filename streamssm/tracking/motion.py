@@ -31,7 +31,15 @@ def motion_of(model: Trackable) -> Motion:
     dynamics, sensor = form.dynamics(), form.sensor()
     scaled = ScaledDynamics(dynamics) if isinstance(model, Boxes) else None
     engine = Kalman(scaled or dynamics, sensor, lenient=True)
-    return Motion(engine, GaussianBackward(engine.n), [sensor], False, _start(linear), _start(vague), scaled)
+    start = _start(linear)
+    axes = form.dynamics() if _has_plain_axes(linear) else None
+    unplaced = start if vague is linear else _start(vague)
+    return Motion(engine, GaussianBackward(engine.n), [sensor], False, start, unplaced, scaled, axes)
+
+
+def _has_plain_axes(model: LinearGaussian) -> bool:
+    """Whether it is a constant-velocity model whose start ties no state to another."""
+    return model.kind == "constant_velocity" and not np.triu(model.initial_cov, 1).any()
 
 
 def _switching(model: Switching) -> Motion:
@@ -44,7 +52,7 @@ def _switching(model: Switching) -> Motion:
     regimes = Regimes(model._chain(), [*filters], not model.shared_state and model.n_regimes > 1, 1)
     backward = SwitchingBackward(model.n_states, model.n_regimes)
     return Motion(
-        IMM(regimes, 0, 1, True, False), backward, sensors, True, _start(model), _start(vague), None
+        IMM(regimes, 0, 1, True, False), backward, sensors, True, _start(model), _start(vague), None, None
     )
 
 

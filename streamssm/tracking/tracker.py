@@ -3,10 +3,10 @@
 import math
 import numbers
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeGuard
 
 from .._arguments import duration, fraction, interval, show, whole
-from .._kernels.tracking import TrackTable, read_scan
+from .._kernels.tracking import TrackTable, are_plain, read_scan
 from .._stateful import State, Stateful
 from .._types import Numbers, Times
 from ..errors import InvalidValueError
@@ -88,8 +88,8 @@ class Tracker(Stateful):
         max_detections: int = MAX_DETECTIONS,
     ) -> None:
         self._motion, self._model = motion_of(model), model
-        if not isinstance(detection, numbers.Real) or not 0 < detection <= 1:
-            raise InvalidValueError(f"detection must be a probability above 0, got {show(detection)}")
+        if not _is_number(detection) or not 1e-6 <= detection <= 1:
+            raise InvalidValueError(f"detection must be a probability from 1e-6 to 1, got {show(detection)}")
         self._settings = {
             "detection": float(detection),
             "clutter": None if clutter is None else _density("clutter", clutter, 0),
@@ -158,22 +158,24 @@ class Tracker(Stateful):
             rows, or another argument does not fit the rows.
         """
         table, m = self._table, self._sizes[0]
-        ys = detections.read_rows(Y, m)
+        ys = Y
+        if not are_plain(Y, m, scores):
+            ys = detections.read_rows(Y, m)
+            scores = None if scores is None else detections.read_scores(scores, len(ys))
         count = len(ys)
         if count > self._most:
             raise InvalidValueError(f"the scan has {count:,} rows, and max_detections is {self._most:,}")
         dt = (
             self._usual_dt if dt is None else dt if type(dt) is float and 0 <= dt < math.inf else interval(dt)
         )
-        scores = None if scores is None else detections.read_scores(scores, count)
         ages = None if offsets is None else detections.read_offsets(offsets, count, dt, not table.scans)
         noises = None if emission_cov is None else detections.read_variances(emission_cov, count, m)
         if self._in_steps and (dt % 1 or (ages is not None and (ages % 1).any())):
             raise fractional_interval(dt if ages is None or dt % 1 else ages[ages % 1 > 0][0])
         codes = None if labels is None else self._codes.encode(detections.read_labels(labels, count))
-        scan = read_scan(ys, dt, scores, codes, ages, noises, self._boxes)
+        scan = read_scan(ys, m, dt, scores, codes, ages, noises, self._boxes)
         if isinstance(scan, int):
-            fault = detections.fault_of(ys[scan], self._boxes)
+            fault = detections.fault_of(ys[scan], 0 if scores is None else scores[scan], self._boxes)
             raise InvalidValueError(f"row {scan} of Y is {show(ys[scan])}, but {fault}")
         report = table.step(scan)
         result = None if report is None else self._result(report)
@@ -216,8 +218,12 @@ class Tracker(Stateful):
         return f"<Tracker of {self._model!r}, lag {self._lag}, after {self._table.scans:,} scans>"
 
 
+def _is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def _density(name: str, value: object, least: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) < math.inf:
+    if not _is_number(value) or not least <= value < math.inf:
         raise InvalidValueError(
             f"{name} must be a number {'above 0' if least else 'from 0 up'}, for a scan and a unit volume, "
             f"got {show(value)}"

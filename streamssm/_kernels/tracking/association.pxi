@@ -139,7 +139,7 @@ cdef class Association:
         cdef Py_ssize_t chosen = self.gating.pairs.chosen[index], row = -1, k
         cdef double taken = 0, cover = 0, worth
         cdef double[LEVELS] rates
-        scan.log_c += log1p(-chance_of_detection(track, self.rates))
+        scan.log_c += log(1 - chance_of_detection(track, self.rates))
         if chosen >= 0:
             row, worth = self.gating.pairs.edge(chosen).row, self.gating.pairs.edge(chosen).worth
             taken = -expm1(-worth)

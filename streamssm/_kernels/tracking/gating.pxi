@@ -37,12 +37,13 @@ cdef class Gating:
     cdef double freedoms[2]  # for a track whose speed is known, and for one whose speed is not
     cdef double constants[2]
     cdef double power
+    cdef bint diagonal  # whether every predicted covariance is
 
     # About the track in hand.
     cdef const Track* track
     cdef const double* guide
     cdef bint vague
-    cdef double spread
+    cdef double spread, log_spread, log_moving
     cdef double peak    # the most log gain that a row could have, times the density of other detections
     cdef double nis     # of the last row that was weighed, under the model itself
     cdef double rested  # the probability, given that row, that the object stood still
@@ -50,6 +51,7 @@ cdef class Gating:
     def __cinit__(self, Motion motion):
         cdef Py_ssize_t m = motion.m, k
         self.motion, self.m, self.stride, self.owner = motion, m, 1 + m + m * m, []
+        self.diagonal = motion.axes is not None
         self.pairs, self.index, self.pending = Assignment(), KdTree(m), Table(1)
         self.outlook = reserve(self.owner, (motion.regimes + 1) * self.stride)
         self.record = reserve(self.owner, motion.size)
@@ -82,6 +84,7 @@ cdef class Gating:
         cdef double* still = self.outlook + self.motion.regimes * self.stride
         cdef const double* anchor = <const double*>track + TRACK
         self.track, self.guide, self.spread = track, guide, spread(track)
+        self.log_spread, self.log_moving = m / 2.0 * log(self.spread), log(1 - track.resting) if track.resting else 0
         still[0] = track.resting
         for a in range(m):
             still[1 + a], still[1 + m + a * (m + 1)] = anchor[a], anchor[m + a]
@@ -136,15 +139,16 @@ cdef class Gating:
         cdef double freedom = self.freedoms[self.vague]
         for a in range(m):
             self.precision[a] = 1 / (self.precision[a] * self.spread * freedom)
-        # A row passes only if 1 + nis / freedom is below this times its reach, to the power `steeper`.
-        self.peak = log_odds + self.constants[self.vague] - volume - m / 2.0 * log(self.spread)
+        self.peak = log_odds + self.constants[self.vague] - volume - self.log_spread
+        # A row passes only if 1 + nis / freedom is below this times its reach.
         cdef double limit = exp((self.peak - least_gain) * self.power)
-        cdef double steeper = 2 / (freedom + m) / self.power if self.vague else 1
+        if self.vague:  # its tails are heavier than those that the reach is for
+            limit *= pow(max(limit * self.index.nodes.data[PEAK], 1.0), (FREEDOM + m) / (freedom + m) - 1)
         self.pending.data[0] = 0
         while waiting and budget > 0:
             waiting -= 1
             node = self.index.nodes.row(<Py_ssize_t>self.pending.data[waiting])
-            if not self.passes(node + CORNERS, node + CORNERS + m, limit * node[PEAK], steeper):
+            if not self.passes(node + CORNERS, node + CORNERS + m, limit * node[PEAK]):
                 continue
             if node[CHILD]:
                 a = <Py_ssize_t>node[AXIS]
@@ -156,47 +160,53 @@ cdef class Gating:
                 row = self.index.order[k]
                 about = self.scan.about(row)
                 if about.label != self.track.label or not self.passes(
-                    self.scan.rows.row(row), self.scan.rows.row(row), limit * about.reach, steeper
+                    self.scan.rows.row(row), self.scan.rows.row(row), limit * about.reach
                 ):
                     continue
                 if about.offset != looked:
                     looked = about.offset
                     self.look(predicted, looked, 1)
                 gain = log_odds + self.log_likelihood(row) - about.other
-                if gain > least_gain:
-                    self.pairs.add(row, log_sum(0, gain))
+                if least_gain < gain < INFINITY:
+                    self.pairs.add(row, gain + log(1 + exp(-gain)) if gain > 0 else log1p(exp(gain)))
                 budget -= 1
                 if budget == 0:
                     break
         return 0
 
-    cdef inline bint passes(self, const double* low, const double* high, double limit, double steeper) noexcept:
+    cdef inline bint passes(self, const double* low, const double* high, double limit) noexcept:
         """Whether a box may hold a row that passes. One axis alone never overstates the distance."""
         cdef double gap, farthest = 0
         cdef Py_ssize_t a
         for a in range(self.m):
             gap = max(max(low[a] - self.high[a], self.low[a] - high[a]), 0.0)
             farthest = max(farthest, gap * gap * self.precision[a])
-        return 1 + farthest < limit or (steeper != 1 and 1 + farthest < pow(limit, steeper))
+        return 1 + farthest < limit
 
     cdef inline const double* usual(self, Py_ssize_t regime) noexcept:
         return self.motion.usual_cov + regime % self.motion.regimes * self.m * self.m
 
     cdef double factorize(self, Py_ssize_t regime, const double* noise, double blur) noexcept:
-        """Put the Cholesky factor of a regime's predicted covariance in `factor`. Returns its log determinant."""
-        cdef Py_ssize_t m = self.m, i, j
+        """Factor a regime's predicted covariance as L D L', with D on the diagonal of `factor`.
+
+        Returns the log of its volume, which is half its log determinant.
+        """
+        cdef Py_ssize_t m = self.m, i, j, k
         cdef const double* cov = self.outlook + regime * self.stride + 1 + m
         cdef const double* usual = self.usual(regime)
-        cdef double total, product = 1, logs = 0
+        cdef double* L = self.factor
+        cdef double scale = (self.track.size * blur) ** 2, product = 1, logs = 0, total
         for i in range(m):
-            for j in range(i + 1):
-                total = cov[i * m + j] - dot(self.factor + i * m, self.factor + j * m, j)
-                total += noise[i] * (i == j) if noise else usual[i * m + j] * (self.track.size * blur) ** 2
-                self.factor[i * m + j] = sqrt(total) if i == j else total / self.factor[j * m + j]
-            product *= self.factor[i * m + i]
-            if not 1e-100 < product < 1e100:
-                logs, product = logs + log(product), 1
-        return logs + log(product)
+            for j in range(i if self.diagonal else 0, i + 1):
+                total = cov[i * m + j] + (noise[i] * (i == j) if noise else usual[i * m + j] * scale)
+                for k in range(0 if self.diagonal else j):
+                    total -= L[i * m + k] * L[j * m + k] * L[k * m + k]
+                L[i * m + j] = total if i == j else total / L[j * m + j]
+            if 1e-100 < product < 1e100 and 1e-100 < L[i * m + i] < 1e100:
+                product *= L[i * m + i]
+            else:
+                logs += log(L[i * m + i])
+        return (logs + log(product)) / 2
 
     cdef double log_likelihood(self, Py_ssize_t row) noexcept:
         """Of a row under the outlook. It also sets `nis` and `rested`."""
@@ -211,21 +221,23 @@ cdef class Gating:
             if own[0] == 0:
                 continue
             term = -self.factorize(k, self.scan.noise(row), self.scan.about(row).blur)
+            nis = 0
             for a in range(m):
-                self.error[a] = (y[a] - own[1 + a] - dot(self.factor + a * m, self.error, a)) / self.factor[a * m + a]
-            nis = dot(self.error, self.error, m)
-            term -= (freedom + m) / 2 * log1p(nis / (freedom * self.spread))
-            term += log(own[0])
+                self.error[a] = y[a] - own[1 + a] - dot(self.factor + a * m, self.error, 0 if self.diagonal else a)
+                nis += self.error[a] / self.factor[a * m + a] * self.error[a]
+            term -= (freedom + m) / 2 * log(1 + nis / (freedom * self.spread))
+            if own[0] != 1:
+                term += log(own[0])
             if k == self.motion.regimes:
                 still = term
             else:
                 if term > best:
                     best, self.nis = term, nis
-                term += log1p(-self.track.resting)
+                term += self.log_moving
             if term > -INFINITY:
                 total = log_sum(total, term) if total > -INFINITY else term
-        self.rested = exp(still - total)
-        return total + self.constants[self.vague] - m / 2.0 * log(self.spread)
+        self.rested = exp(still - total) if still > -INFINITY else 0
+        return total + self.constants[self.vague] - self.log_spread
 
     cdef double cover(self, const double* box) noexcept:
         """The greatest share of a box, given by its centre and size, that one row of the scan covers."""

@@ -31,11 +31,13 @@ cdef class Motion:
 
     A track starts from the record `start`, or from `vague`, in which what is measured is diffuse. With
     `scaled` dynamics the objects are boxes, and every standard deviation is a multiple of a box's height.
+    `axes` are the dynamics of a constant-velocity model whose axes are independent, or else None.
     """
 
     cdef Engine engine
     cdef Backward backward
     cdef ScaledDynamics scaled
+    cdef Dynamics axes
     cdef list sensors, owner
     cdef Py_ssize_t n, m, regimes, first, size
     cdef bint boxes, altered
@@ -50,13 +52,13 @@ cdef class Motion:
 
     def __init__(
         self, Engine engine not None, Backward backward not None, list sensors, bint switching, start, vague,
-        ScaledDynamics scaled,
+        ScaledDynamics scaled, Dynamics axes,
     ):
         cdef Py_ssize_t n = engine.n, m = engine.width, count = len(sensors), k
         cdef Measurement sensor
         self.engine, self.backward, self.sensors, self.scaled, self.owner = engine, backward, sensors, scaled, []
         self.n, self.m, self.regimes, self.size, self.boxes = n, m, count, engine.record_size, scaled is not None
-        self.first = HEADER + count * switching
+        self.first, self.axes = HEADER + count * switching, axes
         self.start, self.vague = borrow(self.owner, start, self.size), borrow(self.owner, vague, self.size)
         self.emissions, self.usual_cov = reserve(self.owner, count * m * n), reserve(self.owner, count * m * m)
         self.usual = reserve(self.owner, count * belief_size(m))
@@ -105,8 +107,17 @@ cdef class Motion:
                 variances(own, m)[a] = noise[a] if noise else variances(own, m)[a] * (size * blur) ** 2
             (<Measurement>self.sensors[k]).stale = True
 
+    cdef inline bint move_axes(self, const double* old, double* new, double dt, double size) noexcept:
+        copy(old, new, self.size)
+        new[STEP] = 0
+        return dt <= 0 or (
+            self.axes.prepare(dt, NULL) and predict_axes(self.m, self.axes.noise, dt, size * size, new + HEADER)
+        )
+
     cdef inline bint predict(self, const double* old, double* new, double dt, double size, double* link) noexcept:
         """False if it overflows."""
+        if self.axes is not None and link == NULL and self.move_axes(old, new, dt, size):
+            return True
         if self.boxes:
             self.scaled.scale = size * size
         return self.engine.advance(old, new, NULL, dt, NULL, link) == OK
@@ -115,7 +126,14 @@ cdef class Motion:
         self, const double* old, double* new, double dt, double size, Scan scan, Py_ssize_t row, double* link
     ) noexcept:
         """Move on by `dt`, and take in a row."""
-        self.use(scan.noise(row), size, scan.about(row).blur)
+        cdef const double* noise = scan.noise(row)
+        cdef double blur = scan.about(row).blur
+        if self.axes is not None and link == NULL and self.move_axes(old, new, dt, size) and observe_axes(
+            self.m, scan.rows.row(row), noise if noise else variances(self.usual, self.m),
+            1 if noise else (size * blur) ** 2, new + HEADER,
+        ):
+            return True
+        self.use(noise, size, blur)
         return self.engine.advance(old, new, scan.rows.row(row), dt, NULL, link) == OK
 
     cdef bint settle(self, double* record, double offset, double size) noexcept:
@@ -132,15 +150,26 @@ cdef class Motion:
         copy(self.vague if vague else self.start, self.spare, self.size)
         for j in range(self.n * self.boxes):
             variances(self.spare + HEADER, self.n)[j] *= size * size
+        if not vague and not self.fits(self.spare, scan, row, size, record):
+            return self.begin(record, scan, row, True)
         if not self.observe(self.spare, record, SAME_INSTANT, size, scan, row, NULL):
             return False
-        if not vague and (record[OUTLIER] or record[NIS] > 25 + 3 * self.m):
-            return self.begin(record, scan, row, True)
         return self.settle(record, scan.about(row).offset, size)
+
+    cdef bint fits(self, const double* start, Scan scan, Py_ssize_t row, double size, double* work) noexcept:
+        """Whether a row is within about five standard deviations of where the model starts."""
+        if self.start == self.vague:
+            return True
+        self.use(scan.noise(row), size, 1)
+        self.engine.advance(start, work, scan.rows.row(row), SAME_INSTANT, NULL, NULL)
+        return not (work[OUTLIER] or work[NIS] > 25 + 3 * self.m)
 
     cdef void locate(self, const double* record, double* position) noexcept:
         """The mean of what would be measured."""
         cdef Py_ssize_t n = self.n, m = self.m, k, a
+        if self.axes is not None:
+            copy(record + HEADER, position, m)
+            return
         clear(position, m)
         for k in range(self.regimes):
             for a in range(m):
@@ -178,6 +207,10 @@ cdef class Motion:
         cdef Py_ssize_t n = self.n, m = self.m, k, a
         cdef const double* belief
         cdef const double* emission
+        if self.axes is not None:
+            outlook[0] = 1
+            foresee_axes(m, record + HEADER, outlook + 1, outlook + 1 + m)
+            return
         for k in range(self.regimes):
             belief, emission = self.belief(record, k), self.emissions + k * m * n
             outlook[0] = self.share(record, k)

@@ -51,8 +51,12 @@ cdef class Scan:
 
     cdef int sort(self) except -1:
         """A stable merge sort. Of rows that are equal in every respect, only the first is kept."""
-        cdef Table given = self.rows, room = Table(1)
+        cdef Table given = self.rows
         cdef Py_ssize_t count = given.count, run = 1, start, middle, end, i, j, k
+        self.rows = Table(given.width)
+        self.rows.resize(count)
+        self.rows.count = 0
+        cdef Table room = Table(1)
         cdef Py_ssize_t* order = <Py_ssize_t*>room.scratch(2 * count)
         cdef Py_ssize_t* merged = order + count
         for k in range(count):
@@ -69,9 +73,6 @@ cdef class Scan:
                         merged[k], j = order[j], j + 1
                 start = end
             order, merged, run = merged, order, 2 * run
-        self.rows = Table(given.width)
-        self.rows.resize(count)
-        self.rows.count = 0
         for k in range(count):
             if k == 0 or self.compare(given.row(order[k - 1]), given.row(order[k])):
                 copy(given.row(order[k]), self.rows.append(), given.width)
@@ -95,11 +96,25 @@ cdef Scan restored_scan(Py_ssize_t m, state):
     return scan
 
 
-def read_scan(Y, double dt, scores, labels, offsets, noises, bint boxes):
+cdef inline bint is_plain(array, int dimensions) noexcept:
+    return (
+        cnp.PyArray_CheckExact(array) and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_NDIM(array) == dimensions and cnp.PyArray_ISBEHAVED_RO(array)
+    )
+
+
+def are_plain(Y, Py_ssize_t m, scores):
+    """Whether `read_scan` can take these as they are."""
+    return is_plain(Y, 2) and cnp.PyArray_DIM(Y, 1) == m and (
+        scores is None or (is_plain(scores, 1) and cnp.PyArray_DIM(scores, 0) == cnp.PyArray_DIM(Y, 0))
+    )
+
+
+def read_scan(Y, Py_ssize_t m, double dt, scores, labels, offsets, noises, bint boxes):
     """A `Scan`, or else the first row that is not fit for one. A box turns from its corner to its centre."""
-    cdef Py_ssize_t count = Y.shape[0], m = Y.shape[1], row, a
-    cdef const double* ys = doubles(Y, count * m)
-    cdef const double* score = optional_doubles(scores, count)
+    if not are_plain(Y, m, scores):
+        raise TypeError("a scan needs arrays of float64")
+    cdef Py_ssize_t count = len(Y), row, a
     cdef const double* label = optional_doubles(labels, count)
     cdef const double* offset = optional_doubles(offsets, count)
     cdef const double* noise = optional_doubles(noises, count * m)
@@ -112,7 +127,7 @@ def read_scan(Y, double dt, scores, labels, offsets, noises, bint boxes):
     for row in range(count):
         y, about = scan.rows.row(row), scan.about(row)
         for a in range(m):
-            y[a] = ys[row * m + a]
+            y[a] = (<double*>cnp.PyArray_GETPTR2(Y, row, a))[0]
             if not fabs(y[a]) <= FARTHEST:
                 return row
         for a in range(2 * boxes):
@@ -121,7 +136,11 @@ def read_scan(Y, double dt, scores, labels, offsets, noises, bint boxes):
             y[a] += y[2 + a] / 2
         if noise:
             copy(noise + row * m, y + m + DETECTION, m)
-        about.source, about.owner, about.score = row, -1, score[row] if score else NAN
+        about.source, about.owner, about.score = row, -1, NAN
+        if scores is not None:
+            about.score = (<double*>cnp.PyArray_GETPTR1(scores, row))[0]
+            if fabs(about.score) > FARTHEST:
+                return row
         about.label, about.offset = label[row] if label else 0, offset[row] if offset else 0
         scan.oldest = max(scan.oldest, about.offset)
     scan.sort()

@@ -113,10 +113,11 @@ cdef class Scene:
         share = (learned.confirmations + 1) / (learned.unexplained + excess * (learned.begun > 0) + 1 / FIRST_SHARE)
         share = min(0.5, share + FIRST_SHARE * pow(1 - self.rules.detection, learned.begun) * (learned.begun > 0))
         scan.log_c = -learned.usual
+        cdef double log_old = log1p(-share), log_new = log(share)
         for row in range(count):
             about, density = scan.about(row), self.log_density(scan.rows.row(row))
-            clutter = density + log1p(-share) if isnan(self.rules.clutter) else log(self.rules.clutter)
-            births = density + log(share) if isnan(self.rules.births) or not learned.begun else log(self.rules.births)
+            clutter = density + log_old if isnan(self.rules.clutter) else log(self.rules.clutter)
+            births = density + log_new if isnan(self.rules.births) or not learned.begun else log(self.rules.births)
             about.other = log_sum(clutter - about.evidence, births)
             about.newborn = max(about.newborn, exp(births - about.other))
             scan.log_c += about.other + about.evidence
@@ -166,7 +167,7 @@ cdef class Scene:
         """Of unexplained detections in a scan, near y."""
         cdef Py_ssize_t m = self.m, a
         cdef double scans = max(self.learned.built - self.learned.oldest, 1.0), size = y[3] if self.boxes else 1
-        cdef double weight = 1, total = 1, volume = 0, longest = 0, side
+        cdef double weight = 1, total = 1, volume = 1, logs = 0, longest = 0, side
         cdef const double* cell = NULL
         if self.cells.nodes.count:
             cell, total = self.cells.leaf(y), self.cells.nodes.data[WEIGHT]
@@ -179,10 +180,14 @@ cdef class Scene:
             self.sides[a] = max(side / self.unit[a], self.least_side * size)
             longest = max(longest, self.sides[a])
         for a in range(m):  # a few points in a line are no proof that the cell is thin
-            volume += log(self.unit[a] * max(self.sides[a], longest / (1 + weight * weight / 16)))
+            side = self.unit[a] * max(self.sides[a], longest / (1 + weight * weight / 16))
+            if 1e-100 < volume < 1e100 and 1e-100 < side < 1e100:
+                volume *= side
+            else:
+                logs += log(side)
         # A handful of unexplained detections is likelier to be of objects not yet confirmed than to be clutter.
         total = max(total, 1.0)
-        return log(weight / scans * total * total / (total * total + 25)) - volume
+        return log(weight / scans * total * total / (total * total + 25) / volume) - logs
 
     cdef int learn(self, Scan scan) except -1:
         """After the tracks have taken their rows."""
@@ -227,4 +232,4 @@ cdef class Scene:
 
 
 cdef inline double log_sum(double a, double b) noexcept:
-    return max(a, b) + log1p(exp(-fabs(a - b)))
+    return max(a, b) + log(1 + exp(-fabs(a - b)))
