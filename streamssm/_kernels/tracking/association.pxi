@@ -7,6 +7,8 @@ cdef enum:
 cdef double LEAST_PROMISE = log(0.05)  # a track ends when no row could have a greater log gain than this,
 cdef double LEAST_EXISTENCE = 0.01     # or when it is confirmed and less likely than this to exist,
 cdef double LEAST_TENTATIVE = 1e-6     # or tentative and less likely than this
+cdef double HASTE = 30                 # a new object may be this many times as fast as the others,
+cdef double LOG_HASTY = log(0.02)      # with this log probability
 cdef double OCCLUSION = 0.8            # the share of its detections that a box loses when another covers it
 
 
@@ -87,7 +89,7 @@ cdef class Association:
             if track.ended <= step:
                 continue
             age(track, survival, change, self.scene.shares)
-            track.waited, track.promise = track.waited + scan.dt, INFINITY
+            track.waited, track.promise, track.haste = track.waited + scan.dt, INFINITY, 1
             track.resting += change * (self.scene.resting() - track.resting)
             if self.motion.predict(self.guide(track), self.predictions.row(index), scan.dt, track.size, NULL):
                 expected += chance_of_detection(track, self.rates)
@@ -128,9 +130,15 @@ cdef class Association:
         cdef Track* track = self.track(index)
         cdef double chance = chance_of_detection(track, self.rates)
         cdef double missed = max(existence(track) - chance, DBL_EPSILON * chance)
+        cdef double odds = log(chance / (1 - chance)), least = log(missed / (1 - chance))
+        cdef Py_ssize_t edges = self.gating.pairs.edge_table.count
         self.gating.take_up(track, self.guide(track))
-        self.gating.search(self.predictions.row(index), log(chance / (1 - chance)), log(missed / (1 - chance)))
+        self.gating.search(self.predictions.row(index), odds, least)
         track.promise = self.gating.peak - track.other
+        if self.gating.vague and self.gating.pairs.edge_table.count == edges:
+            if track.promise + LOG_HASTY - self.motion.m * log(HASTE) > least:
+                track.haste = HASTE * HASTE
+                self.gating.search(self.predictions.row(index), odds + LOG_HASTY, least)
         return 0
 
     cdef int update(self, Py_ssize_t index, Scan scan, double step) except -1:

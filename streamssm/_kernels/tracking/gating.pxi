@@ -98,7 +98,7 @@ cdef class Gating:
             return False
         self.vague = self.motion.is_vague(self.record)
         if self.vague:
-            self.motion.bound(self.record, self.speeds, widening * waited * waited)
+            self.motion.bound(self.record, self.speeds, widening * self.track.haste * waited * waited)
         self.motion.foresee(self.record, self.outlook)
         return True
 

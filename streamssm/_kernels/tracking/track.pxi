@@ -33,6 +33,7 @@ ctypedef struct Track:
     double merit          # the sum of its detections' merits, which does not fall below 0
     double other          # the log density of other detections around its last
     double promise        # the most log gain that a row there could have had in this scan
+    double haste          # what the usual squared speeds are multiplied by for it, while its own is unknown
     double resting        # the probability that it stands still
     double levels[LEVELS]
 
@@ -41,7 +42,7 @@ ctypedef struct Moment:
     double existence
 
 cdef enum:
-    TRACK = 16 + LEVELS
+    TRACK = 17 + LEVELS
 
 
 cdef inline double existence(const Track* track) noexcept:
