@@ -28,9 +28,44 @@ def record(
     limit: int | None = None,
     idle_timeout: Times = None,
 ) -> Counters:
-    """Append each record of a feed to the file, with its topic and, if `arrivals`, the time at which it came.
+    """Append each record of a feed to a JSON Lines file, with its topic.
 
     Over ack, PATH.checkpoint keeps the place, so that a call after a crash neither loses nor repeats a record.
+
+    Parameters
+    ----------
+    source : ZmqSource or str
+        The feed, or its address.
+    path : str or path
+        The file, or `-` for standard output. A name that ends in .gz is compressed.
+    arrivals : bool
+        Whether each record gets the field `_received`: when it came, in seconds since 1970.
+    limit : int, optional
+        Stop after this many records.
+    idle_timeout : float or timedelta, optional
+        Stop after this many seconds in which nothing has come.
+
+    Returns
+    -------
+    Counters
+        A message that cannot be read counts as rejected, and is kept in the file under `_raw`.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is wrong, or the checkpoint is for another stream.
+    FileError, NetworkError
+        If the file cannot be written, or the socket cannot be opened.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from streamssm.streams import ZmqSink
+    >>> with ZmqSource("pull+bind+tcp://127.0.0.1:*") as source, tempfile.TemporaryDirectory() as folder:
+    ...     with ZmqSink(source.address.replace("pull+bind", "push"), end=True) as sink:
+    ...         sink({"flow": 20.5})
+    ...     record(source, f"{folder}/feed.jsonl").written
+    1
     """
     if isinstance(source, ZmqSource):
         return Recorder(source, path, arrivals=arrivals, limit=limit, idle_timeout=idle_timeout).run()

@@ -40,10 +40,50 @@ def replay(
     time_format: str | None = None,
     limit: int | None = None,
 ) -> Counters:
-    """Send each record of a file, `speed` times as fast as it was recorded, or `rate` of them a second.
+    """Send each record of a file to a ZeroMQ socket, at the pace at which it was recorded.
 
-    The pace is that of the arrival times of a recording, or else of the `time` column. With `speed=math.inf`,
-    or with no times, it is as fast as the reader takes them. The column `key` is sent as text.
+    The pace is that of the arrival times of a recording, or else of the time column. With no times, it is as fast
+    as the reader takes the records.
+
+    Parameters
+    ----------
+    source : str, path, FileSource or iterable of records
+        A recording, or anything else that a `Pipeline` reads.
+    sink : ZmqSink or str
+        Where to send them. To an address, it also marks the end of the stream.
+    speed : float
+        A multiple of the recorded pace. `math.inf` is as fast as the reader takes them.
+    rate : float, optional
+        Records a second, whatever their times.
+    time : str or sequence of str, optional
+        The column or columns of the time. By default they are found from the data.
+    key : str, optional
+        A column that is sent as text, and is the `{key}` of the sink's topic.
+    time_format : str, optional
+        How times are spelled, as for a `Pipeline`.
+    limit : int, optional
+        Stop after this many records.
+
+    Returns
+    -------
+    Counters
+        `written` is the number of records sent.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is wrong, or a named column is not there.
+    FileError, NetworkError
+        If the file cannot be read, or the records cannot be sent.
+
+    Examples
+    --------
+    >>> from streamssm.streams import ZmqSource
+    >>> with ZmqSource("pull+bind+tcp://127.0.0.1:*") as source:
+    ...     address = source.address.replace("pull+bind", "push")
+    ...     counters = replay([{"t": 0, "x": 4}, {"t": 1, "x": 5}], address, speed=50)
+    ...     list(source)
+    [{'t': 0, 'x': 4}, {'t': 1, 'x': 5}]
     """
     with contextlib.ExitStack() as owned:
         opened = owned.enter_context(FileSource(source)) if is_name(source) else source

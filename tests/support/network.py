@@ -1,13 +1,21 @@
 """Small helpers for tests with sockets."""
 
+import importlib
+import sys
 import threading
 import time
 from concurrent.futures import Future
+from pathlib import Path
 
 import streamssm as ssm
 from support.command import next_line
 
 ANY_PORT = "tcp://127.0.0.1:*"
+
+# The tests share the soak script's bad network and peers.
+sys.path.append(str(Path(__file__).parents[2] / "scripts"))
+links = importlib.import_module("soaking.links")
+Proxy, port_of = links.Proxy, links.port_of
 
 
 def level():

@@ -40,7 +40,35 @@ def exposition(counters: Counters) -> str:
 
 @contextlib.contextmanager
 def serve_metrics(pipeline: Runner, port: int = 0, host: str = "127.0.0.1") -> Iterator[str]:
-    """Serve the pipeline's counters at /metrics within the block, and give the URL. Port 0 is any free one."""
+    """Serve a pipeline's counters to Prometheus, at /metrics, for the length of a `with` block.
+
+    Parameters
+    ----------
+    pipeline : Pipeline
+        It may run in this thread or another.
+    port : int
+        0 is any free one.
+    host : str
+        The interface to listen on. There is no authentication, so anything but loopback gives a warning.
+
+    Returns
+    -------
+    context manager
+        It gives the URL.
+
+    Raises
+    ------
+    NetworkError
+        If it cannot listen there.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> pipeline = ssm.Pipeline([{"x": 1}], ssm.SelfTuningFilter())
+    >>> with serve_metrics(pipeline) as url:
+    ...     url.endswith("/metrics"), pipeline.run().written
+    (True, 1)
+    """
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10

@@ -36,7 +36,7 @@ def tracks(count=300):
 
 
 def test_kills_lose_nothing_and_repeat_nothing():
-    script = [sys.executable, ROOT / "scripts/kill_test.py", "--kills", "4", "--steps", "3000"]
+    script = [sys.executable, ROOT / "scripts/soak.py", "kills", "--kills", "12", "--records", "16000"]
     done = subprocess.run(script, capture_output=True, text=True, timeout=280)
     assert (done.returncode, done.stdout.count("0 lost, 0 repeated, identical")) == (0, 2), (
         done.stdout + done.stderr

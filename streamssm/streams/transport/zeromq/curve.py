@@ -23,11 +23,34 @@ class Keys(NamedTuple):
 
 
 class Curve:
-    """Encryption with one's own `secret_key`, and the public keys of the other side.
+    """The keys with which a ZeroMQ source or sink encrypts its link, and knows the other side.
 
-    An end that binds admits only the clients in `allow`. An end that connects trusts only `server_key`.
-    A key is a file from `make_keys`, or its 40 characters. An entry of `allow` may also be a folder of
-    .key files, or a file with a key on each line.
+    A key is a file from `make_keys`, or its 40 characters.
+
+    Parameters
+    ----------
+    secret_key : str, bytes or path
+        One's own secret key.
+    allow : key or iterable of keys
+        The public keys of the clients that an end which binds admits. An entry may also be a folder of .key files,
+        or a file with a key on each line.
+    server_key : key, optional
+        The public key of the only server that an end which connects trusts.
+
+    Raises
+    ------
+    InvalidValueError
+        If a file does not hold a key of the right kind.
+    FileError
+        If a file cannot be read.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     server, client = make_keys(f"{folder}/server"), make_keys(f"{folder}/client")
+    ...     Curve(server[1], allow=client[0])
+    <Curve that allows 1 clients>
     """
 
     def __init__(
@@ -49,7 +72,32 @@ def keys_of(curve: Curve | None) -> Keys | None:
 
 
 def make_keys(name: str | os.PathLike[str]) -> tuple[Path, Path]:
-    """Write NAME.key, to hand out, and NAME.key_secret, which only its owner can read. Neither may exist."""
+    """Make a pair of CURVE keys, in two new files.
+
+    Parameters
+    ----------
+    name : str or path
+        The files' name, without an extension.
+
+    Returns
+    -------
+    public, secret : Path
+        NAME.key, to hand out, and NAME.key_secret, which only its owner can read.
+
+    Raises
+    ------
+    InvalidValueError
+        If either file exists.
+    FileError
+        If a file cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in make_keys(f"{folder}/server")]
+    ['server.key', 'server.key_secret']
+    """
     import zmq
 
     paths = Path(f"{file_name(name)}.key"), Path(f"{file_name(name)}.key_secret")

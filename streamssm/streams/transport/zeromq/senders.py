@@ -19,6 +19,7 @@ Topics = Sequence[bytes | None]  # one for each message, or None for a message w
 
 _MAX_SUBSCRIPTIONS = 10_000
 _CALM = 10  # looks in a row, over one tick, at which every connection must have room for its queue to count as empty
+_NOW, _NOW_AND_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 send_frame = zmq.backend.Socket.send  # a third faster than its wrapper
 
 
@@ -73,27 +74,36 @@ class Sender:
         self.link.report()
         socket = self.link.socket
         for index, message in enumerate(messages):
-            if topics is not None and (topic := topics[index]) is not None:
-                self._send_patiently(topic, zmq.SNDMORE)
+            topic = None if topics is None else topics[index]
+            frame, flags = (message, _NOW) if topic is None else (topic, _NOW_AND_MORE)
             try:
-                send_frame(socket, message)
+                send_frame(socket, frame, flags)
             except zmq.Again:
-                self._send_patiently(message, 0)
+                self._send_patiently(frame, flags)
+            if topic is not None:
+                send_frame(socket, message)  # a message that has begun always has room
         self._sent += len(messages)
-        self._rounds += 1
-        if not self._rounds % 256:
+        if not self._next_round():
             self.tick()
 
     def _send_patiently(self, frame: bytes, flags: int) -> None:
-        patience = None
+        """It waits outside ZeroMQ's `send`, which would deliver the message of a call that has been cancelled."""
+        socket, patience = self.link.socket, Patience(self, "a reader")
         while True:
-            try:
-                send_frame(self.link.socket, frame, flags)
+            socket.get(
+                zmq.EVENTS
+            )  # this resets the descriptor, which is then set by any change in the queues
+            with contextlib.suppress(zmq.Again):
+                send_frame(socket, frame, flags)
                 return
-            except zmq.Again:
-                patience = patience or Patience(self, "a reader")
-                patience.insist()
+            if not zmq.zmq_poll([(socket.fileno(), zmq.POLLIN)], TICK_MS) or not self._next_round():
                 self.tick()
+            patience.insist()
+
+    def _next_round(self) -> int:
+        """0 now and then, when a busy sender must do the caretaker's work."""
+        self._rounds = (self._rounds + 1) % 256
+        return self._rounds
 
     def tick(self) -> None:
         self.link.revive()
@@ -160,6 +170,7 @@ class Publisher(Sender):
             time.sleep(TICK / 2)  # a subscriber's further topics are on their way
             self.tick()
             self._begun = True
+            patience.insist()
         super().send(messages, topics)
 
     def tick(self) -> None:

@@ -1,0 +1,1 @@
+"""The targets of scripts/fuzz.py. Each takes bytes, and raises if what it tries is wrong."""
