@@ -1,4 +1,4 @@
-"""Numbers from text, and columns to CSV."""
+"""Numbers and times from text, and columns to CSV."""
 
 cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -12,4 +12,5 @@ from .core.arrays cimport doubles
 cnp.import_array()
 
 include "io/parse_cells.pxi"
+include "io/parse_times.pxi"
 include "io/write_csv.pxi"

@@ -33,7 +33,7 @@ class Labels(NamedTuple):
         except NotImplementedError:
             return []
 
-    def select(self, rows: slice | Integers) -> "Labels":
+    def select(self, rows: int | slice | Integers) -> "Labels":
         """The labels of some rows, which are given as for an array."""
         if self.keys is None:
             return self if self.index is None else self._replace(index=self.index[rows])

@@ -1,10 +1,11 @@
 """What flows through a pipeline: records as they came, rows that were understood, and results."""
 
+import itertools
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class Cells:
     def __len__(self) -> int:
         return len(self.flat) // self._width
 
+    def __iter__(self) -> Iterator[list[str]]:
+        return (self.flat[start : start + self._width] for start in range(0, len(self.flat), self._width))
+
     def __getitem__(self, index: int | slice) -> "Cells | list[str]":
         rows, width = range(len(self))[index], self._width
         if isinstance(rows, range):
@@ -42,11 +46,37 @@ class Cells:
         return self.flat[rows * width : (rows + 1) * width]
 
 
+class Columns(Sequence[dict[str, object]]):
+    """Records that are kept as a list for each field, as a columnar file or a DataFrame has them."""
+
+    def __init__(self, lists: dict[str, list[object]]) -> None:
+        self.lists = lists
+
+    def __len__(self) -> int:
+        return len(next(iter(self.lists.values()), ()))
+
+    @overload
+    def __getitem__(self, index: int) -> dict[str, object]: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Columns": ...
+    def __getitem__(self, index: int | slice) -> "dict[str, object] | Columns":
+        if isinstance(index, slice):
+            return Columns({name: cells[index] for name, cells in self.lists.items()})
+        return {name: cells[index] for name, cells in self.lists.items()}
+
+    def __iter__(self) -> Iterator[dict[str, object]]:
+        return (dict(zip(self.lists, row, strict=True)) for row in zip(*self.lists.values(), strict=True))
+
+    def batch(self, first: int) -> "Batch":
+        """`first` is the number of the first record."""
+        return Batch(self, range(first, first + len(self)), self)
+
+
 @dataclass(slots=True)
 class Batch:
     """Records that arrived together. With a `header` each is a list of cells, and otherwise a mapping."""
 
-    records: Any = field(default_factory=list)  # a list, or Cells
+    records: Any = field(default_factory=list)  # a list, Cells or Columns
     lines: Sequence[int] = ()
     originals: Sequence[Any] = ()
     header: list[str] | None = None
@@ -80,10 +110,12 @@ class Batch:
     def column(self, name: str) -> list[Any]:
         if self.header is not None:
             if name not in self.header:
-                raise InvalidValueError(f"the input has no column {name!r}, as it had before the checkpoint")
+                raise InvalidValueError(f"the input has no column {name!r}, as it had before")
             if type(self.records) is Cells:
                 return self.records.flat[self.header.index(name) :: len(self.header)]
             return list(map(itemgetter(self.header.index(name)), self.records))
+        if type(self.records) is Columns and name in self.records.lists:
+            return self.records.lists[name][:]
         return [record[name] if name in record else _find(record, name) for record in self.records]
 
     def words(self, name: str) -> list[Any]:
@@ -92,7 +124,7 @@ class Batch:
 
     def mappings(self) -> list[dict[str, object]]:
         if self.header is None:
-            return self.records
+            return list(self.records)
         return [dict(zip(self.header, map(str.strip, cells), strict=True)) for cells in self.records]
 
 
@@ -140,6 +172,8 @@ class Row(NamedTuple):
     time: float | None
     y: Observations
     u: Numbers
+    sensor: str | None = None
+    sd: list[float] | None = None
 
 
 class Rows(NamedTuple):
@@ -152,6 +186,8 @@ class Rows(NamedTuple):
     times: Floats | None
     ys: Observations
     us: Floats | None
+    sensors: list[str] | None = None
+    sds: Floats | None = None
 
     def each(self) -> list[Row]:
         absent = [None] * len(self.lines)
@@ -169,7 +205,7 @@ class Rows(NamedTuple):
 
     @staticmethod
     def of(rows: list[Row]) -> "Rows":
-        lines, originals, keys, stamps, times, ys, us = map(list, zip(*rows, strict=True))
+        lines, originals, keys, stamps, times, ys, us, sensors, sds = map(list, zip(*rows, strict=True))
         first = rows[0]
         return Rows(
             lines,
@@ -177,9 +213,15 @@ class Rows(NamedTuple):
             None if first.key is None else keys,
             None if first.stamp is None else stamps,
             None if first.time is None else np.array(times),
-            np.array(ys) if isinstance(first.y, list) else ys,
+            np.array(ys, object if _has_symbols(ys) else None) if isinstance(first.y, list) else ys,
             None if first.u is None else np.array(us),
+            None if first.sensor is None else sensors,
+            None if first.sd is None else np.array(sds),
         )
+
+
+def _has_symbols(ys: list[list[object]]) -> bool:
+    return not set(map(type, itertools.chain.from_iterable(ys))) <= {float}
 
 
 class Table(NamedTuple):

@@ -4,6 +4,7 @@
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
     void* PyUnicode_DATA(object text)
+    object PyUnicode_New(Py_ssize_t size, Py_UCS4 greatest)
 
 
 cdef double[23] POWERS_OF_TEN = [float(10**k) for k in range(23)]
@@ -59,6 +60,72 @@ def not_finite(values):
     cdef Py_ssize_t count = cnp.PyArray_SIZE(values), row
     cdef const double* data = doubles(values, count)
     return [row for row in range(count) if not isfinite(data[row])]
+
+
+def first_far(table, Py_ssize_t start, bounds):
+    """The flat index, from `start` on, of the first finite value that is beyond twice its column's bounds, or -1.
+
+    `bounds` has the least and the greatest value of each column, and is widened by those that are passed.
+    """
+    cdef Py_ssize_t width = cnp.PyArray_DIM(table, 1), size = cnp.PyArray_SIZE(table), place
+    cdef const double* values = doubles(table, size)
+    cdef double* limits = doubles(bounds, 2 * width)
+    cdef Py_ssize_t column = start % width if width else 0
+    cdef double value
+    cdef double* limit
+    for place in range(max(start, 0), size):
+        value = values[place]
+        if (value < limits[2 * column] or value > limits[2 * column + 1]) and isfinite(value):
+            limit = limits + 2 * column + (value > 0)
+            if abs(value) > 2 * abs(limit[0]):
+                return place
+            limit[0] = value
+        column = column + 1 if column + 1 < width else 0
+    return -1
+
+
+def are_plain_keys(list cells, Py_ssize_t longest):
+    """Whether all are ASCII text of 1 to `longest` characters, with no padding."""
+    cdef const char* text
+    cdef Py_ssize_t length
+    for cell in cells:
+        if type(cell) is not str or not PyUnicode_IS_ASCII(cell):
+            return False
+        text, length = <const char*>PyUnicode_DATA(cell), len(<str>cell)
+        if not 0 < length <= longest or text[0] <= c" " or text[length - 1] <= c" ":
+            return False
+    return True
+
+
+def split_rows(list lines, str delimiter, Py_ssize_t width):
+    """The cells of all lines in one list, if each is ASCII and has `width` of them and no quote. Else None.
+
+    A line that begins as a comment may, or with a space, also gives None.
+    """
+    if len(delimiter) != 1 or not PyUnicode_IS_ASCII(delimiter) or width < 1:
+        return None
+    cdef char mark = (<const char*>PyUnicode_DATA(delimiter))[0]
+    cdef list cells = []
+    cdef const char* text
+    cdef Py_ssize_t length, start, end, found
+    for line in lines:
+        if type(line) is not str or not PyUnicode_IS_ASCII(line):
+            return None
+        text, length = <const char*>PyUnicode_DATA(line), len(<str>line)
+        if text[0] <= c" " or text[0] in b"#%/":
+            return None
+        start = found = 0
+        for end in range(length + 1):
+            if end == length or text[end] == mark:
+                cell = PyUnicode_New(end - start, 127)
+                memcpy(PyUnicode_DATA(cell), text + start, end - start)
+                cells.append(cell)
+                start, found = end + 1, found + 1
+            elif text[end] == c'"':
+                return None
+        if found != width:
+            return None
+    return cells
 
 
 def are_flat(list messages):

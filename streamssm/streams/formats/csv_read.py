@@ -4,12 +4,14 @@ import csv
 import itertools
 import re
 
+from ..._kernels.text import split_rows
 from ..records import Batch, Cells, Reject
 from ..transport.lines import MAX_LINE
 from .csv_sniff import COMMENTS, ONE_COLUMN, SPACES, SPACES_OUTSIDE_TIMES, Dialect, is_comment, is_word, split
 
 MAX_LINES_IN_CELL = 100
 TOO_LONG = f"it is longer than the limit of {MAX_LINE:,} characters"
+_COMMENT = re.compile(r"\n[^\S\n]*+(?:#|%|//)")
 
 
 class DelimitedReader:
@@ -53,15 +55,13 @@ class DelimitedReader:
 
     def _read_regular(self, lines: list[str]) -> Cells | list[list[str]] | None:
         """The quick way, if every line is a row of the right width."""
-        text, delimiter = "\n" + "\n".join(lines), self._dialect.delimiter
-        if (
-            not lines
-            or self._spaced
-            or delimiter == ONE_COLUMN
-            or any(mark[0] in text for mark in COMMENTS[:2])
-        ):
+        delimiter = self._dialect.delimiter
+        if not lines or self._spaced or self._dialect.heading in lines or max(map(len, lines)) > MAX_LINE:
             return None
-        if "//" in text or max(map(len, lines)) > MAX_LINE:
+        if (cells := split_rows(lines, delimiter, self._width)) is not None:
+            return Cells(cells, self._width)
+        text = "\n" + "\n".join(lines)
+        if delimiter == ONE_COLUMN or (any(mark[0] in text for mark in COMMENTS) and _COMMENT.search(text)):
             return None
         if '"' not in text and self._width > 1:
             if set(map(str.count, lines, itertools.repeat(delimiter))) != {self._width - 1}:
@@ -96,9 +96,11 @@ class DelimitedReader:
         return 1
 
     def _cells(self, text: str) -> list[str] | None:
-        """None for a comment or an empty line."""
+        """None for a comment, an empty line, or the header again, as where files have been joined."""
         if len(text) > MAX_LINE:
             raise ValueError(TOO_LONG)
+        if text == self._dialect.heading:
+            return None
         cells = split(text, self._dialect.delimiter)
         if not text.strip() and (len(cells) != self._width or self._width == 1):
             return None

@@ -2,14 +2,18 @@
 
 import csv
 import functools
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass, field
 
 from ..._arguments import show
 from ...errors import InvalidValueError
-from ..parsing.numbers import is_blank, is_number
+from ..parsing.guess_key import is_key_name
+from ..parsing.guess_time import is_time_name
+from ..parsing.numbers import is_blank, is_no_reading, is_number
 from ..parsing.time_column import is_clock
+from ..parsing.units import are_measurements, find_unit, is_annotation, split_quantity
 
 COMMENTS = ("#", "%", "//")
 SPACES = " "
@@ -22,6 +26,10 @@ _CELLS = {
     SPACES_OUTSIDE_TIMES: re.compile(r'"([^"]*)"|([\d./-]{8,10} \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)'),
 }
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 50_000
+_SAMPLE_COLUMNS = 300
+_FAULT = re.compile(
+    r"err(or)?\W?\d*|fault|fail(ed|ure)?|bad|invalid|ovf|overflow|timeout|offline", re.IGNORECASE
+)
 
 
 @dataclass
@@ -37,6 +45,14 @@ class Dialect:
     typed: list[int]
     sure: bool
     notes: list[str] = field(default_factory=list)
+    named: int | None = None  # the index of the header
+    heading: str | None = None  # its text, if no row could be the same
+
+    def __str__(self) -> str:
+        marks = {"\t": "tabs", SPACES: "spaces", SPACES_OUTSIDE_TIMES: "spaces"}
+        between = f"with {marks.get(self.delimiter, repr(self.delimiter))} between cells"
+        header = "no header" if self.named is None else f"its header on line {self.named + 1}"
+        return f"of one column, with {header}" if self.delimiter == ONE_COLUMN else f"{between} and {header}"
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -67,6 +83,23 @@ def is_word(cell: str) -> bool:
     return not is_value(cell) and not is_blank(cell)
 
 
+def _is_text(cell: str) -> bool:
+    """A word that has no place among numbers."""
+    return is_word(cell) and not is_no_reading(cell)
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Single letters are as often names, so they do not tell."""
+    said = [cell for cell in cells if not is_blank(cell)]
+    units = [cell for cell in said if is_annotation(cell)]
+    return len(units) >= len(said) / 2 and any(len(cell) > 1 or not cell.isalpha() for cell in units)
+
+
+def _names_time(cells: list[str]) -> bool:
+    """Whether there is a name among these that a time or a key usually has."""
+    return any(is_time_name(cell) or is_key_name(cell) for cell in cells[:_SAMPLE_COLUMNS])
+
+
 def is_comment(line: str) -> bool:
     return line.lstrip().startswith(COMMENTS) and not line.startswith("#N/A")
 
@@ -91,11 +124,25 @@ def sniff(lines: list[str], delimiter: str | None, header: bool | None) -> Diale
         and grids[SPACES].header() is not None
     ):
         best = grids[SPACES]
+    if (
+        best.delimiter == ONE_COLUMN
+        and best.has_units
+        and SPACES in grids
+        and grids[SPACES].header() is not None
+    ):
+        best = grids[SPACES] if "(" not in "".join(body.values()) and grids[SPACES].typed else best
     if best.delimiter == "," and not delimiter and _is_one_column_of_decimals(best, grids[ONE_COLUMN]):
         best = grids[ONE_COLUMN]
         notes.append("it is read as one column with decimal commas; for two columns, give --delimiter ,")
     dialect = best.dialect(lines, header)
     dialect.notes += notes
+    titles = sum(
+        bool(line.strip()) and not is_comment(line) for line in lines[: dialect.named or dialect.start]
+    )
+    if titles and dialect.named != 0:
+        dialect.notes.append(
+            f"{titles} line{'s' * (titles > 1)} above the {'rows' if dialect.named is None else 'header'} skipped"
+        )
     return dialect
 
 
@@ -107,7 +154,9 @@ def _sample(lines: list[str]) -> dict[int, str]:
         if line.strip(" \t,;|") and not is_comment(line):
             body[index] = line
             size += len(line)
-            if len(body) == _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(body) >= 10):
+            if len(body) == _SAMPLE_LINES or (
+                size > _SAMPLE_CHARACTERS and len(body) >= (10 if size < 2**19 else 3)
+            ):
                 break
     if len(body) == 1:
         first = next(iter(body))
@@ -135,15 +184,32 @@ class _Grid:
             votes[len(cells)] += 100 if any(map(is_value, cells)) else 60 if len(cells) > 1 else 1
         self.width = max(votes, key=votes.__getitem__)
         full = [cells for cells in self.rows.values() if len(cells) == self.width]
+        self.has_units = self._drop_units(full)
         self.data = [cells for cells in full if any(map(is_value, cells))] or full[1:] or full
         columns = list(zip(*self.data, strict=True))
         self.filled = max((index + 1 for index, column in enumerate(columns) if any(column)), default=1)
         self.typed = [
             index
-            for index, cells in enumerate(columns)
-            if sum(map(is_value, cells)) >= max(1, sum(map(is_word, cells)))
+            for index, cells in enumerate(columns[:_SAMPLE_COLUMNS])
+            if sum(map(is_value, cells)) >= max(1, sum(map(_is_text, cells)))
         ]
         self.first = next((index for index, cells in self.rows.items() if self._conforms(cells)), len(body))
+
+    def _drop_units(self, rows: list[list[str]]) -> bool:
+        """Make $11.50 count as a number where its column has many such. Alone, 10m is a name."""
+        found = False
+        for index in range(min(self.width, _SAMPLE_COLUMNS)):
+            cells = [row[index] for row in rows[-30:]]
+            if is_value(cells[-1]) and is_value(cells[len(cells) // 2]):
+                continue
+            quantities = [it for it in map(split_quantity, cells) if it and is_number(it.number)]
+            bare = sum(map(is_value, cells))
+            unit = find_unit("", quantities, bare) if len(quantities) > min(bare, 1) else None
+            if unit is not None and are_measurements(quantities, unit):
+                found = True
+                for row in rows:
+                    row[index] = quantity.number if (quantity := split_quantity(row[index])) else row[index]
+        return found
 
     def merit(self) -> float:
         """The share of the text that falls into numbers and times, in rows of the usual width."""
@@ -152,17 +218,16 @@ class _Grid:
         if not self.typed:
             return -1 if self.delimiter in _CELLS else 0
         rows = [cells for cells in self.rows.values() if any(map(str.isdigit, "".join(cells)))]
-        fitting = sum(
-            len(cell) for cells in rows if len(cells) == self.width for cell in cells if not is_word(cell)
-        )
-        share = fitting / max(1, sum(len(cell) for cells in rows for cell in cells))
+        full = (cells[:_SAMPLE_COLUMNS] for cells in rows if len(cells) == self.width)
+        fitting = sum(len(cell) for cells in full for cell in cells if not _is_text(cell))
+        share = fitting / max(1, sum(len(cell) for cells in rows for cell in cells[:_SAMPLE_COLUMNS]))
         # Spaces also occur inside cells, so they must explain nearly everything.
         return round(share / 2 if self.delimiter in _CELLS and share < 0.9 else share, 1) + 0.01
 
     def _conforms(self, cells: list[str]) -> bool:
         if len(cells) != self.width:
             return False
-        return any(is_value(cells[i]) for i in self.typed) and not any(is_word(cells[i]) for i in self.typed)
+        return any(is_value(cells[i]) for i in self.typed) and not any(_is_text(cells[i]) for i in self.typed)
 
     def header(self) -> int | None:
         """The index of the line that names the columns."""
@@ -177,8 +242,50 @@ class _Grid:
             if index <= self.first and cells == ["", *map(str, range(self.width - 1))]:
                 return index  # as pandas writes columns that have no names
             if index < self.first and self.could_name(cells):
-                scores[index] = (sum(map(is_word, cells)), sum(map(bool, cells)), -self._title_signs(index))
+                scores[index] = self._name_signs(index)
         return max(scores, key=scores.__getitem__, default=None)
+
+    def _name_signs(self, index: int) -> tuple[int, ...]:
+        """Of several rows that could be the header, the one with the greatest of these is. Else the last is."""
+        cells = self.rows[index][:_SAMPLE_COLUMNS]
+        above = self.rows.get(index - 1, [])
+        return (
+            not self._is_bad_row(index),
+            not (_are_units(cells) and self.could_name(above) and _names_time(above) >= _names_time(cells)),
+            _names_time(cells) and all(cells[1 : self.filled]),
+            len(set(filter(is_word, cells))),
+            sum(map(bool, cells)),
+            -self._title_signs(index),
+            # In one column, a word under the name is a reading. But a title has several.
+            index if self.width > 1 else -index - len(self.rows) * (" " in cells[0]),
+        )
+
+    def _is_bad_row(self, index: int) -> bool:
+        """Whether a row of words is data all the same: it has a value or a fault, or a cell that later rows repeat."""
+        cells = self.rows[index]
+        typed = [cells[place] for place in self.typed if place < len(cells)]
+        if any(_FAULT.fullmatch(cell) or (is_no_reading(cell) and len(cell) > 2) for cell in typed):
+            return True
+        others = [
+            place
+            for place, cell in enumerate(cells[: min(self.width, 50)])
+            if cell and place not in self.typed
+        ]
+        return any(row is not cells and row[place] == cells[place] for row in self.data for place in others)
+
+    def _annotations(self, named: int) -> list[int]:
+        """The rows of units, or of further names, between the header and the data."""
+        found = []
+        for index, cells in self.rows.items():
+            if index > named:
+                words = [cell for cell in cells if not is_blank(cell)]
+                if index >= self.first or not words or self._is_bad_row(index) or any(map(is_value, words)):
+                    break
+                found.append(index)
+        # With one column, or no row of numbers yet, a word may be a bad reading.
+        if self.first not in self.rows or self.width == 1:
+            return list(itertools.takewhile(lambda index: _are_units(self.rows[index]), found))
+        return found
 
     def _title_signs(self, index: int) -> int:
         """A title is set apart from the next line, or has the commas of prose where the rows do not."""
@@ -189,7 +296,7 @@ class _Grid:
         if len(cells) < self.filled or any(cells[self.width :]):
             return False
         words = sum(is_word(cells[index]) for index in self.typed)
-        measured = any(is_value(cell) and not cell.isdigit() for cell in cells)
+        measured = any(is_value(cell) and not cell.isdigit() for cell in cells[:_SAMPLE_COLUMNS])
         return words > 0 and not measured and (is_word(cells[0]) or not cells[0])
 
     def dialect(self, lines: list[str], header: bool | None) -> Dialect:
@@ -197,8 +304,7 @@ class _Grid:
         if named is None and header:
             named = next(index for index, cells in self.rows.items() if len(cells) == self.width)
         if named is not None:
-            sure = max(self.rows) > named
-            return Dialect(self.delimiter, self._names(self.rows[named]), named + 1, self.typed, sure)
+            return self._under(named, self._written(named), lines)
 
         start = next(
             (index for index, cells in self.rows.items() if any(map(is_value, cells))), min(self.rows)
@@ -206,10 +312,19 @@ class _Grid:
         if not self.typed or header is False:
             start = min(self.rows)
         names = [""] * self.width
-        before = next((line for line in reversed(lines[:start]) if line.strip()), "")
-        cells = [cell.strip() for cell in split(before.lstrip("#%/ "), self.delimiter)]
+        above = [index for index in range(start - 1, -1, -1) if lines[index].strip()]
+        before = lines[above[0]] if above else ""
+        cells = self._uncommented(before)
         if header is None and is_comment(before) and self.typed and self.could_name(cells):
-            names = cells
+            earlier = self._uncommented(lines[above[1]]) if above[1:] and is_comment(lines[above[1]]) else []
+            named = above[1] if _are_units(cells) and self.could_name(earlier) else above[0]
+            names = self._uncommented(lines[named])
+        elif header is None and above and above[0] in self.rows and self._has_row_names(cells, above[0]):
+            dialect = self._under(above[0], ["", *cells], lines)
+            dialect.notes.append(
+                "the header has no name for the first column, which is taken for R's row names"
+            )
+            return dialect
         elif (
             header is None
             and sum(map(bool, cells)) > 1
@@ -225,7 +340,44 @@ class _Grid:
             or header is False
             or len(self.typed) >= (self.width if self.delimiter in _CELLS else 1)
         )
-        return Dialect(self.delimiter, self._names(names), start, self.typed, sure)
+        return Dialect(self.delimiter, self._names(names), start, self.typed, sure, named=named)
+
+    def _written(self, index: int) -> list[str]:
+        return [cell.strip() for cell in split(self._body[index], self.delimiter)]
+
+    def _uncommented(self, line: str) -> list[str]:
+        return [cell.strip() for cell in split(line.lstrip("#%/ "), self.delimiter)]
+
+    def _under(self, named: int, cells: list[str], lines: list[str]) -> Dialect:
+        """The dialect whose header is that line, with these cells."""
+        skipped = self._annotations(named) if self.typed else []
+        last = max([named, *skipped])
+        dialect = Dialect(
+            self.delimiter, self._names(cells), last + 1, self.typed, max(self.rows) > last, named=named
+        )
+        dialect.heading = (
+            lines[named] if self.typed and not any(map(is_value, cells[:_SAMPLE_COLUMNS])) else None
+        )
+        for index in skipped:
+            dialect.notes.append(
+                f"line {index + 1} is passed over, as units or further names: {show(lines[index])}"
+            )
+        return dialect
+
+    def _has_row_names(self, names: list[str], index: int) -> bool:
+        """Whether these names are one short because each row begins with its own, as R writes a table."""
+        if len(names) != self.width - 1 or not all(map(is_word, names)):
+            return False
+        rows = {it: cells for it, cells in self.rows.items() if it > index and len(cells) == self.width}
+        firsts = [cells[0] for cells in rows.values()]
+        if len(set(firsts)) < len(firsts) or not rows:
+            return False
+        if self._body[index].startswith('"') and all(self._body[it].startswith('"') for it in rows):
+            return not all(self._body[it].endswith('"') for it in rows) or self.delimiter != ","
+        numbered = firsts == [str(number + 1) for number in range(len(firsts))] and len(firsts) > 1
+        if self.delimiter == ",":  # where a decimal comma makes a cell too many
+            return numbered and any("." in cell for cells in rows.values() for cell in cells)
+        return numbered or (self.delimiter == "\t" and index == min(self.rows) and len(names) > 1)
 
     def _names(self, cells: list[str]) -> list[str]:
         """A distinct name for each column. One that has none is called after its place."""

@@ -2,30 +2,30 @@
 
 import re
 import statistics
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 
-from ..._arguments import show
 from ...errors import InvalidValueError
-from ...storage.model_schema import suggest
+from ...models.checks import MAX_LINEAR_SIZE
 from ..records import RAW, RECEIVED, TOPIC, Batch, plain
 from ..transport.base import Source, SourceDriver
+from ..transport.file_source import has_typed_cells, implied_latlon
 from . import dates
-from .numbers import NumberReader, decimal_mark, is_number
-from .time_column import UNITS, find_format, is_clock, may_be_days
-
-_SAMPLE = 500
-_TIME_NAME = re.compile(
-    r"(t|ts|time|time ?stamp|date|date ?time|epoch|unix ?time|elapsed|elapsed time|seconds|secs|year)"
-    r"( ?[(\[]?(s|sec|secs|seconds|ms|us|ns|utc|unix|epoch)[)\]]?)?"
-)
-_INDEX_NAME = re.compile(r"index|unnamed: 0|row|frame|step|seq")
-_KEY_NAME = re.compile(r"(.+ )?(id|key)|mmsi|icao(24)?|(sensor|device|station|track|vehicle|user)id")
+from .guess_key import KeyGuess, groups_of, is_group_name, is_series_name, refuse_shared_times
+from .guess_readings import NO_NUMBERS, ReadingGuess, count
+from .guess_time import Clock, TimeGuess, named_clock, rough_times
+from .numbers import decimal_mark, is_number
+from .sample import Sample
+from .time_column import UNITS, find_format, find_origin, may_be_days, may_be_months
+from .units import split_quantity
 
 
 @dataclass(frozen=True)
 class ColumnOptions:
-    """What the user has said about the columns. `time` is empty if there is to be none."""
+    """What the user has said about the columns. `time` is empty if there is to be none.
+
+    If the rows are known to be `one_stream`, no key is looked for.
+    """
 
     columns: tuple[str, ...] | None = None
     time: tuple[str, ...] | None = None
@@ -34,14 +34,12 @@ class ColumnOptions:
     time_format: str | None = None
     decimal: str | None = None
     missing: tuple[str, ...] = ()
+    one_stream: bool = False
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`time` has two names when date and time of day are apart. `counts` if times are whole numbers.
-
-    `array` names the field whose entries are the columns, if they are all of one.
-    """
+    """The role and the spelling of each column. It is kept in a checkpoint, so a new field needs a default."""
 
     columns: tuple[str, ...]
     time: tuple[str, ...]
@@ -49,8 +47,25 @@ class Layout:
     inputs: tuple[str, ...]
     time_format: str
     decimal: str | None
-    counts: bool
-    array: str | None
+    counts: bool  # whether times are whole numbers
+    array: str | None  # the field whose entries are the columns, if they are all of one
+    parts: tuple[str, ...] = ()  # what each column of the time holds, if they are several
+    origin: int = 0  # the second since 1970 from which times are counted
+    dateless: bool = False  # whether times are of the day only
+    key_parts: tuple[str, ...] = ()  # the columns of the key, if they are several
+    latlon: bool = False  # whether the format says that the columns are a position
+    units: dict[str, str] = field(default_factory=dict)  # of the columns whose cells have one
+    passed: dict[str, str] = field(default_factory=dict)  # why a column is left out
+    watched: dict[str, str] = field(
+        default_factory=dict
+    )  # the one value so far of a column that may be a key
+    labels: str | None = None  # the column of known states
+    trims_keys: bool = True  # whether padding and the kind of space in a key are passed over
+    trusted: bool = True  # whether a record may stop the run
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.time, self.parts)
 
     def __str__(self) -> str:
         parts = [
@@ -60,231 +75,251 @@ class Layout:
         return "; ".join(parts + [f"key from {self.key}"] * (self.key is not None))
 
 
-def find_time(batch: Batch, wishes: ColumnOptions, source: Source) -> tuple[tuple[str, ...], str]:
-    """The time's columns, if any, and their format."""
-    sample = _Sample(batch[:_SAMPLE], NumberReader(None, wishes.missing).is_missing, source)
-    time = sample.guess_time({TOPIC, RAW}) if wishes.time is None else sample.find_all(wishes.time)
-    if not time or wishes.time_format:
-        return time, wishes.time_format or "number"
-    return time, find_format(time_cells(sample.batch, time), sample.all_times(time))
+def find_clock(batch: Batch, wishes: ColumnOptions, source: Source) -> tuple[Clock, str]:
+    """The time's columns, if any, and their format. No note is made."""
+    driver = SourceDriver(source)
+    note, driver.note = driver.note, lambda text: None
+    try:
+        sample = Sample(batch, wishes.missing, driver)
+        taken = {TOPIC, RAW, *(wishes.columns or ()), *wishes.inputs}
+        clock = _clock(sample, wishes, TimeGuess(sample, set(sample.names[:MAX_LINEAR_SIZE]) - taken))
+        return clock, _time_format(sample, wishes, clock)
+    finally:
+        driver.note = note
 
 
-def is_key_name(name: str) -> bool:
-    return bool(_KEY_NAME.fullmatch(plain(name)))
+def find_time(
+    batch: Batch, wishes: ColumnOptions, source: Source
+) -> tuple[tuple[str, ...], str]:  # TRANSITION
+    clock, spelling = find_clock(batch, wishes, source)
+    return clock.names, spelling
 
 
-def time_cells(batch: Batch, names: tuple[str, ...]) -> list[object]:
-    if len(names) == 1:
-        return batch.words(names[0])
-    return [f"{day or ''} {clock or ''}".strip() for day, clock in zip(*map(batch.words, names), strict=True)]
+def time_cells(batch: Batch, names: tuple[str, ...]) -> list[object]:  # TRANSITION
+    return Clock(names).stamps(batch)
 
 
 def find_layout(
-    batch: Batch, wishes: ColumnOptions, source: Source, size: int | None, symbols: bool
+    batch: Batch,
+    wishes: ColumnOptions,
+    source: Source,
+    size: int | None,
+    symbols: bool | Collection[int],
+    labels: str | None = None,
 ) -> Layout:
-    """`size` is how many columns the model observes, if that is settled."""
-    sample = _Sample(batch[:_SAMPLE], NumberReader(None, wishes.missing).is_missing, source)
-    columns = None if wishes.columns is None else sample.find_all(wishes.columns)
+    """Each guess is told in a note.
+
+    `size` is how many columns the model observes, if that is settled. `symbols` says whether it observes a symbol,
+    or at which places among numbers. `labels` names a column of known states, which is read beside them.
+    """
+    sample = Sample(batch, wishes.missing, SourceDriver(source))
+    position = (
+        implied_latlon(source) if wishes.columns is None and size in (None, 2) and not symbols else None
+    )
+    columns = position if wishes.columns is None else sample.find_all(wishes.columns)
     inputs = sample.find_all(wishes.inputs)
-    key = sample.find(wishes.key) if wishes.key is not None else None
-    taken = {*(columns or ()), *inputs, key, RECEIVED, TOPIC, RAW}
-    time = sample.guess_time(taken) if wishes.time is None else sample.find_all(wishes.time)
-    taken |= {*time}
-    if key is None:
-        key = next((name for name in sample.kinds if plain(name) == "key" and name not in taken), None)
+    keys = () if wishes.key is None else sample.find_all(wishes.key.split(","))
+    known = () if labels is None else sample.find_all([labels])
+    if columns and known:
+        columns = tuple(name for name in columns if name not in known)
+    taken = {*(columns or ()), *inputs, *keys, *known, RECEIVED, TOPIC, RAW}
     if columns is None:
-        columns = sample.guess_columns(taken | {key}, size, symbols)
+        _refuse_too_wide(sample, taken, size)
+    # Past the limit, columns are read only by name.
+    free = [name for name in sample.names[: 2 * MAX_LINEAR_SIZE + (size or 0)] if name not in taken]
+    if not keys and (named := [name for name in free if plain(name) == "key"]):
+        keys = (named[0],)
+    seeks_key = not keys and not wishes.one_stream
+    if wishes.columns is None:
+        sample.look_ahead([name for name in free if _may_change(sample, name, seeks_key)])
+
+    guess = TimeGuess(sample, set(free) - set(keys))
+    clock = _clock(sample, wishes, guess)
+    time_format = _time_format(sample, wishes, clock)
+    free = [name for name in free if name not in (*clock.names, *keys)]
+    notes = guess.notes
+    if seeks_key:
+        keys = _guess_key(sample, clock, free, columns, wishes.columns is None, bool(symbols), notes)
+        free = [name for name in free if name not in keys]
+    passed: dict[str, str] = {}
+    if columns is None:
+        readings = ReadingGuess(sample, free, groups_of(sample, keys), guess.repeats_of(clock))
+        columns, passed = readings.columns(size, symbols), readings.passed
+        if seeks_key and not keys and clock.names:
+            refuse_shared_times(sample, clock.stamps(sample), [it for it in free if it not in columns])
     if size is not None and len(columns) != size:
-        raise InvalidValueError(f"the model observes {_count(size)}, but {_count(len(columns))} were named")
-    if key is None and wishes.columns is None and time:
-        sample.refuse_interleaved(time, columns)
+        raise InvalidValueError(f"the model observes {count(size)}, but {count(len(columns))} were named")
 
-    cells = time_cells(sample.batch, time) if time else []
-    time_format = wishes.time_format or (find_format(cells, sample.all_times(time)) if time else "number")
-    if not wishes.time_format and may_be_days(cells):
-        time_format = "days" if "date" in plain(time[0]) else time_format
-        unit, other = ("days", "number") if time_format == "days" else ("plain numbers", "days")
+    key = ",".join(keys) if keys else None
+    layout = Layout(columns, clock.names, key, inputs, time_format, ".", False, _array_of(sample, columns))
+    layout = replace(
+        layout,
+        parts=clock.parts,
+        key_parts=keys if len(keys) > 1 else (),
+        latlon=position is not None,
+        passed=passed,
+        labels=known[0] if known else None,
+        trusted=sample.source.trusted,
+    )
+    if seeks_key and wishes.columns is None:
+        layout = replace(layout, watched=_to_watch(sample, free, columns, notes))
+    places = range(len(columns) * symbols) if isinstance(symbols, bool) else symbols
+    layout = _with_spelling(
+        layout, sample, wishes, tuple(it for place, it in enumerate(columns) if place not in places)
+    )
+    for note in [*notes, *_remarks(layout, sample, size)]:
+        sample.source.note(note)
+    return layout
+
+
+def _refuse_too_wide(sample: Sample, taken: set[str], size: int | None) -> None:
+    most = max(MAX_LINEAR_SIZE, size or 0)
+    if len(sample.names) <= most:
+        return
+    (first,) = sample.parts[0][:1].mappings()
+    numbers = sum(is_number(cell) for name, cell in first.items() if name not in taken)
+    if numbers > most + 10 or len(sample.names) > 2 * MAX_LINEAR_SIZE + (size or 0):
+        raise InvalidValueError(
+            f"it has {len(sample.names):,} columns, and the limit for a model is {most:,}; choose with --columns"
+        )
+
+
+def _may_change(sample: Sample, name: str, seeks_key: bool) -> bool:
+    """Whether the first rows say too little of a column: it is empty, or may be a key with one value so far."""
+    column = sample[name]
+    return not column.present or (seeks_key and is_group_name(name) and column.distinct == 1)
+
+
+def _clock(sample: Sample, wishes: ColumnOptions, guess: TimeGuess) -> Clock:
+    if wishes.time is None:
+        clock = guess.clock()
+    elif "%" in (wishes.time_format or ""):
+        clock = Clock(sample.find_all(wishes.time))
+    else:
+        clock = named_clock(sample, sample.find_all(wishes.time))
+    # A pattern is for the cells as they are written.
+    if "%" in (wishes.time_format or "") or (wishes.time_format in UNITS and clock.parts):
+        return Clock(clock.names[:1] if wishes.time is None and _is_single(wishes) else clock.names)
+    return clock
+
+
+def _is_single(wishes: ColumnOptions) -> bool:
+    """Whether the format that was given is that of the first column alone."""
+    spelling = wishes.time_format or ""
+    return spelling in UNITS or not re.search("%[HI]", spelling)
+
+
+def _time_format(sample: Sample, wishes: ColumnOptions, clock: Clock) -> str:
+    if wishes.time_format or not clock.names:
+        return wishes.time_format or "number"
+    stamps, name = clock.stamps(sample), clock.names[0]
+    spelling = find_format(stamps, sample.whole(clock.stamps))
+    if may_be_months(stamps) and re.search("date|month|period|yyyymm", plain(name)):
+        sample.source.note(f"{name} is read as a year and a month; see --time-format number")
+        return "%Y%m"
+    if may_be_days(stamps):
+        spelling = "days" if "date" in plain(name) else spelling
+        unit, other = ("days", "number") if spelling == "days" else ("plain numbers", "days")
         sample.source.note(
-            f"{time[0]} may hold a spreadsheet's dates, and is read as {unit}; see --time-format {other}"
+            f"{name} may hold a spreadsheet's dates, and is read as {unit}; see --time-format {other}"
         )
-    numeric = (() if symbols else columns) + inputs + (time if time_format in UNITS else ())
-    decimal = wishes.decimal or ("." if batch.header is None else sample.decimal(numeric))
-    whole = sum(re.fullmatch(r"-?\d+([.,]0*)?", str(cell)) is not None for cell in cells)
-    counts = time_format == "number" and whole >= 0.9 * len(cells)
-    return Layout(columns, time, key, inputs, time_format, decimal, counts, sample.array_of(columns))
+    return spelling
 
 
-def _count(size: int) -> str:
-    return f"{size} column{'s' * (size != 1)}"
-
-
-class _Sample:
-    def __init__(self, batch: Batch, is_missing: Callable[[object], bool], source: Source) -> None:
-        self.batch, self.source = batch, SourceDriver(source)
-        self.cells = {name: [it for it in batch.words(name) if not is_missing(it)] for name in batch.names()}
-        self.kinds = {name: _kind(cells[:50]) for name, cells in self.cells.items()}
-
-    def found(self) -> str:
-        listed = [f"{show(name)} ({kind})" for name, kind in self.kinds.items()]
-        return "it has " + (", ".join(listed[:40]) or "no fields") + ", ..." * (len(listed) > 40)
-
-    def find(self, wish: str) -> str:
-        """A column by its name, in any letter case, or by its place, counting from 1."""
-        names = list(self.kinds)
-        matches = [wish] if wish in names else [name for name in names if plain(name) == plain(wish)]
-        if len(matches) > 1:
-            raise InvalidValueError(f"{show(wish)} may be any of {', '.join(map(show, matches))}")
-        if matches:
-            return matches[0]
-        if re.fullmatch("[0-9]{1,6}", wish) and 1 <= int(wish) <= len(names):
-            return names[int(wish) - 1]
-        if self.batch.header is None and any(cell is not None for cell in self._whole_column(wish)):
-            return wish
-        advice = suggest(wish, names)
-        hint = f" ({advice})" if advice.endswith("?") else ""
-        raise _Absent(f"there is no column {show(wish)}{hint}; {self.found()}")
-
-    def find_all(self, wishes: Sequence[str]) -> tuple[str, ...]:
-        if wishes and ",".join(wishes) in self.kinds:
-            return (",".join(wishes),)
-        names, absent = [], []
-        for wish in wishes:
-            try:
-                names.append(self.find(wish))
-            except _Absent as error:
-                names.append(wish)
-                absent.append((wish, error))
-        # On a live feed, a field that is missing from the first records may be in later ones.
-        if absent and not (self.batch.header is None and self.source.live and len(absent) < len(wishes)):
-            raise InvalidValueError(str(absent[0][1]))
-        for wish, _ in absent:
-            self.source.note(f"no record so far has {show(wish)}")
-        if len(set(names)) < len(names):
-            raise InvalidValueError(f"a column is named twice in {', '.join(map(show, names))}")
-        return tuple(names)
-
-    def array_of(self, columns: tuple[str, ...]) -> str | None:
-        name = columns[0].removesuffix(".0")
-        if self.batch.header is not None or columns != tuple(
-            f"{name}.{index}" for index in range(len(columns))
-        ):
-            return None
-        sizes = [len(cell) for cell in self.batch.column(name) if isinstance(cell, list | tuple)]
-        return name if sizes and statistics.mode(sizes) == len(columns) else None
-
-    def _whole_column(self, name: str) -> Iterator[object]:
-        return (cell for batch in self.source.survey() or () for cell in batch.column(name))
-
-    def all_times(self, names: tuple[str, ...]) -> Iterator[object] | None:
-        survey = self.source.survey()
-        return survey and (cell for batch in survey if batch.records for cell in time_cells(batch, names))
-
-    def decimal(self, names: tuple[str, ...]) -> str | None:
-        try:
-            return decimal_mark((cell for name in names for cell in self.cells[name]), self.source.semicolons)
-        except InvalidValueError:
-            survey = self.source.survey()
-            if survey is None:
-                raise
-        cells = (cell for batch in survey if batch.records for name in names for cell in batch.column(name))
-        return decimal_mark(cells, self.source.semicolons)
-
-    def guess_time(self, taken: set[str | None]) -> tuple[str, ...]:
-        free = {name: kind for name, kind in self.kinds.items() if name not in taken}
-        found = [name for name, kind in free.items() if kind == "times"]
-        if len(found) == 2:
-            moments = [dates.parse(str(self.cells[name][0])) for name in found]
-            shapes = [moment and (moment.date is None, moment.seconds is None) for moment in moments]
-            if set(shapes) == {(False, True), (True, False)}:
-                return tuple(found if shapes[0] == (False, True) else found[::-1])
-        named = [name for name in free if _TIME_NAME.fullmatch(plain(name))]
-        found = found or [
-            name for name in named if free[name] == "numbers" and self._could_be_time(name, free)
-        ]
-        if len(found) > 1:
-            raise InvalidValueError(f"the time may be {' or '.join(map(show, found))}; choose with --time")
-        unread = [name for name in named if free[name] == "text"]
-        if unread and not found:
-            raise InvalidValueError(
-                f"the times in {show(unread[0])}, such as {show(self.cells[unread[0]][0])}, are in no known "
-                "format; give --time and --time-format, or --no-time"
-            )
-        return tuple(found) or self._unnamed_epoch(free)
-
-    def _could_be_time(self, name: str, free: dict[str, str]) -> bool:
-        """T is as often a temperature, which does not keep rising."""
-        if name != "T":
-            return True
-        values = [
-            NumberReader(None).read(cell) for cell in self.cells[name] if re.fullmatch(r"[\d.]+", str(cell))
-        ]
-        return len(free) > 1 and values == sorted(values)
-
-    def _unnamed_epoch(self, free: dict[str, str]) -> tuple[str, ...]:
-        if free.get("column1") != "numbers" or len(free) < 2:
-            return ()
-        cells = [str(cell) for cell in self.cells["column1"]]
-        rising = cells == sorted(cells) and len(set(cells)) > 2
-        return ("column1",) if rising and find_format(cells, None) != "number" else ()
-
-    def guess_columns(self, taken: set[str | None], size: int | None, symbols: bool) -> tuple[str, ...]:
-        free = {name: kind for name, kind in self.kinds.items() if name not in taken}
-        if len(free) > 1:
-            free = {name: kind for name, kind in free.items() if not self._is_index(name)}
-        numbers = [name for name, kind in free.items() if kind == "numbers"]
-        or_empty = [name for name, kind in free.items() if kind in ("numbers", "empty")]
-        if symbols:
-            choices = [list(free), [name for name, kind in free.items() if kind == "text"]]
-        else:
-            choices = [or_empty, numbers] if self.source.live and size is None else [numbers, or_empty]
-        for names in choices:
-            keys = [name for name in names if is_key_name(name)]
-            if keys and size is None:
-                raise InvalidValueError(
-                    f"{show(keys[0])} may be a key rather than a reading; give --key or --columns; "
-                    f"{self.found()}"
-                )
-            if names and size in (None, len(names)) and (len(names) == 1 or not keys):
-                if size is None and (others := [name for name in free if name not in names]):
-                    self.source.note(f"left out, for holding no numbers: {', '.join(others[:20])}")
-                return tuple(names)
-        need = (
-            f"the model observes {_count(size)}"
-            if size and (numbers or symbols)
-            else "no column holds numbers"
+def _guess_key(
+    sample: Sample,
+    clock: Clock,
+    free: list[str],
+    columns: tuple[str, ...] | None,
+    may_use: bool,
+    symbols: bool,
+    notes: list[str],
+) -> tuple[str, ...]:
+    """Where the user has named the columns, a key is only suggested."""
+    kinds = ("numbers", "quantities", "empty", "text") if symbols else ("numbers", "quantities", "empty")
+    readings = list(columns or (name for name in free if sample[name].kind in kinds))
+    if symbols or not may_use:
+        free = [name for name in free if is_group_name(name)]
+    split = KeyGuess(sample, free, readings, rough_times(sample, clock) if clock.names else None).best()
+    if split is None:
+        return ()
+    names = ",".join(split.names)
+    if split.sure and may_use:
+        notes.append(
+            f"each {names} gets a filter of its own, as with --key {names}; --columns gives one for all"
         )
-        raise InvalidValueError(f"{need}; choose with --columns; {self.found()}")
-
-    def _is_index(self, name: str) -> bool:
-        """A column that only numbers the rows."""
-        if _INDEX_NAME.fullmatch(plain(name)):
-            return True
-        cells = self.cells[name]
-        has_header = any(not re.fullmatch(r"column\d+", other) for other in self.kinds)
-        return name == "column1" and has_header and all(str(cell).isdigit() for cell in cells)
-
-    def refuse_interleaved(self, time: tuple[str, ...], columns: tuple[str, ...]) -> None:
-        """Many streams in one file must not be filtered as one."""
-        stamps = [str(cell) for cell in time_cells(self.batch, time)]
-        if len(set(stamps)) > 0.75 * len(stamps):
-            return
-        for name, kind in self.kinds.items():
-            if name in time + columns or not (kind == "text" or is_key_name(name)):
-                continue
-            if len(set(zip(stamps, map(str, self.batch.words(name)), strict=True))) > 0.9 * len(stamps):
-                raise InvalidValueError(
-                    f"times repeat for each {show(name)}; give --key for a filter each, "
-                    "or --columns for one filter"
-                )
+        return split.names
+    if split.sure or may_use:
+        notes.append(f"all rows share one filter; if each {names} is a series of its own, give --key {names}")
+    return ()
 
 
-class _Absent(InvalidValueError):
-    pass
+def _to_watch(sample: Sample, free: list[str], columns: tuple[str, ...], notes: list[str]) -> dict[str, str]:
+    """The columns that will call for a key if a second value turns up."""
+    alike = [name for name in free if is_series_name(name) and sample[name].distinct == 1]
+    for name in alike:
+        if name in columns and len(columns) > 1 and sample[name].is_whole:
+            notes.append(f"{name} is taken for a reading; if it tells series apart, give --key {name}")
+    return {name: str(sample[name].present[0]) for name in alike if name not in columns}
 
 
-def _kind(cells: list[object]) -> str:
-    if not cells:
-        return "empty"
-    if sum(map(is_number, cells)) >= len(cells) / 2:
-        return "numbers"
-    return "times" if sum(map(is_clock, cells)) >= len(cells) / 2 else "text"
+def _with_spelling(layout: Layout, sample: Sample, wishes: ColumnOptions, numeric: tuple[str, ...]) -> Layout:
+    numeric += layout.inputs
+    units = {name: unit for name in numeric if (unit := sample[name].unit) is not None}
+    numeric += layout.time if layout.time_format in UNITS else ()
+    decimal = wishes.decimal or (
+        _decimal(sample, numeric, units) if sample.is_table or has_typed_cells(sample.source.source) else "."
+    )
+    stamps = layout.clock.stamps(sample) if layout.time else []
+    whole = sum(re.fullmatch(r"-?\d+([.,]0*)?", str(cell)) is not None for cell in stamps)
+    moment = dates.parse(str(stamps[0])) if stamps and layout.time_format == "iso" else None
+    return replace(
+        layout,
+        units=units,
+        decimal=decimal,
+        counts=layout.time_format == "number" and whole >= 0.9 * len(stamps),
+        origin=find_origin(stamps, layout.time_format, decimal),
+        dateless=moment is not None and moment.date is None,
+    )
+
+
+def _decimal(sample: Sample, names: tuple[str, ...], units: dict[str, str]) -> str | None:
+    def numbers(name: str, cells: list[object]) -> list[object]:
+        if name not in units:
+            return cells
+        return [it.number if (it := split_quantity(cell)) else cell for cell in cells]
+
+    semicolons = sample.source.semicolons
+    try:
+        return decimal_mark((it for name in names for it in numbers(name, sample[name].present)), semicolons)
+    except InvalidValueError:
+        cells = sample.whole(lambda batch: [it for name in names for it in numbers(name, batch.column(name))])
+        if cells is None:
+            raise
+    return decimal_mark(cells, semicolons)
+
+
+def _array_of(sample: Sample, columns: tuple[str, ...]) -> str | None:
+    name = columns[0].removesuffix(".0")
+    if sample.is_table or columns != tuple(f"{name}.{index}" for index in range(len(columns))):
+        return None
+    sizes = [len(cell) for cell in sample.parts[0].column(name) if isinstance(cell, list | tuple)]
+    return name if sizes and statistics.mode(sizes) == len(columns) else None
+
+
+def _remarks(layout: Layout, sample: Sample, size: int | None) -> Iterator[str]:
+    for why in dict.fromkeys(layout.passed.values()):
+        names = [name for name, reason in layout.passed.items() if reason == why]
+        if why != NO_NUMBERS:
+            yield f"left out, for {why}: {', '.join(names[:20])}; --columns names the readings"
+        elif size is None:
+            yield f"left out, for {why}: {', '.join(names[:20])}"
+    examples = []
+    for name, unit in list(layout.units.items())[:20]:
+        written = [(cell, it) for cell in sample[name].present if (it := split_quantity(cell))]
+        cell, quantity = max(written, key=lambda pair: pair[1].factor(unit) not in (None, 1))
+        factor = quantity.factor(unit)
+        scaled = "" if factor in (None, 1) else f" × {factor:,.12g}"
+        examples.append(f"{name} ({cell} is {quantity.number}{scaled})")
+    if examples:
+        yield f"read as numbers, without their signs and units: {', '.join(examples)}"

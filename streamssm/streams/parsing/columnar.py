@@ -1,8 +1,10 @@
 """Rows that come as columns and in no order, as a dataflow engine hands them over."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,11 @@ import numpy as np
 from ..._arguments import is_missing, show
 from ..._types import Array, Floats, Observations
 from ...errors import InvalidValueError
-from ..processing.processor import parser_for
 from ..records import Batch, Reject, Rows
 from ..settings import Settings
 from .column_roles import Layout
 from .numbers import NumberReader
+from .rows import Parser
 from .time_column import TimeReader
 
 Cells = dict[str, list[Any]]
@@ -67,7 +69,9 @@ def layout_of(settings: Settings, stamps: list[object]) -> Layout:
     assert wishes.columns
     assert wishes.time
     spelling = wishes.time_format or ("number" if _mostly_numbers(stamps) else "iso")
-    return Layout(wishes.columns, wishes.time, wishes.key, wishes.inputs, spelling, ".", False, None)
+    return Layout(
+        wishes.columns, wishes.time, wishes.key, wishes.inputs, spelling, ".", False, None, trims_keys=False
+    )
 
 
 def _mostly_numbers(stamps: list[object]) -> bool:
@@ -93,7 +97,11 @@ def read_sorted(
 ) -> tuple[Rows, list[Reject]]:
     """By time, then by `order`, then by value. The `original` of each row and reject is its place in `cells`."""
     count = len(cells[layout.time[0]])
-    rows, rejects = parser_for(settings, layout, model).parse(_Columns(cells, count))
+    symbols, missing = getattr(model, "_symbols", None), settings.wishes.missing
+    parser = Parser(
+        layout, settings.timezone, missing, symbols, settings.latlon, format_option="time_format="
+    )
+    rows, rejects = parser.parse(_Columns(cells, count))
     ranks: list[Array] = [] if rows.us is None else list(rows.us.T[::-1])
     ranks += [np.array(list(map(repr, rows.ys)))] if isinstance(rows.ys, list) else list(rows.ys.T[::-1])
     if order is not None:
@@ -111,7 +119,18 @@ def _ranks(name: str, cells: list[object]) -> Array:
     NumberReader(".").read_column(name, cells, table, 0, faults)
     for cause in faults.values():
         raise InvalidValueError(f"order must name a column of numbers, but {cause}")
-    return table[:, 0]
+    if not (np.abs(table) >= 2**53).any():
+        return table[:, 0]
+    exact = [_exactly(cell, value) for cell, value in zip(cells, table[:, 0].tolist(), strict=True)]
+    return np.unique(np.array(exact, object), return_inverse=True)[1]
+
+
+def _exactly(cell: object, value: float) -> Decimal:
+    """`value` is the cell as a float, or NaN if it is missing."""
+    with contextlib.suppress(ArithmeticError):
+        if not math.isnan(value):
+            return Decimal(str(cell))
+    return Decimal(math.inf if math.isnan(value) else value)
 
 
 def legible(cells: list[object]) -> Floats:

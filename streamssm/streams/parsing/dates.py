@@ -11,11 +11,25 @@ _ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "C
 _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9}
 
 _TIME = re.compile(
-    r"""(?:^|,?\s+|,|(?<=\d)[T_]) (?P<hour>\d\d?) : (?P<minute>\d\d) (?: : (?P<second>\d\d(?:[.,]\d+)?) )?
+    r"""(?:^|,?\s+(?:(?:at|@|-)\s+)?|,|(?<=\d)[T_]|(?<=/\d{4}):) (?P<hour>\d\d?) : (?P<minute>\d\d)
+    (?: : (?P<second>\d\d(?:[.,]\d+|:\d{3})?) )?
     \s* (?: (?P<half>[AP]) \.?M\.? )? \s* (?P<zone>[A-Z]{1,4})?
-    \s* (?: (?P<sign>[-+]) (?P<hours>\d\d?) :? (?P<minutes>\d\d)? )? $""",
+    \s* (?: (?P<sign>[-+]) (?P<hours>\d\d?) :? (?P<minutes>\d\d)? (?:\s[A-Z]{3,5}|\s\([^()]*\))? )? $""",
     re.IGNORECASE | re.VERBOSE,
 )
+# Other orders and marks, and how each is put in the usual way.
+_RESPELLINGS = [
+    (re.compile(pattern), usual)
+    for pattern, usual in {
+        r"(.{6,}[ T_])(\d\d?)[-.](\d\d)[-.](\d\d(?:[.,]\d+)?(?: ?[AP]M|Z)?)": r"\1\2:\3:\4",
+        r"(.{8,} )(\d\d?)[.h](\d\d)": r"\1\2:\3",
+        r"([12]\d{3})(\d\d)(\d\d)[ _:-]+(\d\d):?(\d\d)": r"\1-\2-\3 \4:\5",
+        r"([12]\d{3})(\d\d)(\d\d)[ _:-]+(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)": r"\1-\2-\3 \4:\5:\6",
+        r"(\w{3} \w{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})": r"\1 \2 \4 \3",
+        r"(\d\d?:\d\d(?::\d\d)?(?: [AP]M)?),? (\S{8,10})": r"\2 \1",
+        r"(.{6,} \d\d?) ?([AaPp][Mm])": r"\1:00 \2",
+    }.items()
+]
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _MONTH, _DAY, _YEAR = (
     r"(?P<month>[a-z]{3,9})\.?",
@@ -31,7 +45,11 @@ _DATES = [
         rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?{_YEAR}",
         rf"{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
         rf"{_MONTH}[- ](?P<year>\d{{4}})",
-        r"(?P<year>\d{4})[-/](?P<month>\d\d)",
+        r"(?P<year>\d{4})(?:[-/]|-?M)(?P<month>\d\d)",
+        r"(?P<year>\d{4})[- ](?P<month>[a-z]{3,9})",
+        r"(?P<month>0[1-9]|1[0-2])/(?P<year>(?:19|20)\d\d)",
+        r"Q(?P<quarter>[1-4])[- /](?P<year>\d{4})",
+        r"(?P<year>\d{4})-?W(?P<week>[0-5]\d)",
         r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
     )
 ]
@@ -64,6 +82,20 @@ def parse(text: str) -> Moment | None:
     """A date, a time of day, or both. None for anything else."""
     if not 4 <= len(text) <= 80:
         return None
+    if moment := _parse(text):
+        return moment
+    respelled = (match.expand(usual) for pattern, usual in _RESPELLINGS if (match := pattern.fullmatch(text)))
+    return next(filter(None, map(_parse, respelled)), None)
+
+
+def month_named(text: str) -> int:
+    """Raises ValueError for what is not the English name of a month."""
+    if (month := _MONTHS.get(text.lower().rstrip("."))) is None:
+        raise ValueError
+    return month
+
+
+def _parse(text: str) -> Moment | None:
     clock = _TIME.search(text)
     rest = text[: clock.start()] if clock else text
     date = _date(_WEEKDAY.sub("", rest)) if rest else None
@@ -85,6 +117,11 @@ def _date(text: str) -> Date | None:
         year += 1900 if year >= 69 else 2000
     if "first" in parts:
         return Date(year, int(parts["first"]), int(parts["other"]), True, short)
+    if "week" in parts:
+        monday = datetime.fromisocalendar(min(max(year, 2), 9997), 1, 1) + timedelta(
+            weeks=int(parts["week"]) - 1
+        )
+        return Date(monday.year, monday.month, monday.day)
     if "quarter" in parts:
         return Date(year, 3 * int(parts["quarter"]) - 2, 1)
     month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS.get(parts["month"].lower())
@@ -93,7 +130,7 @@ def _date(text: str) -> Date | None:
 
 def _seconds(clock: re.Match[str], date: Date | None) -> float:
     hour, minute = int(clock["hour"]), int(clock["minute"])
-    second = float((clock["second"] or "0").replace(",", "."))
+    second = float((clock["second"] or "0").replace(",", ".").replace(":", "."))
     if minute > 59 or second >= 61 or hour > (12 if clock["half"] else 24 if date else 99):
         raise ValueError
     if clock["half"]:

@@ -4,7 +4,7 @@ import contextlib
 import re
 
 from ..records import Batch, Number
-from .column_roles import is_key_name
+from .guess_key import is_key_name
 from .numbers import NumberReader, decimal_mark, is_number
 
 # Not 007, nor 4068e1, which is as likely a name. A filter reads those as numbers where it needs one.

@@ -3,15 +3,21 @@
 import math
 import re
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 from typing import SupportsFloat
 
 from ..._arguments import is_missing, show
 from ..._kernels.text import read_numbers
 from ..._types import Floats
 from ...errors import InvalidValueError
+from .units import split_quantity
 
 _NO_VALUE = r"na n/a n.a. #n/a <na> nan -nan nat null \n none nil missing - -- – — ? ."
 MISSING = frozenset(["", *_NO_VALUE.split()])
+# These are missing only where a number is wanted. Elsewhere they may be symbols or names.
+_WORDS = "unavailable unknown undefined nodata n/d n.d. nd --- ---- ----- .. ... * ** *** ****"
+_ERRORS = "#nv #div/0! #value! #num! #ref! #null!"
+_NO_READING = frozenset([*_WORDS.split(), *_ERRORS.split(), "no data", "not available", "#n/a n/a"])
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"+,-.0123456789"}
 _SPACES = " '’\u00a0\u2009\u202f"
@@ -25,6 +31,7 @@ def _spelling(point: str, groups: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_PLAIN = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
 _TO_PYTHON = {
     ".": str.maketrans("−", "-", "," + _SPACES),
     ",": str.maketrans("−,", "-.", "." + _SPACES),
@@ -48,9 +55,14 @@ def is_blank(cell: object) -> bool:
     return cell.strip().lower() in MISSING if isinstance(cell, str) else is_missing(cell)
 
 
+def is_no_reading(cell: object) -> bool:
+    """Weather services write M or MM for missing."""
+    return isinstance(cell, str) and (cell.strip().lower() in _NO_READING or cell.strip() in ("M", "MM"))
+
+
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
-        return bool(_marks(_tidy(cell)))
+        return bool(_PLAIN.fullmatch(cell) or _marks(_tidy(cell)))
     return hasattr(cell, "__float__") and not isinstance(cell, bool) and not is_missing(cell)
 
 
@@ -91,9 +103,11 @@ class NumberReader:
     def is_missing(self, cell: object) -> bool:
         return cell.strip().lower() in self._words if isinstance(cell, str) else is_missing(cell)
 
-    def read(self, cell: object) -> float:
-        """Raises ValueError with what is wrong, to follow the cell in a sentence."""
-        if self.is_missing(cell):
+    def read(self, cell: object, unit: str | None = None) -> float:
+        """With a `unit`, a quantity is read in it. Raises ValueError with what is wrong, to follow the cell."""
+        if type(cell) is str and self._decimal != "," and _PLAIN.fullmatch(cell) and cell not in self._words:
+            return float(cell)
+        if self.is_missing(cell) or is_no_reading(cell):
             return math.nan
         if not isinstance(cell, str):
             try:
@@ -104,6 +118,11 @@ class NumberReader:
             raise ValueError("is not a number")
         text = _tidy(cell)
         marks = _marks(text)
+        if not marks and unit is not None and (quantity := split_quantity(cell)):
+            if (factor := quantity.factor(unit)) is None:
+                raise ValueError(f"is not in {unit or 'plain numbers'}, as its column is")
+            value = self.read(quantity.number)
+            return value if factor == 1 else float(Decimal(repr(value)) * factor)
         if not marks:
             raise ValueError("is not a number")
         if self._decimal and self._decimal not in marks:
@@ -113,12 +132,18 @@ class NumberReader:
         return float(text.translate(_TO_PYTHON[self._decimal or marks[0]]))
 
     def read_column(
-        self, name: str, cells: list[object], table: Floats, index: int, faults: dict[int, str]
+        self,
+        name: str,
+        cells: list[object],
+        table: Floats,
+        index: int,
+        faults: dict[int, str],
+        unit: str | None = None,
     ) -> None:
         """Write the cells to a column of `table`, and the first fault of each row to `faults`."""
         for row in read_numbers(cells, table, index, self._decimal == ","):
             try:
-                table[row, index] = self.read(cells[row])
+                table[row, index] = self.read(cells[row], unit)
             except ValueError as error:
                 table[row, index] = math.nan
                 faults.setdefault(row, f"{name} {show(cells[row])} {error}")

@@ -4,13 +4,14 @@ import contextlib
 import re
 import statistics
 from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, tzinfo
-from typing import Any
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from decimal import Decimal
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..._arguments import seconds, show
-from ..._kernels.text import not_finite
+from ..._arguments import show
+from ..._kernels.text import not_finite, read_epochs, read_iso
 from ..._types import Floats
 from ...errors import InvalidValueError
 from . import dates
@@ -20,8 +21,9 @@ from .numbers import NumberReader, is_blank, is_number
 _EPOCHS = {"epoch": 1, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
 UNITS = {"number": 1, "days": 1 / 86400, **_EPOCHS}
 FORMATS = (*UNITS, "iso", "day-first", "month-first")
-_COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_EPOCH = datetime(1970, 1, 1)
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_FRACTION = re.compile(r":\d\d[.,](\d+)")
+_COARSE = 0.01  # seconds; a float since 1970 holds a longer interval to better than 1 part in 40,000
 
 
 def is_clock(cell: object) -> bool:
@@ -53,6 +55,10 @@ def find_zone(name: str | None) -> tzinfo:
     try:
         return zoneinfo.ZoneInfo(name)
     except (ValueError, OSError, zoneinfo.ZoneInfoNotFoundError):
+        if not zoneinfo.available_timezones():
+            raise InvalidValueError(
+                f"this system has no time zones, so {show(name)} cannot be found; install them with: pip install tzdata"
+            ) from None
         raise InvalidValueError(
             f"the time zone must be a name such as Europe/Paris, got {show(name)}"
         ) from None
@@ -77,6 +83,27 @@ def may_be_days(cells: Sequence[object]) -> bool:
     )
 
 
+def may_be_months(cells: Sequence[object]) -> bool:
+    return bool(cells) and all(re.fullmatch(r"(1[89]|20)\d\d(0[1-9]|1[0-2])", str(cell)) for cell in cells)
+
+
+def find_origin(stamps: list[object], format: str, decimal: str | None) -> int:
+    """The second from which to count these times, so that a float holds their intervals. It is 0 if any will do."""
+    if not stamps or format == "days":
+        return 0
+    faults: dict[int, str] = {}
+    times = np.delete(TimeReader(format, None, decimal).read_column("", stamps, faults), list(faults))
+    if not len(times) or not 1e8 < (typical := statistics.median_low(times.tolist())) < 1e10:
+        return 0
+    steps = np.abs(np.diff(times))
+    # One row is all that a pipe may have shown, so its digits count too.
+    fine = format in ("epoch-us", "epoch-ns") or re.search(r"[.,]\d{6}\d*[1-9]", str(stamps[0]))
+    blurred = any(a != b and not step for a, b, step in zip(stamps, stamps[1:], steps, strict=False))
+    short = np.sort(steps[steps > 0])
+    close = len(short) and (short[0] < _COARSE / 20 or short[len(short) // 2] < _COARSE)
+    return int(typical) if fine or close or (blurred and not faults) else 0
+
+
 def _numeric_format(cells: list[object]) -> str:
     values = []
     for cell in cells:
@@ -84,12 +111,17 @@ def _numeric_format(cells: list[object]) -> str:
             values.append(NumberReader(None).read(cell))
     typical = statistics.median_low(values or [0])
     pattern = _COMPACT.get(len(f"{typical:.0f}"))
-    if pattern and 1900 <= int(f"{typical:.0f}"[:4]) < 2100:
+    if pattern and 1900 <= int(f"{typical:.0f}"[:4]) < 2100 and not _are_seconds(values, pattern):
         with contextlib.suppress(ValueError):
             if all(datetime.strptime(str(cell).strip(), pattern) for cell in cells):
                 return pattern
     # Only from 1989 to 2096 is a large number taken for a time since 1970.
     return next((name for name, unit in _EPOCHS.items() if 6e8 < typical / unit < 4e9), "number")
+
+
+def _are_seconds(values: list[float], pattern: str) -> bool:
+    """Ten digits from 1.9e9 up are also the seconds since 1970 of the years from 2030 on."""
+    return pattern == "%Y%m%d%H" and min(values) > 2.035e9
 
 
 def _either_way(cells: Iterable[object]) -> Iterable[tuple[str, dates.Date]]:
@@ -134,48 +166,95 @@ def _day_order(cells: Iterable[tuple[str, dates.Date]], complete: bool) -> str:
 
 
 class TimeReader:
-    """Reads times of one format. A time that names no zone is in `zone`."""
+    """Reads times of one format, as seconds from `origin`. A time that names no zone is in `zone`.
 
-    def __init__(self, format: str, zone: str | None, decimal: str | None) -> None:
-        self._format, self._zone, self._numbers = format, find_zone(zone), NumberReader(decimal)
+    `option` is what a cause calls the option that sets the format.
+    """
+
+    def __init__(
+        self,
+        format: str,
+        zone: str | None,
+        decimal: str | None,
+        origin: int = 0,
+        option: str = "--time-format",
+    ) -> None:
+        self._format, self.zone, self._numbers = format, find_zone(zone), NumberReader(decimal)
+        self._origin, self._option = origin, option
 
     def read_column(self, name: str, cells: list[Any], faults: dict[int, str]) -> Floats:
         if self._format in UNITS:
-            table = np.empty((len(cells), 1))
-            self._numbers.read_column(name, cells, table, 0, faults)
-            times = table[:, 0] if UNITS[self._format] == 1 else table[:, 0] / UNITS[self._format]
-            for row in not_finite(times):
-                faults.setdefault(row, f"{name} {show(cells[row])} {self._fault(cells[row])}")
-            return times
-        if self._format == "iso" and self._zone is UTC:
-            with contextlib.suppress(ValueError, TypeError):
-                if min(map(len, cells)) >= 10 and not any(map(str.isdigit, cells)):
-                    return np.array([_utc_seconds(moment) for moment in map(datetime.fromisoformat, cells)])
+            return self._read_numbers(name, cells, faults)
         times = np.zeros(len(cells))
-        for row, cell in enumerate(cells):
+        rows = (
+            range(len(cells))
+            if "%" in self._format
+            else read_iso(cells, times, self._origin, self.zone is UTC)
+        )
+        for row in rows:
             try:
-                times[row] = self._read_clock(cell)
+                times[row] = self._read_clock(cells[row])
             except (ValueError, OverflowError):
-                faults.setdefault(row, f"{name} {show(cell)} {self._fault(cell)}")
+                faults.setdefault(row, f"{name} {show(cells[row])} {self._fault(cells[row])}")
         return times
+
+    def _read_numbers(self, name: str, cells: list[object], faults: dict[int, str]) -> Floats:
+        unit, table = UNITS[self._format], np.empty((len(cells), 1))
+        if self._origin and unit >= 1:
+            times = table[:, 0]
+            for row in read_epochs(cells, times, self._origin, int(unit)):
+                try:
+                    times[row] = self._read_exactly(cells[row], int(unit))
+                except ValueError as error:
+                    faults.setdefault(row, f"{name} {show(cells[row])} {error}")
+        else:
+            self._numbers.read_column(name, cells, table, 0, faults)
+            times = table[:, 0] if unit == 1 else table[:, 0] / unit - self._origin
+        for row in not_finite(times):
+            faults.setdefault(row, f"{name} {show(cells[row])} {self._fault(cells[row])}")
+        return times
+
+    def _read_exactly(self, cell: object, unit: int) -> float:
+        value = self._numbers.read(cell)
+        with contextlib.suppress(ArithmeticError):
+            written = Decimal(str(cell).strip().replace(",", "."))
+            if float(written) == value:
+                return float(written / unit - self._origin)
+        return value / unit - self._origin
+
+    def is_local(self, cell: object) -> bool:
+        """Whether a time names no zone of its own."""
+        try:
+            return not isinstance(cell, np.datetime64) and self._moment(cell).tzinfo is None
+        except (ValueError, OverflowError):
+            return False
 
     def _read_clock(self, cell: object) -> float:
         if is_blank(cell):
             raise ValueError
         if isinstance(cell, np.datetime64):
-            return float(seconds("time", cell))
-        if isinstance(cell, datetime):
-            moment = cell
-        elif isinstance(cell, date):
-            moment = datetime(cell.year, cell.month, cell.day)
+            return float((cell - np.datetime64(self._origin, "s")) / np.timedelta64(1, "s"))
+        moment = self._moment(cell)
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=self.zone)
+        if not self._origin:
+            return moment.timestamp()
+        # A datetime stops at microseconds, but text and pandas go on.
+        if isinstance(cell, str) and (digits := _FRACTION.search(cell)):
+            fraction = float("." + digits[1])
         else:
-            moment = self._parse(str(cell).strip())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=self._zone)).timestamp()
+            fraction = moment.microsecond / 1e6 + getattr(cell, "nanosecond", 0) / 1e9
+        return round(moment.timestamp() - fraction) - self._origin + fraction
 
-    def _parse(self, text: str) -> datetime:
+    def _moment(self, cell: object) -> datetime:
+        if isinstance(cell, datetime):
+            return cell
+        if isinstance(cell, date):
+            return datetime(cell.year, cell.month, cell.day)
+        text = str(cell).strip()
         if "%" in self._format:
             return datetime.strptime(text, self._format)
-        if len(text) >= 10 and not text.isdigit():
+        # Python would take 18.30 for a fraction of an hour or a second, and 18-30 for a zone.
+        if len(text) >= 10 and not text.isdigit() and text[4:14:9] not in ("-.", "--"):
             with contextlib.suppress(ValueError):
                 return datetime.fromisoformat(text)
         moment = dates.parse(text)
@@ -187,9 +266,41 @@ class TimeReader:
         if is_blank(cell):
             return "is missing, and every row needs a time"
         if self._format == "iso" and list(_either_way([cell])):
-            return "may have the day or the month first (see --time-format)"
+            return f"may have the day or the month first (see {self._option})"
         return f"is not a time in the format {self._format}"
 
 
-def _utc_seconds(moment: datetime) -> float:
-    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
+class Spelling(Protocol):
+    """What a layout says of its times."""
+
+    @property
+    def time_format(self) -> str: ...
+    @property
+    def origin(self) -> int: ...
+
+
+def spell_time(layout: Spelling, zone: str | None, time: float, like: object = None) -> object:
+    """A time in seconds from the layout's origin, written as the stamp `like` is, or else in ISO 8601."""
+    format, exact = layout.time_format, Decimal(layout.origin) + Decimal(repr(float(time)))
+    if format in UNITS:
+        value = exact / 86400 if format == "days" else exact * int(UNITS[format])
+        # What is finer than the float could hold is the residue of arithmetic.
+        places = 15 - len(str(int(abs(time) * UNITS[format]))) + (format != "number")
+        value = round(value, min(places, 0 if format == "epoch-ns" else 9))
+        if isinstance(like, int | float):
+            return int(value) if isinstance(like, int) and value == int(value) else float(value)
+        return f"{value.normalize():f}"
+    reader = TimeReader(format, zone, None)
+    utc = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=round(exact * 10**6))
+    local = like is None or reader.is_local(like)
+    moment = utc.astimezone(reader.zone).replace(tzinfo=None) if local else utc
+    if isinstance(like, datetime):
+        return moment if local else utc.astimezone(like.tzinfo)
+    if "%" in format:
+        return moment.strftime(format)
+    shape = dates.parse(text := str(like).strip())
+    if shape and shape.date is None:
+        return moment.time().isoformat()
+    if shape and shape.seconds is None and moment.time() == datetime.min.time():
+        return moment.date().isoformat()
+    return moment.isoformat("T" if re.search(r"\dT\d", text) else " ").replace("+00:00", "Z")

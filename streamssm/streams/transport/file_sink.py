@@ -5,34 +5,79 @@ import select
 import stat
 import sys
 import zlib
-from typing import Any
+from typing import Any, Protocol
 
 from ..._arguments import choice
 from ...errors import InvalidValueError, _file_error
 from ...storage.files import Path, file_name
 from ..formats import write as formats
+from ..formats.catalogue import FORMATS
 from ..records import Table
 from .base import Sink
 from .zeromq.address import is_address
 
 _TAIL = 256  # the last bytes written, by which a checkpoint knows its output
+_ENDINGS: dict[str, tuple[str, ...]] = {"csv": (".csv",), "jsonl": (".jsonl", ".ndjson", ".json")}
+_ENDINGS |= {name: format.endings for name, format in FORMATS.items() if format.endings}
+
+
+class Encoder(Protocol):
+    """A format that is not lines. Each call returns the bytes that are now to be written."""
+
+    def add(self, table: Table) -> bytes: ...
+
+    def idle(self) -> bytes: ...
+
+    def end(self) -> bytes: ...
 
 
 class FileSink(Sink):
-    """CSV or JSON Lines, by `format` or else by the file's name. `-` is standard output.
+    """Writes results as CSV, JSON Lines, Parquet or Arrow. A file that exists is not touched until there is one.
 
-    A name that ends in .gz is compressed. Nothing is buffered, and a file that exists is not touched
-    until there is a result to replace it.
+    Text is never buffered. Parquet and Arrow are written in groups of rows, and are complete once it is closed.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, or ``"-"`` for standard output. A name that ends in .gz is compressed.
+    format : {"csv", "jsonl", "parquet", "arrow"}, optional
+        By default it follows from the file's name, and is otherwise CSV.
+    header : bool
+        Whether CSV begins with the names of the fields.
+
+    Raises
+    ------
+    InvalidValueError
+        If the file cannot be written there.
+    MissingLibraryError
+        If the format needs an extra that is not installed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "levels.csv")
+    ...     with FileSink(path) as sink:
+    ...         sink({"day": 1, "level": 2.5})
+    ...     path.read_text()
+    'day,level\\n1,2.5\\n'
     """
 
-    def __init__(self, path: Path, *, format: str | None = None) -> None:
+    def __init__(self, path: Path, *, format: str | None = None, header: bool = True) -> None:
         self._path = file_name(path)
         self.name = "standard output" if self._path == "-" else self._path
         lowered = self._path.lower()
-        named = "jsonl" if lowered.removesuffix(".gz").endswith((".jsonl", ".ndjson", ".json")) else "csv"
+        named = next(
+            (it for it, ends in _ENDINGS.items() if lowered.removesuffix(".gz").endswith(ends)), "csv"
+        )
         if is_address(self._path):
             raise InvalidValueError(f"this output must be a file, not the address {self._path}")
-        self._format = choice("format", "jsonl" if format == "json" else format or named, ("csv", "jsonl"))
+        self._format = choice("format", "jsonl" if format == "json" else format or named, _ENDINGS)
+        self._encoder: Encoder | None = None
+        if self._format in FORMATS:
+            as_it_comes = self._path == "-" or lowered.endswith(".arrows")
+            self._encoder = FORMATS[self._format].load().Encoder(as_it_comes)
+        self._header = header
         self._deflater = zlib.compressobj(3, wbits=31) if lowered.endswith(".gz") else None
         self._names: tuple[str, ...] | None = None
         self._descriptor: int | None = None
@@ -57,11 +102,19 @@ class FileSink(Sink):
             self._send(formats.json_rows(table))
             return
         if self._names not in (None, table.names):
-            raise InvalidValueError(
-                f"every record in a CSV file must have the fields {', '.join(self._names)}"
-            )
-        self._send((b"" if self._headed else formats.csv_header(table)) + formats.csv_rows(table))
+            kind = self.name if self._encoder else "a CSV file"
+            raise InvalidValueError(f"every record in {kind} must have the fields {', '.join(self._names)}")
+        if self._encoder is None:
+            header = formats.csv_header(table) if self._header and not self._headed else b""
+            self._send(header + formats.csv_rows(table))
+        else:
+            self._send(self._encoder.add(table))
         self._names, self._headed = table.names, True
+
+    def _tick(self) -> None:
+        with self._turn:
+            if self._encoder and (content := self._encoder.idle()):
+                self._send(content)
 
     def _send(self, content: bytes) -> None:
         if self._closed:
@@ -123,6 +176,11 @@ class FileSink(Sink):
         return f"a {zipped}{self._format} file" if self._rewinds else super()._description()
 
     def _position(self) -> dict[str, Any]:
+        if self._encoder:
+            raise InvalidValueError(
+                f"{FORMATS[self._format].title} cannot be added to after a stop, so it cannot have a checkpoint; "
+                "write CSV or JSON Lines"
+            )
         self._resumed = True
         self._settle()
         return {"size": self._size, "tail": self._tail, "headed": self._headed} if self._rewinds else {}
@@ -158,10 +216,16 @@ class FileSink(Sink):
         return False
 
     def close(self) -> None:
-        descriptor, was_closed, self._closed = self._descriptor, self._closed, True
-        if descriptor is not None and not was_closed:
+        """Complete the file and close it. Calling this again does nothing."""
+        with self._turn:
+            if self._descriptor is None or self._closed:
+                self._closed = True
+                return
             try:
+                if self._encoder:
+                    self._send(self._encoder.end())
                 if self._deflater and not self._resumed:
                     self._put(self._deflater.flush())
             finally:
-                os.close(descriptor)
+                self._closed = True
+                os.close(self._descriptor)

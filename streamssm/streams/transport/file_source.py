@@ -1,29 +1,59 @@
 """Records from a file or standard input."""
 
-import re
-import time
+import contextlib
 from collections.abc import Iterator
 
 from ..._arguments import show
-from ...errors import InvalidValueError, _file_error
+from ...errors import InvalidValueError
 from ...storage.files import Path, file_name
-from ..formats.csv_read import TOO_LONG, DelimitedReader
-from ..formats.csv_sniff import is_comment, sniff
-from ..formats.json_read import JsonLinesReader
+from ..formats.catalogue import FileOptions, Format, Reading, format_for, is_telling
 from ..records import Batch, Number
-from .base import TICK, Source
-from .lines import MAX_LINE, Bytes, Lines, check_encoding
+from .base import TICK, Note, Source
+from .follow import Follower
+from .lines import Bytes, OpenFile, check_encoding
 
-_SAMPLE = 2**16  # characters from which to tell the layout, when that many are at hand
-_MAX_PREAMBLE = 2**23
-_SETTLE = 0.02  # seconds of quiet after which a pipe has said what it has to say for now
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 class FileSource(Source):
-    """CSV, TSV, columns set apart by spaces, or JSON Lines, gzipped or not. `-` is standard input.
+    """The records of a file: a table, JSON Lines, Parquet, Arrow, a workbook, GPX or NMEA, gzipped or not.
 
-    What is not given is told from the content. The cells of a table come as text.
+    What is not given is told from the content. The cells of a table in text come as text.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, or ``"-"`` for standard input.
+    encoding : str, optional
+        The encoding of text, such as ``"cp1251"``.
+    delimiter : str, optional
+        One character, ``"tab"`` or ``"space"``.
+    header : bool, optional
+        Whether the first row has the columns' names.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by place from 1. By default, the first that holds a table of numbers.
+    follow : bool
+        Whether to keep reading as lines are added, and to go on with the new file when this one is rotated.
+        A line is read only once it has been ended.
+
+    Raises
+    ------
+    FileError
+        If the file cannot be opened. One that is followed is waited for instead.
+    InvalidValueError
+        For a bad argument and, while reading, for content that cannot be read.
+    MissingLibraryError
+        While reading, if the format needs an extra that is not installed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "gauge.csv")
+    ...     _ = path.write_text("Gauge 5\\nday;level\\n1;2,5\\n")
+    ...     with FileSource(path) as source:
+    ...         list(source)
+    [{'day': '1', 'level': '2,5'}]
     """
 
     _unit = "line"
@@ -35,112 +65,106 @@ class FileSource(Source):
         encoding: str | None = None,
         delimiter: str | None = None,
         header: bool | None = None,
+        sheet: str | int | None = None,
+        follow: bool = False,
     ) -> None:
         self._path = file_name(path)
         self.name = "standard input" if self._path == "-" else self._path
-        self._encoding = encoding and check_encoding(encoding)
-        self._delimiter, self._header = _DELIMITER_NAMES.get(delimiter or "", delimiter), header
-        if self._delimiter is not None and (len(self._delimiter) != 1 or self._delimiter in '"\r\n'):
+        mark = _DELIMITER_NAMES.get(delimiter or "", delimiter)
+        if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
             raise InvalidValueError(
                 f"the delimiter must be one character, tab or space, got {show(delimiter)}"
             )
-        try:
-            self._file = open(0 if self._path == "-" else self._path, "rb", 0, closefd=self._path != "-")  # noqa: SIM115
-        except OSError as error:
-            raise _file_error("read", self.name, error) from None
-        self._bytes = Bytes(self._file.fileno(), self.name)
-        self._live = self._bytes.size is None
-        self._repeatable = not self._live
-        self._origin = 0 if self._live else self._file.tell()
+        if not isinstance(sheet, str | int | None):
+            raise InvalidValueError(f"the sheet must be a name or a place from 1, got {show(sheet)}")
+        self._options = FileOptions(encoding and check_encoding(encoding), mark, header, sheet)
+        self._format: Format | None = None
+        self._reading: Reading | None = None
+        self._end: Follower | OpenFile
+        if follow and Follower.can_follow(self._path):
+            self._end = self._cursor = Follower(self._path)
+            self._repeatable = True
+        else:
+            self._end = OpenFile(self._path, self.name)
+            self._live = self._end.size is None
+            self._repeatable = not self._live
+        if not self._live:
+            self._look()
+
+    def _look(self) -> None:
+        """The format of a file on disk is known at once. Its faults can wait until it is read."""
+        assert isinstance(self._end, OpenFile)
+        content = Bytes(self._end)
+        with contextlib.suppress(InvalidValueError):
+            while not content.peek(TICK, is_telling):
+                pass
+            self._format = format_for(content.head, self._options)
+            self._unit = "row" if self._format.typed else "line"
 
     def close(self) -> None:
-        self._file.close()
+        """Close the file. Calling this again does nothing."""
+        self._end.close()
 
     def _progress(self) -> float | None:
-        return self._bytes.consumed / self._bytes.size if self._bytes.size else None
+        content = self._reading and self._reading.content
+        return content.consumed / content.size if content and content.size and not self._live else None
 
     def _survey(self) -> Iterator[Batch] | None:
         return None if self._live else self._second_pass()
 
     def _second_pass(self) -> Iterator[Batch]:
-        position = self._file.tell()
-        try:
-            self._file.seek(self._origin)
-            yield from self._read(Lines(Bytes(self._file.fileno(), self.name), self._encoding, str), str)
-        finally:
-            self._file.seek(position)
+        """A fault ends it, and is met again by the pass that gives the results."""
+        assert isinstance(self._end, OpenFile)
+        reading = Reading(Bytes(self._end), self._options, str, str)
+        with contextlib.suppress(InvalidValueError):
+            yield from self._read(reading)
 
     def _batches(self, number: Number) -> Iterator[Batch]:
-        if self._file.closed:
+        def read(content: Bytes, note: Note, may_grow: bool) -> Iterator[Batch]:
+            self._reading = reading = Reading(content, self._options, number, note, may_grow)
+            for batch in self._read(reading):
+                self._semicolons = reading.semicolons
+                yield batch
+
+        if self._end.closed:
             raise InvalidValueError(f"{self.name} has been closed")
-        if not self._live:
-            self._file.seek(self._origin)
-            self._bytes = Bytes(self._file.fileno(), self.name)
         try:
-            yield from self._read(Lines(self._bytes, self._encoding, self._note), number, announce=True)
+            if isinstance(self._end, Follower):
+                yield from self._end.batches(read, self._note)
+            else:
+                yield from read(Bytes(self._end), self._note, self._cursor.checkpointed and not self._live)
         except InvalidValueError as error:
             raise InvalidValueError(f"{self.name}: {error}") from None
 
-    def _read(self, source: Lines, number: Number, announce: bool = False) -> Iterator[Batch]:
-        sample: list[str] = []
-        while True:
-            ended = self._extend(sample, source)
-            found = self._choose_reader(sample, ended, number, announce)
-            if found:
-                break
-            if ended:
-                return
+    def _read(self, reading: Reading) -> Iterator[Batch]:
+        while not reading.content.peek(TICK, is_telling):
             yield Batch()
-        reader, start = found
-        lines: list[str] | None = sample[start:]
-        line = start + 1
-        while lines is not None:
-            yield reader.read(lines, line, False)
-            line += len(lines)
-            lines = source.read(TICK)
-        yield reader.read([], line, True)
+        self._format = found = format_for(reading.content.head, self._options)
+        if isinstance(self._end, Follower) and not found.lines:
+            raise InvalidValueError(f"it is {found.title}, and only a file of lines can be followed")
+        if self._options.sheet is not None and found.module != "workbook":
+            raise InvalidValueError("it is not a workbook, so it has no sheet to choose")
+        yield from found.read(reading)
 
-    def _extend(self, sample: list[str], source: Lines) -> bool:
-        """Add what is at hand, and return whether that was all."""
-        size, timeout, deadline = 0, TICK, time.monotonic() + TICK
-        while size < _SAMPLE and not (self._live and time.monotonic() > deadline):
-            before = self._bytes.consumed
-            lines = source.read(timeout)
-            if lines is None:
-                return True
-            if self._live and not lines and self._bytes.consumed == before:
-                break
-            sample += lines
-            size += sum(map(len, lines)) + len(lines)
-            timeout = _SETTLE
-        return False
+    def _known(self) -> tuple[Format | None, str]:
+        return self._format, self._reading.details if self._reading else ""
 
-    def _choose_reader(
-        self, sample: list[str], ended: bool, number: Number, announce: bool
-    ) -> tuple[DelimitedReader | JsonLinesReader, int] | None:
-        """A reader and the index of its first line, or None if it is too early to tell."""
-        said = [(index, line) for index, line in enumerate(sample) if line.strip() and not is_comment(line)]
-        if said and len(said[0][1]) > MAX_LINE:
-            raise InvalidValueError(f"line {said[0][0] + 1}: {TOO_LONG}")
-        texts = [line.strip() for _, line in said[:10]]
-        if texts and (texts[0] in ("[", "{", "[{") or re.fullmatch(r"\[\s*\{.*\},", texts[0])):
-            raise InvalidValueError(
-                "it is JSON spread over many lines; give JSON Lines, with one object on each"
-            )
-        objects = [bool(re.match(r'(\[\s*)*(\{\s*["}]|\[\[)', text)) for text in texts]
-        if texts and not self._delimiter and (objects[0] or sum(objects) >= len(texts) / 2):
-            return JsonLinesReader(number), 0
-        dialect = sniff(
-            [line if len(line) <= MAX_LINE else "" for line in sample], self._delimiter, self._header
-        )
-        if dialect and (dialect.sure or ended):
-            self._semicolons = dialect.delimiter == ";"
-            titles = sum(index < dialect.start for index, _ in said) - 1
-            if titles > 0:
-                dialect.notes.append(f"{titles} line{'s' * (titles > 1)} above the header skipped")
-            for note in dialect.notes * announce:
-                self._note(note)
-            return DelimitedReader(dialect), dialect.start
-        if len(sample) + sum(map(len, sample)) > _MAX_PREAMBLE:
-            raise InvalidValueError(f"there is no row in its first {_MAX_PREAMBLE:,} characters")
-        return None
+
+def _known(source: Source) -> tuple[Format | None, str]:
+    return source._known() if isinstance(source, FileSource) else (None, "")
+
+
+def implied_latlon(source: Source) -> tuple[str, str] | None:
+    """The fields of the position, if the source's format is one of positions. A pipe must have been read from."""
+    found, _ = _known(source)
+    return found.latlon if found else None
+
+
+def has_typed_cells(source: Source) -> bool:
+    found, _ = _known(source)
+    return bool(found and found.typed)
+
+
+def format_of(source: Source) -> str:
+    """How a source that has been read from is laid out, in words."""
+    return _known(source)[1] or "records"
