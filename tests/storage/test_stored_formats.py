@@ -7,6 +7,7 @@ import sys
 
 import pandas as pd
 import pytest
+import river
 from numpy.testing import assert_allclose
 from support import stored
 from support.filters import CASES
@@ -25,6 +26,8 @@ ENTRIES = [
 
 @pytest.mark.parametrize(("folder", "entry"), ENTRIES)
 def test_a_checkpoint_goes_on(folder, entry):
+    if entry["case"] == "delay line" and river.__version__ != "0.27.0":
+        pytest.skip("a regressor's attributes are read only by the River that wrote them")
     loaded = ssm.load(folder / entry["file"], model=getattr(CASES[entry["case"]]()[0], "model", None))
     ys = [tuple(y) if isinstance(y, list) else y for y in entry["next"]]
     assert_allclose(stored.go_on(loaded, ys), entry["gives"], rtol=1e-8)

@@ -161,7 +161,9 @@ cdef class Window:
 
     def contents(self):
         cdef Py_ssize_t size = self.backward.map_size
-        found = {"older": self.older[:], "newer": self.newer[:], "across": new_vector(self.across, size)}
+        found = {"older": self.older[:], "newer": self.newer[:]}
+        if self.older or self.middle:
+            found["across"] = new_vector(self.across, size)
         if self.middle:
             found.update(middle=self.middle[:], across_middle=new_vector(self.across_middle, size))
         return found
