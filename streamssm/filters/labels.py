@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._frames import column_names
 from .._types import Integers, Observations
 
 
 class Labels(NamedTuple):
-    """The model behind some results, the `index` and `columns` of a pandas input, and a bank's `keys`.
+    """The model behind some results, the `columns` of a DataFrame and its `index` in pandas, and a bank's `keys`.
 
     A model may hold functions that do not pickle, so a pickle has the names of its `states` instead.
     """
@@ -46,12 +47,13 @@ class Labels(NamedTuple):
 
 
 def labels_of(Y: Observations, model: object, keys: list[Hashable] | None = None) -> Labels:
-    if not hasattr(Y, "iloc"):
+    names = column_names(Y)
+    if names is None:
         return Labels(model, None, None, keys)
-    names = Y.columns if Y.ndim == 2 else [Y.name]
     # A column that pandas has merely numbered has no name.
-    named = all(name is not None for name in names) and list(names) != list(range(len(names)))
-    return Labels(model, Y.index.copy(), tuple(distinct(map(str, names))) if named else None, keys)
+    named = all(name is not None for name in names) and names != list(range(len(names)))
+    index = Y.index.copy() if hasattr(Y, "iloc") else None
+    return Labels(model, index, tuple(distinct(map(str, names))) if named else None, keys)
 
 
 def take(index: Any, places: Integers) -> Any:
