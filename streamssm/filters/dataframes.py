@@ -62,6 +62,10 @@ class Framed:
         )
 
 
+def fields_of(results: Framed) -> dict[str, Array]:
+    return results._fields()[0]
+
+
 def _plain(column: object) -> object:
     return column.tolist() if isinstance(column, np.ndarray) and column.dtype.kind == "O" else column
 
