@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import narwhals as nw
     import pandas as pd
     from narwhals.typing import IntoDataFrame, IntoSeries
+    from typing_extensions import TypeIs
 
     Frame: TypeAlias = nw.DataFrame[IntoDataFrame]
     Column: TypeAlias = nw.Series[IntoSeries]
@@ -36,6 +37,10 @@ def _wrapped(value: Observations) -> "Frame | Column | None":
     return found if isinstance(found, nw.DataFrame | nw.Series) else None
 
 
+def _is_table(found: "Frame | Column") -> "TypeIs[Frame]":
+    return hasattr(found, "columns")
+
+
 def column_names(value: Observations) -> list[object] | None:
     """Those of a DataFrame, or the one name of a Series. None for anything else."""
     if hasattr(value, "iloc"):
@@ -43,19 +48,22 @@ def column_names(value: Observations) -> list[object] | None:
     found = _wrapped(value)
     if found is None:
         return None
-    return list(found.columns) if hasattr(found, "columns") else [found.name or None]
+    return list(found.columns) if _is_table(found) else [found.name or None]
 
 
 def as_objects(value: Observations) -> Array | None:
     """A table or a column of polars or Arrow, as an array of Python's own values. None for anything else.
 
-    Whole numbers beside a null stay whole, so they are still the same keys or symbols.
+    In a column, whole numbers beside a null stay whole, so they are still the same keys. A table of numbers is
+    as pandas would give it.
     """
     found = _wrapped(value)
     if found is None:
         return None
-    if not hasattr(found, "columns"):
+    if not _is_table(found):
         return np.fromiter(found.to_list(), object, len(found))
+    if all(kind.is_numeric() for kind in found.schema.dtypes()):
+        return found.to_numpy()
     table = np.empty(found.shape, object)
     for place, column in enumerate(found.iter_columns()):
         table[:, place] = np.fromiter(column.to_list(), object, len(column))
@@ -79,7 +87,7 @@ def records_in(value: Observations) -> list[dict[str, object]] | None:
     found = _wrapped(value)
     if found is None:
         return None
-    if hasattr(found, "columns"):
+    if _is_table(found):
         lists = {column.name: _cells(column) for column in found.iter_columns()}
     else:
         lists = {"y": _cells(found)}
