@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ._frames import as_objects
 from ._types import Floats, Numbers, Observations, Seed, Times
 from .errors import InvalidValueError
 
@@ -119,7 +120,9 @@ def listed(value: Any) -> Any:
 
 def rows(name: str, value: Observations) -> list[Observations]:
     """The observations of a stream, one for each step, whatever they are."""
-    if hasattr(value, "columns") and hasattr(value, "to_numpy"):
+    if (objects := as_objects(value)) is not None:
+        value = objects
+    elif hasattr(value, "columns") and hasattr(value, "to_numpy"):
         value = value.to_numpy()
     try:
         return value.tolist() if getattr(value, "ndim", 0) == 1 and hasattr(value, "tolist") else list(value)

@@ -11,14 +11,14 @@ from .._kernels.hmm import DiscreteEstimate, probabilities
 from .._kernels.kalman import GaussianEstimate
 from .._kernels.ud import covariances, deviations, means
 from .._types import Array, Booleans, Floats, Integers
-from .dataframes import LEADING, SCORES, deviations_of, results_frame
+from .dataframes import LEADING, SCORES, Framed, deviations_of
 from .labels import Labels
 
 ResultsT = TypeVar("ResultsT", bound="Estimates | Stacked")
 KINDS: dict[type[Estimate], type["Estimates"]] = {}  # for each class of single results, that of many
 
 
-class Estimates:
+class Estimates(Framed):
     """The fields of an `Estimate`, each worked out when it is first read. Index it to get one step."""
 
     _single: type[Estimate]
@@ -63,14 +63,10 @@ class Estimates:
     def outlier(self) -> Booleans:
         return self._field("outlier").astype(bool)
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each step, under the index and column names of a pandas input.
-
-        Each field that is a number or a vector at a step gives columns, named as `streamssm run` names them.
-        """
+    def _fields(self) -> tuple[dict[str, Array], Labels]:
         plain = self._with(self._records)  # a smoother's log_likelihood is one number
         header = {name: getattr(plain, name) for name in ("step", *SCORES)}
-        return results_frame(header | plain._table(), self._labels)
+        return header | plain._table(), self._labels
 
     def _table(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in self._COLUMNS}
@@ -166,20 +162,20 @@ def many_like(estimate: Estimate, records: Floats) -> Any:
     return KINDS[type(estimate)](records, *sizes_of(estimate))
 
 
-class Stacked:
+class Stacked(Framed):
     """The results of any filter's steps. An attribute is that of each result, stacked in an array."""
 
     def __init__(self, results: Sequence[object], labels: Labels | None = None) -> None:
         self._results, self._labels = results, labels or Labels()
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a row for each result, of the fields that streamssm's own results have."""
+    def _fields(self) -> tuple[dict[str, Array], Labels]:
+        """Those that streamssm's own results have."""
         fields = {
             name: getattr(self, name) for name in LEADING + SCORES if len(self) and hasattr(self[0], name)
         }
         if "mean" in fields and "sd" not in fields and hasattr(self[0], "cov"):
             fields["sd"] = deviations_of(self.cov)
-        return results_frame(fields, self._labels)
+        return fields, self._labels
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):

@@ -170,7 +170,8 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return y if self._alphabet is None or y in self._alphabet else IMPOSSIBLE
 
     def _rows(self, Y: Observations) -> list[Observations]:
-        return rows("Y", Y.iloc[:, 0] if getattr(Y, "shape", ())[1:] == (1,) and hasattr(Y, "iloc") else Y)
+        """A table of one column holds a symbol in each row."""
+        return [y[0] if isinstance(y, np.ndarray) and y.shape == (1,) else y for y in rows("Y", Y)]
 
     def _why_impossible(self) -> str:
         return f"it is not among the symbols {show(self.symbols)}"
