@@ -3,6 +3,7 @@ from .core import Backward, Engine, Estimate
 from .gaussian_learning import Residuals
 from .hmm import Chain
 from .kalman import Dynamics, Measurement
+from .varying import Calls
 
 class Grouping:
     def __init__(self, n: int, count: int) -> None: ...
@@ -11,7 +12,9 @@ class BlockDynamics(Dynamics):
     def __init__(self, parts: list[Dynamics]) -> None: ...
 
 class Regimes:
-    def __init__(self, chain: Chain, engines: list[Engine], parallel: bool, each: int) -> None: ...
+    def __init__(
+        self, chain: Chain, engines: list[Engine], parallel: bool, each: int, calls: Calls
+    ) -> None: ...
 
 def merged(records: Floats, n: int, regimes: int) -> Floats: ...
 
@@ -43,7 +46,7 @@ class BranchResiduals(Residuals): ...
 class Lattice:
     def __init__(self, regimes: Regimes, sums: list[BranchResiduals]) -> None: ...
     def smooth(
-        self, start: Floats, ys: Floats, dts: Floats | None, us: Floats | None
+        self, start: Floats, ys: Floats, dts: Floats | None, us: Floats | None, used: int | None = None
     ) -> tuple[Floats, Floats, int]: ...
 
 def filter_tempered(

@@ -17,6 +17,7 @@ from .ud cimport expand, observe, propagate, propagation_work, row_variance, tri
 from .ud.belief_layout cimport (
     belief_size, careful_dot, is_diffuse, link_gain, link_size, loadings, unless_cancelled, variances,
 )
+from .varying cimport Calls
 
 cnp.import_array()
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, isinf, sqrt
 
 from .core.arrays cimport clear, copy, doubles, reserve, set_identity
@@ -14,6 +14,7 @@ from .simd.matrix_blocks cimport (
     LEAST_LARGE, aligned, combine, load_turned, padded, sweep_columns, sweep_lanes, turn, turn_square,
 )
 from .ud.belief_layout cimport belief_size, careful_dot, is_diffuse, link_gain, loadings, unless_cancelled, variances
+from .ud.pivoted_cholesky cimport pivoted_cholesky
 from .ud.small_steps cimport fold, is_moderate, observe_small, rotate_small, sweep, sweep_from
 
 cnp.import_array()

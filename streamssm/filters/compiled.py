@@ -23,7 +23,7 @@ from .base import ManyT, ModelFilter, ModelT, OneT, at_row
 from .protocols import SmoothingWindow
 from .results import many_like
 
-_CACHED_ENGINES = 8
+CACHED_ENGINES = 8
 
 
 class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
@@ -50,29 +50,50 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
         self._engine = self._build_engine({})
         self._engines: dict[object, Engine] = {}
 
-    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> ManyT:
-        ys = self._encode_many(Y)
-        means = np.empty((len(ys), self._engine.n)) if self._MEAN_IN_FRONT and not self._linked else None
-        records = self._run(len(ys), ys, dt, u, Y, means)
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers, **matrices: Numbers) -> ManyT:
+        engine, ys, us = self._varying(Y, u, matrices)
+        means = np.empty((len(ys), engine.n)) if self._MEAN_IN_FRONT and not self._linked else None
+        records = self._run_on(engine, len(ys), ys, dt, us, Y, means)
+        last = engine.estimate(records[-1] if len(records) else np.zeros(engine.record_size))
         if len(records):
-            self._last = self._engine.estimate(records[-1])
-        result: ManyT = many_like(self._last, records)
+            self._last = last
+        result: ManyT = many_like(last, records)
         if means is not None:
             vars(result)["mean"] = means
         return result
 
+    def _varying(
+        self, Y: Observations, u: Numbers, matrices: dict[str, Numbers]
+    ) -> tuple[Engine, Floats, Floats | None]:
+        """The engine for these steps, with their observations and inputs. Any matrices ride in the inputs."""
+        for name in self._allowed(matrices, "step"):
+            raise InvalidValueError(f"a {type(self).__name__} takes {name} only for one step at a time")
+        engine, ys = self._private_engine(), self._encode_many(Y)
+        return engine, ys, inputs(u, len(ys), engine.n_inputs)
+
+    def _private_engine(self) -> Engine:
+        """The engine, for use without the GIL."""
+        return self._engine
+
     def _run(
+        self, count: int, ys: Floats | None, dt: Times, u: Numbers, given: Observations = None
+    ) -> Floats:
+        """The records of the next steps, with the filter left as it is."""
+        engine = self._private_engine()
+        return self._run_on(engine, count, ys, dt, inputs(u, count, engine.n_inputs), given)
+
+    def _run_on(
         self,
+        engine: Engine,
         count: int,
         ys: Floats | None,
         dt: Times,
-        u: Numbers,
-        given: Observations = None,
+        us: Floats | None,
+        given: Observations,
         fronts: Floats | None = None,
     ) -> Floats:
-        """The records of the next steps, with the filter left as it is."""
-        dts, us = intervals(dt, count), inputs(u, count, self._engine.n_inputs)
-        records, done, status = self._engine.run(
+        dts = intervals(dt, count)
+        records, done, status = engine.run(
             self._last, count, ys, dts, us, self._linked and ys is not None, fronts
         )
         if done < count:
@@ -80,20 +101,24 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
             raise at_row(done, self._error(status, y, 1 if dts is None else dts[done]))
         return records
 
-    def _ahead(self, steps: int, dt: Times, u: Numbers) -> ManyT:
+    def _ahead(self, steps: int, dt: Times, u: Numbers) -> Any:
         return many_like(self._last, self._run(whole("steps", steps), None, dt, u))
 
-    def _engine_with(self, matrices: dict[str, Numbers], verb: str) -> Engine:
+    def _allowed(self, matrices: dict[str, Numbers], verb: str) -> dict[str, Numbers]:
+        """Those that are not None."""
         allowed = self._MOVE * (verb != "update") + self._MEASUREMENT * (verb != "predict")
         for name in matrices:
             if name not in allowed:
                 known = f"; the matrices it takes are {', '.join(allowed)}" if allowed else ""
                 raise InvalidValueError(f"{type(self).__name__}.{verb} has no keyword {name!r}{known}")
-        matrices = {name: value for name, value in matrices.items() if value is not None}
+        return {name: value for name, value in matrices.items() if value is not None}
+
+    def _engine_with(self, matrices: dict[str, Numbers], verb: str) -> Engine:
+        matrices = self._allowed(matrices, verb)
         key = tuple((name, _fingerprint(value)) for name, value in matrices.items())
         if key not in self._engines:
             engine = self._build_engine(matrices)
-            if len(self._engines) == _CACHED_ENGINES:
+            if len(self._engines) == CACHED_ENGINES:
                 del self._engines[next(iter(self._engines))]
             self._engines[key] = engine
         return self._engines[key]
@@ -101,8 +126,8 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
     def _interval(self, dt: Times) -> float:
         return interval(dt)
 
-    def _input(self, u: Numbers) -> Floats:
-        return one_input(u, self._engine.n_inputs)
+    def _input(self, u: Numbers, size: int) -> Floats:
+        return one_input(u, size)
 
     def _error(self, status: int, y: Observations, dt: float) -> StreamSSMError:
         match STATUSES[status]:
@@ -152,10 +177,11 @@ class Driver(Generic[ModelT, OneT]):
     def __init__(self, f: CompiledFilter[ModelT, OneT, Any]) -> None:
         self.filter, self.encode, self.options, self.error = f, f._encode_many, f._options, f._error
         self.use, self.backward, self.checked, self.ahead = f._use, f._backward, f._checked, f._run
+        self.varying, self._private = f._varying, f._private_engine
 
     @property
     def engine(self) -> Engine:
-        return self.filter._engine
+        return self._private()
 
     @property
     def linked(self) -> bool:

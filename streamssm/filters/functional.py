@@ -1,16 +1,19 @@
-"""What the filters that call a model's functions share."""
+"""Stepping in Python, and reading what a call gives to a model's functions."""
 
 from collections.abc import Iterator
 from typing import Any, Self
 
-from .._arguments import interval, intervals, whole
-from .._kernels.ud import factor
+import numpy as np
+
+from .._arguments import floats, interval, intervals, whole
+from .._kernels.ud import covariances, factor
 from .._stateful import State
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, StreamSSMError
 from ..models import checks
 from ..models.base import Model
 from ..models.functions import Context, Map, components, read_input, read_inputs, read_observations
+from ..models.gaussian.linear import emission_matrix
 from ..models.gaussian.maps import System
 from .base import ManyT, ModelFilter, OneT, at_row
 
@@ -47,9 +50,7 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         )
 
     def _contexts(self, count: int, dt: Times, u: Numbers) -> list[Context]:
-        dts, first = intervals(dt, count), self._last.step + 1
-        lengths = [1.0] * count if dts is None else dts.tolist()
-        return list(map(Context, range(first, first + count), lengths, read_inputs(u, count, self._n_inputs)))
+        return contexts_from(self._last.step + 1, count, intervals(dt, count), u, self._n_inputs)
 
     def _rows(self, Y: Observations, dt: Times, u: Numbers) -> tuple[Floats, list[Context]]:
         ys = read_observations(Y, self._n_observed)
@@ -76,37 +77,10 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         raise NotImplementedError
 
     def _given(self, sensor: dict[str, Numbers], allowed: tuple[str, ...]) -> dict[str, Numbers]:
-        for name in sensor:
-            if name not in allowed:
-                raise InvalidValueError(
-                    f"{type(self).__name__} has no keyword {name!r}; for another sensor it takes "
-                    + ", ".join(allowed)
-                )
-        return {name: value for name, value in sensor.items() if value is not None}
+        return _given(self, sensor, allowed)
 
     def _with_sensor(self, system: System, sensor: dict[str, Numbers]) -> System:
-        sensor = self._given(sensor, SENSOR_KEYWORDS)
-        cov = sensor.get("emission_cov", self._model.emission_cov)
-        m = (
-            len(checks.square("emission_cov", cov, checks.MAX_LINEAR_SIZE))
-            if "emission" in sensor
-            else system.m
-        )
-        cov = checks.covariance("emission_cov", cov, m, "as the model's does")
-        if "emission" not in sensor:
-            if sensor.keys() - {"emission_cov"}:
-                raise InvalidValueError("emission_jacobian and emission_angles go with another emission")
-            noise = factor(system.noise[:m], cov)
-            return System(
-                system.first, system.moves, system.emission, noise, system.state_angles, system.locate
-            )
-        angles = components("emission_angles", sensor.get("emission_angles"), m)
-        # A named model's own functions are vectorized, which says nothing of the caller's.
-        vectorized = self._model.keywords().get("vectorized", False)
-        emission = Map(
-            "emission", sensor["emission"], (m, system.n), sensor.get("emission_jacobian"), angles, vectorized
-        )
-        return System(system.first, system.moves, emission, factor(0, cov), system.state_angles)
+        return with_sensor(self, self._model, system, sensor)
 
     def _state(self) -> State:
         return super()._state() | {"context": tuple(self._context)}
@@ -122,3 +96,39 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         f = type(self).__new__(type(self))
         vars(f).update(vars(self))
         return f
+
+
+def contexts_from(
+    first: int, count: int, dts: Floats | None, u: Numbers, n_inputs: int | None
+) -> list[Context]:
+    lengths = [1.0] * count if dts is None else dts.tolist()
+    return list(map(Context, range(first, first + count), lengths, read_inputs(u, count, n_inputs)))
+
+
+def _given(f: object, sensor: dict[str, Numbers], allowed: tuple[str, ...]) -> dict[str, Numbers]:
+    for name in sensor:
+        if name not in allowed:
+            raise InvalidValueError(
+                f"{type(f).__name__} has no keyword {name!r}; for another sensor it takes "
+                + ", ".join(allowed)
+            )
+    return {name: value for name, value in sensor.items() if value is not None}
+
+
+def with_sensor(f: object, model: Model, system: System, sensor: dict[str, Numbers]) -> System:
+    """The model's system, under the sensor that a call to the filter `f` describes."""
+    sensor, m = _given(f, sensor, SENSOR_KEYWORDS), system.m
+    cov = floats("emission_cov", sensor.get("emission_cov", covariances(system.noise[None], 0, m)[0]))
+    if "emission" not in sensor:
+        if sensor.keys() - {"emission_cov"}:
+            raise InvalidValueError("emission_jacobian and emission_angles go with another emission")
+        noise = factor(system.noise[:m], checks.variances("emission_cov", cov, m, "as the model's does"))
+        return System(system.first, system.moves, system.emission, noise, system.state_angles)
+    given = sensor["emission"]
+    m = len(np.atleast_1d(cov)) if callable(given) else len(emission_matrix(given, system.n))
+    noise = factor(0, checks.variances("emission_cov", cov, m, "for this emission"))
+    angles = components("emission_angles", sensor.get("emission_angles"), m)
+    # A named model's own functions are vectorized, which says nothing of the caller's.
+    vectorized = model.keywords().get("vectorized", False)
+    emission = Map("emission", given, (m, system.n), sensor.get("emission_jacobian"), angles, vectorized)
+    return System(system.first, system.moves, emission, noise, system.state_angles)

@@ -1,48 +1,40 @@
 """Kalman filtering of a nonlinear model, which each step replaces by a linear one that fits the belief."""
 
-import math
-from typing import NamedTuple
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
-from .._arguments import fraction, show, vector, whole
-from .._kernels.core import FIELDS, HEADER_SIZE, STATUSES, Backward, Estimate, Window, record_of, sizes_of
-from .._kernels.kalman import (
-    DiscreteDynamics,
-    GaussianBackward,
-    GaussianEstimate,
-    Kalman,
-    Measurement,
-    through,
-)
-from .._kernels.ud import covariances, deviations
+from .._arguments import interval, intervals, listed, show, whole
+from .._kernels.core import HEADER_SIZE, STATUSES, Engine
+from .._kernels.kalman import GaussianEstimate, Integrators
+from .._kernels.linearised import ContextStepper, Linearised
+from .._kernels.ud import covariances
+from .._kernels.varying import Calls
 from .._stateful import State
 from .._types import Floats, Numbers, Observations, Times
-from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
-from ..models.functions import Context, Map, wrapped
+from ..errors import InvalidValueError, StreamSSMError
+from ..models.functions import Context, Map, read_input, widened, wrapped
 from ..models.gaussian.linear import LinearGaussian
-from ..models.gaussian.maps import System, system_of
+from ..models.gaussian.maps import Observer, system_of
 from ..models.nonlinear import NonlinearGaussian
+from .assembly import Assembly, Gating
 from .forecasts.base import GaussianForecast
-from .functional import FunctionalFilter
-from .kalman import _chi_squared_limits
-from .results import GaussianEstimates
+from .functional import contexts_from, with_sensor
+from .gaussian import GaussianFilter, failure
+from .results import GaussianEstimates, records_of
 
-_SAME_INSTANT = np.array([-1.0])
-_NO_MOVE = np.array([0.0])
-_SCORES = [FIELDS[name] for name in ("log_c", "log_likelihood", "nis", "scored")]
+_Model = NonlinearGaussian | LinearGaussian
 
 
-class Linearisation(NamedTuple):
-    """`matrix` z plus a draw from the flat belief `noise`, in place of a map that gives `value` on average."""
-
-    matrix: Floats
-    noise: Floats
-    value: Floats
-
-
-class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
+class LinearisedFilter(
+    ContextStepper[GaussianEstimate], GaussianFilter[_Model, GaussianEstimate, GaussianEstimates]
+):
     """The step is the Kalman filter's own, so the covariance stays factored and the results carry links."""
+
+    _MEASUREMENT = _VARYING = ("emission_cov",)
+    _IMPOSSIBLE = "it differs from a prediction that has no variance, or is too far out for floating point"
 
     def __init__(
         self,
@@ -51,195 +43,177 @@ class LinearisedFilter(FunctionalFilter[GaussianEstimate, GaussianEstimates]):
         *,
         patience: int = 5,
         impossible: str = "error",
+        bounds: object = None,
     ) -> None:
-        if not isinstance(model, NonlinearGaussian | LinearGaussian):
-            raise InvalidValueError(
-                f"model must be a NonlinearGaussian or a LinearGaussian for {type(self).__name__}, got {show(model)}"
-            )
-        super().__init__(model, impossible)
-        self._gate = None if gate is None else fraction("gate", gate)
-        self._patience = whole("patience", patience, 1)
-        self._system = system = system_of(model)
-        self._n = n = system.n
-        self._widen = bool((system.first[n : 2 * n] >= 0).any())
-        self._still = np.eye(n), np.concatenate([np.zeros(2 * n), np.eye(n).ravel()])
-        record = np.concatenate([np.zeros(HEADER_SIZE), system.first, np.zeros(system.m)])
-        record[FIELDS["step"]] = -1
-        self._last = GaussianEstimate(record, n, system.m)
+        self._system = system_of(gaussian_model(self, model))
+        self._n_inputs: int | None = getattr(model, "n_inputs", None)
+        self._angles, self._dt, self._u = self._system.state_angles, 1.0, None
+        self._configure(self._system.n, self._n_inputs or 0, gate, patience, bounds)
+        self._start(model, self._system.first, impossible)
 
-    @property
-    def gate(self) -> float | None:
-        return self._gate
+    def predict(self, dt: Times = None, u: Numbers = None) -> GaussianEstimate:  # type: ignore[override]
+        """Move on to the next step, and return the belief before its observation."""
+        return self._take(None, 1.0 if dt is None else interval(dt), u, {}, "predict")
 
-    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> GaussianEstimates:
-        ys, contexts = self._rows(Y, dt, u)
-        n, m = self._n, self._system.m
-        records = np.empty((len(ys), HEADER_SIZE + n * (n + 2) + m + self._linked * n * (2 * n + 3)))
-        for row, result in enumerate(self._run(ys.reshape(len(ys), m), contexts)):
-            records[row] = record_of(result)
-        if contexts:
-            self._last, self._context = result, contexts[-1]
-        return GaussianEstimates(records, n, m)
+    def update(self, y: Observations, **sensor: Numbers) -> GaussianEstimate:
+        """Take in an observation of the current step. Call it again for another sensor."""
+        return self._take(y, 1.0, None, sensor, "update" if self._last.step >= 0 else "step")
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
-        """The distribution of each of the next `steps` observations. The filter does not move."""
-        system, n, m = self._system, self._n, self._system.m
-        future = list(self._future(steps, dt, u))
-        count = len(future)
-        fc = GaussianForecast(*(np.empty((count, *shape)) for shape in [(m,), (m, m), (n,), (n, n)]))
-        for row, (state, context) in enumerate(future):
-            belief = self._belief(state)
-            fc.state_mean[row], fc.state_cov[row] = state.mean, state.cov
-            if system.locate and self._is_diffuse(belief):
-                fc.mean[row], fc.cov[row] = system.emission(belief[None, :n], context), np.diag([np.inf] * m)
-                continue
-            matrix, noise, fc.mean[row] = self._linear(system.emission, belief, system.noise, context)
-            fc.cov[row] = covariances(belief[None], 0, n, matrix) + covariances(noise[None], 0, m)
-        fc.mean[:, system.emission.angles] = wrapped(fc.mean[:, system.emission.angles])
-        return fc
+        """The distribution of each of the next observations. The filter does not move.
 
-    def _take(self, y: Observations, context: Context, sensor: dict[str, Numbers]) -> GaussianEstimate:
-        system = self._with_sensor(self._system, sensor) if sensor else self._system
-        self._last = self._advance(self._last, vector("y", y, system.m), context, system)
-        self._context = context
-        return self._last
+        Parameters
+        ----------
+        steps : int
+            How many steps ahead to go.
+        dt : float or array of shape (steps,), optional
+            The time before each step, 1 by default.
+        u : array of shape (steps, p) or (p,), optional
+            The input of each step, or one for all.
 
-    def _advance(
-        self, last: GaussianEstimate, y: Floats | None, context: Context, system: System | None = None
-    ) -> GaussianEstimate:
-        system = system or self._system
-        belief, motion = self._belief(last), None
-        if context.step > last.step >= 0 and context.dt > 0:
-            belief, motion = self._predict(belief, context)
-        same_step = context.step == last.step
-        if y is not None and np.isnan(y).all():
-            y = None
-
-        sensor = None
-        if y is not None and system.locate and self._is_diffuse(belief):
-            sensor = self._located(system, belief, y, context)
-            if sensor is None and not np.isinf(y).any():
-                y = None  # there is no point to linearise about until an observation gives one
-        elif y is not None:
-            sensor = self._linear(system.emission, belief, system.noise, context)
-        record = self._kalman(last, motion, system, sensor, y, same_step)
-
-        if record[FIELDS["restarted"]] and y is not None:
-            # A line that was fitted to the dropped belief does not serve the new one. Its score stands.
-            sensor = self._located(system, belief, y, context) or self._tangent(
-                system.emission, belief[: self._n], belief, system.noise, context
+        Returns
+        -------
+        GaussianForecast
+            `mean` of shape (steps, m) and `cov` of shape (steps, m, m), with `state_mean` and `state_cov`.
+        """
+        system = self._system
+        with self._steps(whole("steps", steps), dt, u) as (dts, us, _):
+            states = self._ahead(steps, dts, us)
+            parts = Assembly(self._calls, self._spread)
+            mean, cov = expected(
+                parts, system.observer, range(system.n), system.n, records_of(states), self._angles
             )
-            again = self._kalman(last, motion, system, sensor, y, same_step)
-            if again[FIELDS["restarted"]]:
-                kept = [*_SCORES, *range(HEADER_SIZE + len(belief), HEADER_SIZE + len(belief) + system.m)]
-                again[kept] = record[kept]
-                record = again
-        return GaussianEstimate(wrap_means(record, system.state_angles), self._n, system.m)
+        return GaussianForecast(mean, cov, states.mean, states.cov)
 
-    def _predict(self, belief: Floats, context: Context) -> tuple[Floats, tuple[Floats, Floats] | None]:
-        """The belief after the step's moves, and the one linear move that leads to it."""
-        start, motion = belief, None
-        for move in self._system.moves(context):
-            matrix, noise, _ = self._linear(move.map, belief, move.noise, move.context)
-            with np.errstate(all="ignore"):
-                motion = (
-                    (matrix, noise)
-                    if motion is None
-                    else (matrix @ motion[0], through(matrix, motion[1], noise))
+    def _use(self, model: _Model) -> None:
+        super()._use(model)
+        self._direct = not self._calls.used and not self._n_inputs
+
+    def _assemble(self, parts: Assembly, gating: Gating, observer: Observer | None = None) -> Engine:
+        system, n = self._system, self._system.n
+        return parts.step(
+            parts.dynamics(system.motion, range(n), n, self._angles),
+            observer or system.observer,
+            gating._replace(widen=bool((system.first[n : 2 * n] >= 0).any())),
+            range(n),
+            self._angles,
+        )
+
+    def _take(
+        self, y: Observations, dt: float, u: Numbers, sensor: dict[str, Numbers], verb: str
+    ) -> GaussianEstimate:
+        """A call whose functions may need its context. A further observation sees that of its step."""
+        if verb == "update":
+            context = Context(self._last.step, self._dt, self._u)
+        else:
+            context = Context(self._last.step + 1, dt, read_input(u, self._n_inputs))
+        own, engine = self._calls, self._engine
+        try:
+            if sensor.keys() - self._MEASUREMENT:
+                observer = with_sensor(self, self._model, self._system, sensor).observer
+                self._calls = Calls(Context)  # copies may share the filter's own
+                self._calls.n_inputs = own.n_inputs
+                engine = self._assemble(self._assembly(), self._gating(), observer)
+            elif sensor:
+                engine = self._engine_with(sensor, verb)
+            self._calls.expect([context])
+            moves, inputs = verb != "update", context.u if engine.n_inputs else None
+            result = self._move(engine, y, verb != "predict", dt if moves else None, inputs)
+        finally:
+            self._calls = own
+        self._dt, self._u = context[1:]
+        return result
+
+    @contextlib.contextmanager
+    def _steps(
+        self, count: int, dt: Times, u: Numbers
+    ) -> Iterator[tuple[Floats | None, Floats | None, list[Context]]]:
+        """The intervals and inputs of the next steps, for the engine, while the functions get their contexts."""
+        dts = intervals(dt, count)
+        if self._direct and u is None:
+            yield dts, None, [Context(0, 1.0 if dts is None or not count else float(dts[-1]), None)]
+            return
+        contexts = contexts_from(self._last.step + 1, count, dts, u, self._n_inputs)
+        self._calls.expect(contexts)
+        try:
+            size = self._engine.n_inputs
+            yield dts, np.reshape([it.u for it in contexts], (count, size)) if size else None, contexts
+        finally:
+            self._calls.expect(None)
+
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers, **matrices: Numbers) -> GaussianEstimates:
+        ys = self._encode_many(listed(Y))
+        with self._steps(len(ys), dt, u) as (dts, us, contexts):
+            results = super()._step_rows(ys, dts, us, **matrices)
+        if len(ys):
+            self._dt, self._u = contexts[-1][1:]
+        return results
+
+    def _error(self, status: int, y: Observations, dt: float) -> StreamSSMError:
+        try:
+            if STATUSES.get(status) == "bad dt":
+                next(iter(self._system.moves(Context(1, dt, None))))
+        except StreamSSMError as error:
+            return error
+        return super()._error(status, y, dt)
+
+    def _state(self) -> State:
+        return super()._state() | {"context": (self._last.step, self._dt, self._u)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        f = super()._from_state(state)
+        f._recall(*state["context"][1:])
+        return f
+
+    def _recall(self, dt: float, u: Numbers) -> None:
+        self._dt, self._u = dt, u
+
+    def _become(self, other: Self) -> None:
+        super()._become(other)
+        self._recall(*other._state()["context"][1:])
+
+
+def gaussian_model(f: object, model: object) -> NonlinearGaussian | LinearGaussian:
+    if not isinstance(model, NonlinearGaussian | LinearGaussian):
+        raise InvalidValueError(
+            f"model must be a NonlinearGaussian or a LinearGaussian for {type(f).__name__}, got {show(model)}"
+        )
+    return model
+
+
+def expected(
+    parts: Assembly,
+    observer: Observer,
+    places: Sequence[int],
+    n: int,
+    records: Floats,
+    angles: Sequence[int] = (),
+    start: int = HEADER_SIZE,
+) -> tuple[Floats, Floats]:
+    """The mean and covariance of what an observer of the states at `places` sees, for each record's belief."""
+    emission, noise, m = observer.emission, observer.noise, observer.size
+    states = records[:, start : start + n][:, places]
+    turning = emission.angles if isinstance(emission, Map) else []
+    matrix = emission.matrix if isinstance(emission, Map) else emission
+    if matrix is not None:
+        mean = states @ matrix.T + noise[:m]
+        cov = covariances(records, start, n, widened(matrix, places, n)) + covariances(noise[None], 0, m)
+    else:
+        assert isinstance(emission, Map)
+        engine = parts.step(Integrators(1, np.zeros(n)), observer, Gating(), places, angles)
+        assert isinstance(engine, Linearised)
+        mean, cov = np.empty((len(records), m)), np.empty((len(records), m, m))
+        for row, record in enumerate(records):
+            if (found := engine.expect(record, start)) is False:
+                raise failure(parts.calls)
+            if found is None:
+                mean[row], cov[row] = (
+                    emission(states[row : row + 1], Context(0, 1.0, None)),
+                    np.diag([np.inf] * m),
                 )
-            belief = through(motion[0], start, motion[1])
-            if not np.isfinite(belief).all():
-                raise NumericalError(f"the prediction over dt = {context.dt:g} overflows floating point")
-        return belief, motion
-
-    def _kalman(
-        self,
-        last: GaussianEstimate,
-        motion: tuple[Floats, Floats] | None,
-        system: System,
-        sensor: Linearisation | None,
-        y: Floats | None,
-        same_step: bool,
-    ) -> Floats:
-        given = y
-        if sensor is None:
-            sensor = Linearisation(np.zeros((system.m, self._n)), system.noise, np.zeros(system.m))
-        elif y is not None and system.emission.angles:
-            y = y.copy()
-            for index in system.emission.angles:
-                if math.isfinite(y[index]):
-                    y[index] -= math.tau * round((y[index] - sensor.value[index]) / math.tau)
-        limits = None if self._gate is None else _chi_squared_limits(self._gate, system.m)
-        matrix, noise = motion or self._still
-        dynamics = DiscreteDynamics(matrix, noise, None)
-        engine = Kalman(
-            dynamics, Measurement(*sensor[:2]), limits, self._patience, self._lenient, self._widen
-        )
-        dts = None if motion else _SAME_INSTANT if same_step else _NO_MOVE
-        records, done, status = engine.run(last, 1, y, dts, None, self._linked)
-        if done:
-            return records[0]
-        if given is None or STATUSES[status] == "overflow":
-            raise NumericalError("the prediction overflows floating point")
-        cause = "it differs from a prediction that has no variance, or is too far out for floating point"
-        raise ImpossibleObservationError(
-            f"y = {show(given)} is impossible under the model: {'it is infinite' if np.isinf(given).any() else cause}"
-        )
-
-    def _linear(self, map: Map, belief: Floats, noise: Floats, context: Context) -> Linearisation:
-        """The tangent at the mean."""
-        return self._tangent(map, belief[: self._n], belief, noise, context)
-
-    def _tangent(self, map: Map, z: Floats, belief: Floats, noise: Floats, context: Context) -> Linearisation:
-        value, matrix = map.tangent(z, lambda: deviations(belief[None], 0, self._n)[0], context)
-        m = len(value)
-        if map.matrix is not None:
-            return Linearisation(matrix, noise, value + noise[:m])
-        shifted = noise.copy()
-        shifted[:m] += value - matrix @ z
-        return Linearisation(matrix, shifted, value + noise[:m])
-
-    def _located(self, system: System, belief: Floats, y: Floats, context: Context) -> Linearisation | None:
-        z = system.locate(y, belief[: self._n]) if system.locate else None
-        return None if z is None else self._tangent(system.emission, z, belief, system.noise, context)
-
-    def _belief(self, estimate: GaussianEstimate) -> Floats:
-        return record_of(estimate)[HEADER_SIZE : HEADER_SIZE + self._n * (self._n + 2)]
-
-    def _is_diffuse(self, belief: Floats) -> bool:
-        return min(belief[self._n : 2 * self._n].tolist()) < 0
-
-    def _backward(self) -> Backward:
-        return GaussianBackward(self._n)
-
-    def _window(self, lag: int) -> Window:
-        """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
-        self._linked = True
-        window = _WrappingWindow(self._backward(), lag)
-        window.angles = self._system.state_angles
-        return window
-
-    def _options(self) -> State:
-        return super()._options() | {"gate": self._gate, "patience": self._patience}
-
-
-def wrap_means(records: Floats, angles: tuple[int, ...]) -> Floats:
-    """In place. Links are about deviations from the mean, so whole turns do not disturb them."""
-    for index in angles:
-        records[..., HEADER_SIZE + index] = wrapped(records[..., HEADER_SIZE + index])
-    return records
-
-
-class _WrappingWindow(Window):
-    angles: tuple[int, ...]
-
-    def push(self, record: Estimate) -> Estimate | None:
-        return (due := super().push(record)) and self._wrapped(due)
-
-    def flush(self) -> list[Estimate]:
-        return list(map(self._wrapped, super().flush()))
-
-    def _wrapped(self, result: Estimate) -> Estimate:
-        if not self.angles:
-            return result
-        return GaussianEstimate(wrap_means(record_of(result), self.angles), *sizes_of(result))
+            else:
+                mean[row], slopes, residual = found
+                cov[row] = covariances(record[None], start, n, slopes) + covariances(residual[None], 0, m)
+    mean[:, turning] = wrapped(mean[:, turning])
+    return mean, cov

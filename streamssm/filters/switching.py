@@ -1,22 +1,27 @@
 """The filter of a switching model."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from .._arguments import fraction, show, whole
+from .._arguments import inputs, intervals, show, whole
 from .._kernels.core import HEADER_SIZE, Backward, Engine, sizes_of
-from .._kernels.kalman import Kalman, Measurement
-from .._kernels.switching import IMM, Regimes, SwitchingBackward, SwitchingEstimate, merged
+from .._kernels.switching import IMM, BlockDynamics, Regimes, SwitchingBackward, SwitchingEstimate, merged
 from .._kernels.ud import covariances, deviations
+from .._kernels.varying import Calls
 from .._stateful import State
 from .._types import Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError
-from ..models.gaussian.linear import KernelForm
-from ..models.switching import Switching, widened
-from .compiled import CompiledFilter
+from ..models.functions import Context
+from ..models.gaussian.linear import KernelForm, LinearGaussian
+from ..models.gaussian.maps import Observer, Transition, system_of
+from ..models.switching import Regime, Switching
+from .assembly import MEASUREMENT, Assembly, Gating, Shapes, Spread
 from .forecasts.base import GaussianForecast
-from .kalman import MEASUREMENT, _with_matrices
+from .functional import contexts_from
+from .gaussian import GaussianFilter
+from .linearised import expected
 from .results import DiscreteEstimates, Estimates, records_of
 
 
@@ -55,6 +60,10 @@ class SwitchingEstimates(Estimates):
     def sd(self) -> Floats:
         return deviations(self._merged, 0, self._n)
 
+    def _column(self, regime: int) -> int:
+        """Where in a record the Gaussian of this regime begins."""
+        return HEADER_SIZE + self._m + regime * self._n * (self._n + 2)
+
 
 class SwitchingForecast(GaussianForecast):
     """As a Gaussian forecast, with the regimes' `probs` (h, K). The observation is a mixture over them."""
@@ -73,10 +82,10 @@ class SwitchingForecast(GaussianForecast):
         super().__init__(mean, cov, states.mean, states.cov)
         self._means, self._sds = means, np.sqrt(covs.diagonal(axis1=2, axis2=3))
 
-    def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
-        """The mixture's own quantiles around the central `probability`, each of shape (h, m)."""
-        tail = (1 - fraction("probability", probability)) / 2
-        return self._quantile(self._means, tail), -self._quantile(-self._means, tail)
+    def _quantiles(self, levels: Floats) -> Floats:
+        means = self._means
+        found = [self._quantile(means, q) if q <= 0.5 else -self._quantile(-means, 1 - q) for q in levels]
+        return np.reshape(found, (len(levels), *self.mean.shape))
 
     def _quantile(self, means: Floats, level: float) -> Floats:
         from scipy.special import ndtr, ndtri
@@ -98,16 +107,38 @@ class SwitchingForecast(GaussianForecast):
         return f"<SwitchingForecast: {len(self.mean):,} steps>"
 
 
-class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEstimates]):
+class SwitchingFilter(GaussianFilter[Switching, SwitchingEstimate, SwitchingEstimates]):
     """p(regime[t], z[t] | y[0..t]), approximately: the interacting multiple model filter.
 
     It keeps one Gaussian for each regime, and starts each step by merging those that may lead to it.
-    With `order=2` it merges only after the observation, which costs K times as much and tells parallel
-    chains apart much better.
+    A nonlinear regime takes an unscented step.
 
-    `gate`, `patience` and `impossible` are as for `KalmanFilter`. `step` and `update` take `emission`,
-    `emission_cov` and `emission_offset` to replace those of every regime for one call.
+    `step` and `update` take `emission`, `emission_cov` and `emission_offset` to replace those of every regime for
+    one call. `step_many` takes them with a first axis for time.
 
+    Parameters
+    ----------
+    model : Switching
+    gate : float, optional
+        As for `KalmanFilter`.
+    order : {1, 2}
+        With 2 it merges only after the observation, which costs K times as much and tells parallel chains apart
+        much better.
+    patience, impossible, bounds
+        As for `KalmanFilter`.
+
+    Raises
+    ------
+    InvalidValueError
+        If the model is not a switching one, or an option is out of range.
+
+    References
+    ----------
+    Blom and Bar-Shalom, "The interacting multiple model algorithm for systems with Markovian switching
+    coefficients", IEEE Trans. Automatic Control 33, 1988.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> regimes = [ssm.local_level(process_var=q, measurement_var=1) for q in (0.01, 100)]
     >>> model = ssm.Switching(transition=[[0.9, 0.1], [0.5, 0.5]], regimes=regimes, shared_state=True)
@@ -115,7 +146,7 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
     array([0, 0, 0, 1, 0, 0])
     """
 
-    _MEASUREMENT = MEASUREMENT
+    _MEASUREMENT = _VARYING = MEASUREMENT
     _ALL_ENGINE = True
     _IMPOSSIBLE = "in every regime it differs from a prediction that has no variance, or is too far out"
 
@@ -127,40 +158,61 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
         order: int = 1,
         patience: int = 5,
         impossible: str = "error",
+        bounds: object = None,
     ) -> None:
         if not isinstance(model, Switching):
             raise InvalidValueError(
                 f"model must be a Switching model for a SwitchingFilter, got {show(model)}"
             )
-        self._gate = None if gate is None else fraction("gate", gate)
-        self._patience = whole("patience", patience, 1)
+        self._configure(model.n_states, model.n_inputs, gate, patience, bounds)
+        self._spread = usual_spread(model.n_states)
         self._order = whole("order", order, 1, 2)
         self._each = count = model.n_regimes ** (self._order - 1)
         belief = model._first_belief
         if count > 1:  # the first branches stay in their regimes
             gaussians = belief[count:].reshape(count, -1).repeat(count, axis=0)
             belief = np.concatenate([belief, np.diag(model.initial).ravel(), gaussians.ravel()])
-        super().__init__(model, belief, impossible)
-
-    @property
-    def gate(self) -> float | None:
-        return self._gate
+        self._start(model, belief, impossible)
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SwitchingForecast:
-        """The distribution of each of the next `steps` observations. The filter does not move."""
-        states, model, means, covs = self._ahead(steps, dt, u), self._model, [], []
-        n, first = model.n_states, HEADER_SIZE + model.n_regimes
-        for index, regime in enumerate(model.regimes):
-            emission, start = widened(model, index, regime.emission), first + index * n * (n + 2)
-            offset = KernelForm(regime).measurement_noise[: model.n_observed]
-            means.append(records_of(states)[:, start : start + n] @ emission.T + offset)
-            covs.append(covariances(records_of(states), start, n, emission) + regime.emission_cov)
-        return SwitchingForecast(states, np.stack(means, axis=1), np.stack(covs, axis=1))
+        """The distribution of each of the next observations. The filter does not move.
 
-    def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
-        tail = 0 if self._gate is None else 1 - self._gate
-        widen = not all(KernelForm(regime).diffuse.all() for regime in self._model.regimes)
-        return IMM(regimes_of(self._model, self._each, matrices), tail, self._patience, self._lenient, widen)
+        Parameters
+        ----------
+        steps : int
+            How many steps ahead to go.
+        dt : float or array of shape (steps,), optional
+            The time before each step, 1 by default.
+        u : array of shape (steps, p) or (p,), optional
+            The input of each step, or one for all.
+
+        Returns
+        -------
+        SwitchingForecast
+            `mean` of shape (steps, m), `cov` of shape (steps, m, m), and the regimes' `probs` of shape (steps, K).
+        """
+        model, n = self._model, self._model.n_states
+        dts, us = intervals(dt, whole("steps", steps)), inputs(u, steps, model.n_inputs)
+        states, parts = self._ahead(steps, dts, us), Assembly(Calls(Context), self._spread)
+        parts.calls.expect(contexts_from(self._last.step + 1, steps, dts, us, model.n_inputs))
+        seen = [
+            expected(parts, _parts_of(regime)[1], places, n, records_of(states), start=start)
+            for regime, places, start in zip(model.regimes, model.state_indices, self._starts(), strict=False)
+        ]
+        return SwitchingForecast(states, *(np.stack(it, axis=1) for it in zip(*seen, strict=True)))
+
+    def _starts(self) -> list[int]:
+        count, size = self._model.n_regimes, self._model.n_states * (self._model.n_states + 2)
+        own = [HEADER_SIZE + count + index * size for index in range(count)]
+        branches = count * count if self._each > 1 else 0
+        return own + [own[-1] + size + branches + index * size for index in range(branches)]
+
+    def _assemble(self, parts: Assembly, gating: Gating, observer: Observer | None = None) -> Engine:
+        widen = not all(np.isinf(regime.initial_cov.diagonal()).all() for regime in self._model.regimes)
+        regimes = _regimes(self._model, self._each, parts, _engines(self._model, parts, observer))
+        return IMM(
+            regimes, 0 if gating.gate is None else 1 - gating.gate, gating.patience, gating.lenient, widen
+        )
 
     def _backward(self) -> Backward:
         return SwitchingBackward(self._model.n_states, self._model.n_regimes)
@@ -169,14 +221,49 @@ class SwitchingFilter(CompiledFilter[Switching, SwitchingEstimate, SwitchingEsti
         return super()._fits(estimate) and sizes_of(estimate) == sizes_of(self._last)
 
     def _options(self) -> State:
-        return super()._options() | {"gate": self._gate, "order": self._order, "patience": self._patience}
+        return super()._options() | {"order": self._order}
 
 
-def regimes_of(model: Switching, each: int, matrices: dict[str, Numbers] | None = None) -> Regimes:
-    """The Kalman steps of the regimes, for `each` hypotheses to a regime."""
-    engines: list[Engine] = []
-    for index, (regime, dynamics) in enumerate(zip(model.regimes, model._dynamics(), strict=True)):
-        seen = _with_matrices(regime, matrices) if matrices else regime
-        sensor = Measurement(widened(model, index, seen.emission), KernelForm(seen).measurement_noise)
-        engines.append(Kalman(dynamics, sensor, lenient=True))
-    return Regimes(model._chain(), engines, not model.shared_state and model.n_regimes > 1, each)
+def usual_spread(n: int) -> Spread:
+    """That of an `UnscentedKalmanFilter` with its defaults."""
+    return Spread(math.sqrt(n), 2)
+
+
+def _parts_of(regime: Regime) -> tuple[LinearGaussian | Transition, Observer]:
+    if isinstance(regime, LinearGaussian):
+        return regime, Observer(regime.emission, KernelForm(regime).measurement_noise)
+    system = system_of(regime)
+    return system.motion, system.observer
+
+
+def _engines(model: Switching, parts: Assembly, observer: Observer | None = None) -> list[Engine]:
+    """The step of each regime, on the whole state."""
+    n, own, engines = model.n_states, list(map(_parts_of, model.regimes)), []
+    if model.shared_state:
+        moving = [
+            parts.dynamics(it, places, n) for (it, _), places in zip(own, model.state_indices, strict=True)
+        ]
+    else:
+        chains = [KernelForm(it).dynamics() for it, _ in own if isinstance(it, LinearGaussian)]
+        moving = [BlockDynamics(chains)] * len(own)
+    whole_state = observer is not None or (model.shared_state and "emission" in parts.shapes)
+    for dynamics, (_, seen), places in zip(moving, own, model.state_indices, strict=True):
+        engines.append(
+            parts.step(dynamics, observer or seen, Gating(lenient=True), range(n) if whole_state else places)
+        )
+    return engines
+
+
+def _regimes(model: Switching, each: int, parts: Assembly, engines: list[Engine]) -> Regimes:
+    return Regimes(model._chain(), engines, not model.shared_state and model.n_regimes > 1, each, parts.calls)
+
+
+def regimes_of(model: Switching, each: int, shapes: Shapes | None = None) -> Regimes:
+    """The steps of the regimes, for `each` hypotheses to a regime. Matrices of these `shapes` follow each input."""
+    calls = Calls(Context)
+    calls.n_inputs = model.n_inputs
+    parts = Assembly(calls, usual_spread(model.n_states), None, shapes)
+    engines = _engines(model, parts)
+    return _regimes(
+        model, each, parts, [parts.varying(it, model.n_inputs) for it in engines] if shapes else engines
+    )

@@ -89,7 +89,7 @@ def covariance(name: str, value: Numbers, size: int, reason: str, *, definite: b
     if np.count_nonzero(matrix) == np.count_nonzero(variances):
         return matrix
 
-    tolerance = 1e-6 if getattr(value, "dtype", None) == np.float32 else 1e-9
+    tolerance = 1e-6  # what a singular matrix loses in float32, or when it is typed to 8 digits
     sd = np.sqrt(variances)
     bound = np.outer(sd, sd)
     _refuse_entry(name, matrix, np.abs(matrix - matrix.T) > tolerance * bound, "symmetric")
@@ -102,6 +102,29 @@ def covariance(name: str, value: Numbers, size: int, reason: str, *, definite: b
             f"{name} must be positive {need}, but its correlations have eigenvalue {smallest:.3g}"
         )
     return frozen(matrix)
+
+
+def variance(name: str, value: Numbers) -> float:
+    return float(nonnegative(name, vector(name, value, 1, "as one number"))[0])
+
+
+def variance_shape(name: str, shape: tuple[int, ...], size: int, reason: str) -> None:
+    if shape not in ((), (size,), (size, size)):
+        raise InvalidValueError(
+            f"{name} must have shape {(size, size)} {reason}, or be one variance or one for each component, got "
+            f"shape {shape}"
+        )
+
+
+def as_matrix(name: str, array: Floats, size: int, reason: str) -> Floats:
+    """From one variance, one for each component, or a matrix."""
+    variance_shape(name, array.shape, size, reason)
+    return array if array.ndim == 2 else np.diag(np.broadcast_to(array, size))
+
+
+def variances(name: str, value: Numbers, size: int, reason: str) -> Floats:
+    """As `covariance`, which may be given as one variance, or as one for each component."""
+    return covariance(name, as_matrix(name, floats(name, value), size, reason), size, reason)
 
 
 def _refuse_entry(name: str, matrix: Floats, wrong: np.ndarray, need: str) -> None:

@@ -2,13 +2,15 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arguments import finite, floats, inputs, listed, one_input, series, show, whole
-from .._types import Array, Floats, Numbers
+from .._kernels.linearised import CalledMap, LinearMap, StateMap
+from .._kernels.varying import Calls
+from .._types import Array, Booleans, Floats, Numbers
 from ..errors import InvalidValueError
 from . import checks
 
@@ -54,6 +56,9 @@ def bind(name: str, function: object, *leading: str) -> tuple[Function, set[str]
         )
     if len(rest) == 1 and not parts and _is_next(signature, rest[0], len(leading)):
         return function, set(Context._fields)
+
+    if not rest:
+        return lambda *arguments: function(*arguments[:-1]), set()
 
     def call(*arguments: object) -> object:
         context = arguments[-1]
@@ -131,10 +136,14 @@ class Map:
         angles: tuple[int, ...] | None = None,
         vectorized: bool = False,
     ) -> None:
-        self.name, self.shape, self.angles, self._vectorized = name, shape, list(angles or ()), vectorized
+        self.name, self.shape, self.angles, self.vectorized = name, shape, list(angles or ()), vectorized
         self.matrix: Floats | None = None
         self.sees: set[str] = set()
-        self._jacobian = None if jacobian is None else bind(f"{name}_jacobian", jacobian, "z")[0]
+        self._given: tuple[Function, Function | None] = given, jacobian
+        self._jacobian: Function | None = None
+        self._jacobian_sees: set[str] = set()
+        if jacobian is not None:
+            self._jacobian, self._jacobian_sees = bind(f"{name}_jacobian", jacobian, "z")
         if callable(given):
             self._function, self.sees = bind(name, given, "z")
         elif jacobian is not None:
@@ -147,7 +156,7 @@ class Map:
         if self.matrix is not None:
             return states @ self.matrix.T
         shape = (len(states), self.shape[0])
-        if self._vectorized:
+        if self.vectorized:
             values = returned(self.name, self._function(states.copy(order="K"), context), shape).copy()
         else:
             values = np.empty(shape)
@@ -155,39 +164,67 @@ class Map:
                 values[index] = returned(self.name, self._function(z, context), shape[1:])
         if not np.isfinite(values).all():
             row = int(np.isfinite(values).all(axis=1).argmin())
-            raise self._not_finite(self.name, values[row], states[row])
+            raise self.not_finite("", values[row], states[row])
         return values
 
-    def around_first(self, states: Floats, context: Context) -> Floats:
-        """As a call, with each angle within half a turn of that of the first row."""
-        values = self(states, context)
-        for index in self.angles:
-            values[:, index] -= math.tau * np.rint((values[:, index] - values[0, index]) / math.tau)
-        return values
+    def kernel(self, calls: Calls, places: Sequence[int], n: int, whole_steps: bool = False) -> StateMap:
+        """For the engine of a state with n components, of which this map's own are at `places`."""
+        wide = self if len(places) == n else self._within(list(places), n)
+        if wide.matrix is not None:
+            return LinearMap(wide.matrix, wide.angles, calls)
+        return CalledMap(wide, calls, whole_steps)
 
-    def tangent(self, z: Floats, spread: Callable[[], Floats], context: Context) -> tuple[Floats, Floats]:
-        """The value and the Jacobian at `z`. Differences, if needed, are small beside the `spread` of z."""
-        if self.matrix is not None:
-            return self.matrix @ z, self.matrix
-        if self._jacobian is not None:
-            name = f"{self.name}_jacobian"
-            slopes = returned(name, self._jacobian(z.copy(), context), self.shape).copy()
-            if not np.isfinite(slopes).all():
-                raise self._not_finite(name, slopes, z)
-            return self(z[None], context)[0], slopes
-        n, sd = len(z), spread()
-        scale = np.where(sd < np.inf, sd, np.where(z == 0, 1, np.abs(z)))
-        steps = np.diag(np.where(sd > 0, np.maximum(1e-3 * scale, 1e-8 * np.abs(z)), 0))
-        points = np.concatenate([z[None], z + steps, z - steps])
-        values = self.around_first(points, context)
-        widths = (points[1 : n + 1] - points[n + 1 :]).diagonal()
-        slopes = (values[1 : n + 1] - values[n + 1 :]).T / np.where(widths > 0, widths, 1)
-        return values[0], np.ascontiguousarray(slopes)
+    def _within(self, places: list[int], n: int) -> "Map":
+        """A transition gives zero for the states that are not its own."""
+        rows = places if self.name == "transition" else list(range(self.shape[0]))
+        size = n if self.name == "transition" else len(rows)
 
-    @staticmethod
-    def _not_finite(name: str, value: Floats, z: Floats) -> InvalidValueError:
+        def spread(matrix: Floats) -> Floats:
+            return widened(widened(matrix, places, n).T, rows, size).T
+
+        def function(states: Floats, context: Context) -> Floats:
+            return widened(self(states[:, places], context), rows, size)
+
+        def jacobian(z: Floats, context: Context) -> Floats:
+            assert self._jacobian is not None
+            return spread(self.read("_jacobian", self._jacobian(z[places], context), self.shape))
+
+        given = function if self.matrix is None else spread(self.matrix)
+        angles = tuple(rows[index] for index in self.angles)
+        return Map(self.name, given, (size, n), self._jacobian and jacobian, angles, True)
+
+    def callables(self) -> tuple[Function, Function | None, bool]:
+        """The function and its Jacobian, and whether they are to be given a context."""
+        if self.sees or self._jacobian_sees:
+            return self._function, self._jacobian, True
+        return *self._given, False
+
+    def read(self, suffix: str, value: Numbers, shape: tuple[int, ...]) -> Floats:
+        return returned(self.name + suffix, value, shape)
+
+    def not_finite(self, suffix: str, value: Floats, z: Floats) -> InvalidValueError:
         what = "NaN" if np.isnan(value).any() else "an infinite value"
-        return InvalidValueError(f"{name} returned {what} at z = {show(z)}")
+        return InvalidValueError(f"{self.name}{suffix} returned {what} at z = {show(z)}")
+
+    def dependence(self, near: Floats, u: Numbers) -> Booleans:
+        """Which values depend on which states, as tried at one point `near` this one. All do if that fails."""
+        if self.matrix is not None:
+            return self.matrix != 0
+        steps = (1 + np.abs(near)) / (7 + np.sqrt(np.arange(2, len(near) + 2)))
+        points = near + steps + np.vstack([np.zeros(len(near)), np.diag(steps / 3)])
+        try:
+            with np.errstate(all="ignore"):
+                values = self(points, Context(1, 1.0, u))
+        except Exception:
+            return np.ones(self.shape, bool)
+        return (values[1:] != values[0]).T
+
+
+def widened(matrix: Floats, places: Sequence[int], n: int) -> Floats:
+    """With its columns at `places` among n, and zeros in the rest."""
+    wide = np.zeros((len(matrix), n))
+    wide[:, places] = matrix
+    return wide
 
 
 def read_input(u: Numbers, size: int | None) -> Numbers:

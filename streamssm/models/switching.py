@@ -1,7 +1,7 @@
-"""Linear Gaussian models, of which a Markov chain picks one at each step."""
+"""Gaussian models, of which a Markov chain picks one at each step."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +15,14 @@ from ..errors import InvalidValueError, NumericalError
 from . import checks, markov
 from . import markov_time as timing
 from .base import Model
+from .functions import Context
 from .gaussian.linear import KernelForm, LinearGaussian
+from .gaussian.maps import system_of
+from .nonlinear import NonlinearGaussian
 from .sampling import whole_intervals
 
 MAX_REGIMES = 100
+Regime = LinearGaussian | NonlinearGaussian
 
 
 class Switching(Model):
@@ -28,9 +32,27 @@ class Switching(Model):
     observed. The state is theirs, one after another. With `shared_state=True` there is one state, which
     moves into each step and is observed there by the model of that step's regime.
 
-    `initial` is the distribution of the first regime, uniform if left out. If every regime is a named
-    model then `dt` may be any number, and `transition` is for one unit of time.
+    Regimes that share the state may be nonlinear, and may differ in size. The shared state then has every
+    component that any of them has, and a regime's move sets those that it lacks to zero. Components are matched by
+    their place, except that one beyond the smallest regime's is matched by its name if the model has `state_names`.
 
+    Parameters
+    ----------
+    transition : array of shape (K, K)
+        Its rows sum to one. If every regime takes any `dt`, so does the model, and this is for one unit of time.
+    regimes : list of K models
+        Linear Gaussian ones, or with a shared state also nonlinear Gaussian ones. All observe m components.
+    initial : array of shape (K,), optional
+        The distribution of the first regime, uniform if left out.
+    shared_state : bool
+
+    Raises
+    ------
+    InvalidValueError
+        If the regimes do not go together, or a distribution is not one.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> regimes = [ssm.constant_velocity(process_var=q, measurement_var=1) for q in (0.01, 10)]
     >>> Switching(transition=[[0.9, 0.1], [0.3, 0.7]], regimes=regimes, shared_state=True).stationary()
@@ -42,14 +64,14 @@ class Switching(Model):
 
     initial: Floats
     transition: Floats
-    regimes: tuple[LinearGaussian, ...]
+    regimes: tuple[Regime, ...]
     shared_state: bool
 
     def __init__(
         self,
         *,
         transition: Numbers,
-        regimes: Iterable[LinearGaussian],
+        regimes: Iterable[Regime],
         initial: Numbers = None,
         shared_state: bool = False,
     ) -> None:
@@ -72,6 +94,7 @@ class Switching(Model):
 
     @property
     def n_regimes(self) -> int:
+        """K."""
         return len(self.regimes)
 
     @property
@@ -81,19 +104,28 @@ class Switching(Model):
 
     @property
     def n_observed(self) -> int:
+        """The size of an observation."""
         return self.regimes[0].n_observed
 
     @property
     def n_inputs(self) -> int:
-        return max(regime.n_inputs for regime in self.regimes)
+        """The size of `u`, which is 0 if no regime takes one."""
+        return max(map(_inputs_of, self.regimes))
 
     @cached_property
     def state_slices(self) -> tuple[slice, ...]:
-        """For each regime, which components of the state are its own."""
+        """For each regime, which components of the state it moves. With a shared state that is all of them."""
         if self.shared_state:
-            return (slice(0, self.regimes[0].n_states),) * self.n_regimes
+            return (slice(0, max(places[-1] for places in self.state_indices) + 1),) * self.n_regimes
         edges = itertools.accumulate((regime.n_states for regime in self.regimes), initial=0)
         return tuple(itertools.starmap(slice, itertools.pairwise(edges)))
+
+    @cached_property
+    def state_indices(self) -> tuple[tuple[int, ...], ...]:
+        """For each regime, where its own components lie in the state."""
+        if self.shared_state:
+            return _shared_places(self.regimes)
+        return tuple(tuple(range(own.start, own.stop)) for own in self.state_slices)
 
     def stationary(self) -> Floats:
         """The long-run share of time in each regime. An error if that depends on the start."""
@@ -112,8 +144,8 @@ class Switching(Model):
         return (intervals if self._continuous else whole_intervals)(dt, count)
 
     def _dynamics(self) -> list[Dynamics]:
-        """How the whole state moves in each regime."""
-        own = [KernelForm(regime).dynamics() for regime in self.regimes]
+        """How the whole state moves in each regime, if they are linear and alike."""
+        own = [KernelForm(regime).dynamics() for regime in linear_regimes(self, "this")]
         return own if self.shared_state else [BlockDynamics(own)] * len(own)
 
     def _side_by_side(self, beliefs: list[Floats]) -> Floats:
@@ -129,14 +161,23 @@ class Switching(Model):
     @cached_property
     def _first_belief(self) -> Floats:
         """The regimes' probabilities, and the belief about the state in each."""
-        beliefs = [KernelForm(regime).first_belief for regime in self.regimes]
-        if not self.shared_state:
+        beliefs = [
+            KernelForm(it).first_belief if isinstance(it, LinearGaussian) else system_of(it).first
+            for it in self.regimes
+        ]
+        if self.shared_state:
+            beliefs = [_padded(*it, self.n_states) for it in zip(beliefs, self.state_indices, strict=True)]
+        else:
             beliefs = [self._side_by_side([belief[None] for belief in beliefs])[0]] * self.n_regimes
         return np.concatenate([self.initial, *beliefs])
 
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:
         if self.shared_state:
-            return max(self.regimes, key=lambda regime: regime._continuous)._state_names(columns)
+            names: dict[int, str] = {}
+            for index in sorted(range(self.n_regimes), key=lambda it: not self.regimes[it]._continuous):
+                own = self.regimes[index]._state_names(columns)
+                names = dict(zip(self.state_indices[index], own, strict=True)) | names
+            return [names[place] for place in range(self.n_states)]
         return [
             f"chain{index}_{name}"
             for index, regime in enumerate(self.regimes)
@@ -151,15 +192,43 @@ class Switching(Model):
         path = self._chain().simulate(
             self.initial, -1 if after is None else int(after[n]), rng.random(steps), dts
         )
+        if not is_uniform(self):
+            return self._sample_unlike(path, rng, dts, us, None if after is None else after[:n])
         states = self._sample_states(path, rng, dts, us, None if after is None else after[:n].copy())
         if not np.isfinite(states).all():
             raise NumericalError(f"the state overflows within {steps:,} steps: a transition is explosive")
         ys = rng.standard_normal((steps, self.n_observed))
         for index, (regime, own) in enumerate(zip(self.regimes, self.state_slices, strict=True)):
+            assert isinstance(regime, LinearGaussian)
             rows = path == index
             offset, variances, *loadings = KernelForm(regime).measurement_noise.reshape(-1, self.n_observed)
             noise = (ys[rows] * np.sqrt(variances)) @ np.transpose(loadings)
             ys[rows] = states[rows, own] @ regime.emission.T + offset + noise
+        return np.column_stack([states, path]), ys
+
+    def _sample_unlike(
+        self,
+        path: Integers,
+        rng: "np.random.Generator",
+        dts: Floats | None,
+        us: Floats | None,
+        before: Numbers,
+    ) -> tuple[Floats, Floats]:
+        systems = list(map(system_of, self.regimes))
+        states, ys = np.zeros((len(path), self.n_states)), np.empty((len(path), self.n_observed))
+        for step, index in enumerate(path):
+            system, places = systems[index], list(self.state_indices[index])
+            size = _inputs_of(self.regimes[index])
+            u = None if not size else np.zeros(size) if us is None else us[step]
+            context = Context(step, 1.0 if dts is None else float(dts[step]), u)
+            if before is None:
+                states[step, places] = system.sample_initial(rng, 1)
+            elif context.dt > 0:
+                states[step, places] = system.sample_transition(rng, before[None, places], context)
+            else:
+                states[step] = before
+            before = states[step]
+            ys[step] = system.sample_emission(rng, before[None, places], context)
         return np.column_stack([states, path]), ys
 
     def _sample_states(
@@ -185,14 +254,46 @@ class Switching(Model):
         return states
 
 
-def widened(model: Switching, index: int, emission: Floats) -> Floats:
-    """A regime's emission matrix, with a column for each component of the whole state."""
-    wide = np.zeros((len(emission), model.n_states))
-    wide[:, model.state_slices[index]] = emission
-    return wide
+def is_uniform(model: Switching) -> bool:
+    """Whether all regimes are linear, and all of one size if they share the state."""
+    alike = not model.shared_state or len({regime.n_states for regime in model.regimes}) == 1
+    return alike and all(isinstance(regime, LinearGaussian) for regime in model.regimes)
 
 
-def _regimes(given: object, count: int, shared: bool) -> tuple[LinearGaussian, ...]:
+def linear_regimes(model: Switching, purpose: str) -> tuple[LinearGaussian, ...]:
+    """The regimes, for a `purpose` that needs them to be linear and alike."""
+    if not is_uniform(model):
+        raise InvalidValueError(f"{purpose} needs linear regimes, all of one size if they share the state")
+    return tuple(regime for regime in model.regimes if isinstance(regime, LinearGaussian))
+
+
+def _inputs_of(regime: Regime) -> int:
+    return getattr(regime, "n_inputs", 0)
+
+
+def _padded(belief: Floats, places: Sequence[int], n: int) -> Floats:
+    """A flat belief about the components at `places`, as one about all n, with the rest at zero."""
+    size = len(places)
+    rows, whole = belief.reshape(size + 2, size), np.vstack([np.zeros((2, n)), np.eye(n)])
+    whole[np.ix_([0, 1, *(2 + place for place in places)], places)] = rows
+    return whole.ravel()
+
+
+def _shared_places(regimes: Sequence[Regime]) -> tuple[tuple[int, ...], ...]:
+    least = min(regime.n_states for regime in regimes)
+    keys: list[list[int | str]] = []
+    for regime in regimes:
+        names = getattr(regime, "state_names", None)
+        keys.append([names[it] if names and it >= least else it for it in range(regime.n_states)])
+    found = list(dict.fromkeys(itertools.chain(*keys)))
+    order = sorted(found, key=lambda key: key if isinstance(key, int) else len(found))
+    places = tuple(tuple(map(order.index, own)) for own in keys)
+    if any(list(own) != sorted(own) for own in places):
+        raise InvalidValueError("regimes must list the components that they share in the same order")
+    return places
+
+
+def _regimes(given: object, count: int, shared: bool) -> tuple[Regime, ...]:
     if not isinstance(given, Iterable) or isinstance(given, str | dict):
         raise InvalidValueError(f"regimes must be a list of linear Gaussian models, got {show(given)}")
     regimes = tuple(given)
@@ -201,16 +302,25 @@ def _regimes(given: object, count: int, shared: bool) -> tuple[LinearGaussian, .
             f"regimes must have {count} models, as transition has rows, got {len(regimes)}"
         )
     for index, regime in enumerate(regimes):
-        if not isinstance(regime, LinearGaussian):
-            raise InvalidValueError(f"regimes[{index}] must be a linear Gaussian model, got {show(regime)}")
-        if KernelForm(regime).logarithmic or (KernelForm(regime).patterned and regime.n_inputs):
+        if shared and isinstance(regime, NonlinearGaussian):
+            if regime.state_angles:
+                raise InvalidValueError(f"regimes[{index}] cannot have state_angles, which cannot be merged")
+        elif not isinstance(regime, LinearGaussian):
+            raise InvalidValueError(
+                f"regimes[{index}] must be a linear Gaussian model, got {show(regime)}; with shared_state=True it may "
+                "be a nonlinear Gaussian one"
+            )
+        elif KernelForm(regime).logarithmic or (KernelForm(regime).patterned and regime.n_inputs):
             raise InvalidValueError(
                 f"regimes[{index}] cannot be a structural model with regressors or in logarithms"
             )
     _require_alike([it.n_observed for it in regimes], "observe the same number of components")
-    _require_alike([it.n_inputs for it in regimes if it.n_inputs], "take the same number of inputs, or none")
-    if shared:
-        _require_alike([it.n_states for it in regimes], "have the same number of states, to share them")
+    _require_alike([it for it in map(_inputs_of, regimes) if it], "take the same number of inputs, or none")
+    patterned = any(isinstance(it, LinearGaussian) and KernelForm(it).patterned for it in regimes)
+    if shared and patterned:
+        _require_alike(
+            [it.n_states for it in regimes], "have the same number of states, if one is structural"
+        )
     return regimes
 
 

@@ -9,6 +9,7 @@ from .._kernels.core import FIELDS, Estimate, Lagged, Stepper, Window
 from .._stateful import State
 from .._types import Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
+from ..filters.assembly import MEASUREMENT, MOVE
 from ..filters.base import Filter
 from ..filters.labels import Labels, labels_of, take
 from ..filters.results import Estimates, records_of, stack
@@ -34,8 +35,27 @@ class FixedLagSmoother(Filter[Any], Lagged):
     """Steps the filter `f`, and gives the belief about each step once `lag` more have been seen.
 
     A result's `step` says which step it is about, and its `log_c` is that step's own. `step_many` returns the
-    results that fall due.
+    results that fall due. Both verbs take the matrices that the filter's own take.
 
+    Parameters
+    ----------
+    f : filter
+        Any of streamssm's filters that has a hidden state. From now on only the smoother may step it.
+    lag : int
+        How many later steps each result waits for.
+
+    Raises
+    ------
+    InvalidValueError
+        If `f` cannot be smoothed, or `lag` is negative.
+
+    References
+    ----------
+    Särkkä and García-Fernández, "Temporal parallelization of Bayesian smoothers", IEEE Trans. Automatic Control
+    66, 2021, for the composition of backward steps.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> s = FixedLagSmoother(ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2)), lag=1)
     >>> s.step(10) is None
@@ -44,6 +64,8 @@ class FixedLagSmoother(Filter[Any], Lagged):
     >>> e.step, e.mean, [rest.mean for rest in s.flush()]
     (0, array([12.]), [array([13.])])
     """
+
+    _VARYING = MOVE + MEASUREMENT
 
     def __init__(self, f: Any, lag: int = 20) -> None:
         lag = whole("lag", lag)
@@ -61,11 +83,13 @@ class FixedLagSmoother(Filter[Any], Lagged):
 
     @property
     def lag(self) -> int:
+        """How many later steps each result waits for."""
         lag: int = self._window.lag
         return lag
 
     @property
     def model(self) -> Any:
+        """The filter's model."""
         return self._filter.model
 
     @property
@@ -74,9 +98,9 @@ class FixedLagSmoother(Filter[Any], Lagged):
         total: float = self._filter.log_likelihood
         return total
 
-    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Estimates:
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers, **matrices: Numbers) -> Estimates:
         self._check()
-        results = self._filter.step_many(Y, dt, u)
+        results = self._filter.step_many(Y, dt, u, **matrices)
         due = [result for result in map(self._push, results) if result is not None]
         self._seen = self._filter.estimate
         if hasattr(Y, "iloc"):

@@ -3,8 +3,6 @@
 from .._arguments import choice
 from .._types import Numbers, Observations, Times
 from ..filters.extended import ExtendedKalmanFilter
-from ..filters.linearised import wrap_means
-from ..filters.results import records_of
 from ..filters.unscented import UnscentedKalmanFilter
 from ..models.nonlinear import NonlinearGaussian
 from .sequence import SmoothedGaussian, smooth_linked
@@ -22,6 +20,4 @@ def smooth_nonlinear(
     **options: Numbers,
 ) -> SmoothedGaussian:
     """Rauch-Tung-Striebel, on the linear models that the unscented or the extended filter made on its way."""
-    result = smooth_linked(_FILTERS[choice("filter", filter, _FILTERS)](model, **options), Y, dt, u)
-    wrap_means(records_of(result), model.state_angles or ())
-    return result
+    return smooth_linked(_FILTERS[choice("filter", filter, _FILTERS)], model, Y, dt, u, options)

@@ -1,18 +1,23 @@
 """Smoothing a whole sequence."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._arguments import generator, show, whole
+from .._exports import imported
 from .._kernels.core import sweep
 from .._kernels.hmm import Chain, ChainBackward
 from .._kernels.hmm_smoothing import discrete_paths, pair_probabilities, posteriors
-from .._kernels.kalman import cross_covariances, gaussian_paths
+from .._kernels.kalman import GaussianEstimate, cross_covariances, gaussian_paths
 from .._registry import kind_of, serving
 from .._types import Floats, Integers, Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
+from ..filters.assembly import MEASUREMENT, MOVE
+from ..filters.base import ModelT
+from ..filters.gaussian import GaussianDriver, GaussianFilter
 from ..filters.hmm import HMMFilter
 from ..filters.kalman import KalmanFilter
 from ..filters.results import DiscreteEstimates, Estimates, GaussianEstimates, records_of
@@ -98,8 +103,37 @@ def _count(paths: int | None) -> int:
 
 
 def smooth(model: Model, Y: Observations, dt: Times = None, u: Numbers = None, **options: Numbers) -> Any:
-    """The belief about every step, given all of `Y`. `options`, such as `gate`, go to the model's filter.
+    """The belief about every step, given all of `Y`.
 
+    Parameters
+    ----------
+    model : Model
+    Y : array of shape (T, m) or (T,), DataFrame or iterable
+        An observation for each step, with None or NaN for what is missing.
+    dt : float or array of shape (T,), optional
+        The time before each step, 1 by default.
+    u : array of shape (T, p) or (p,), optional
+        The input of each step, or one for all.
+    **options
+        Keywords of the model's filter, such as `gate`, and the matrices that its `step_many` takes for each step,
+        such as `emission_cov`. For a nonlinear Gaussian model, `filter` is "unscented", "extended" or "particle".
+
+    Returns
+    -------
+    results
+        The fields of the filter's results, with a leading time axis. `filtered` holds the filter's own.
+
+    Raises
+    ------
+    InvalidValueError
+        If the model has no smoother, or the filter refuses a row.
+
+    References
+    ----------
+    Rauch, Tung and Striebel, "Maximum likelihood estimates of linear dynamic systems", AIAA Journal 3, 1965.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> smooth(ssm.local_level(process_var=1, measurement_var=2), [10, None, 16]).mean.ravel()
     array([12., 13., 14.])
@@ -107,20 +141,32 @@ def smooth(model: Model, Y: Observations, dt: Times = None, u: Numbers = None, *
     smoother = serving("smoother", kind_of(model))
     if smoother is None:
         raise InvalidValueError(f"model must be a streamssm model that can be smoothed, got {show(model)}")
+    if options.get("filter") == "particle":
+        smoother = imported("smoothing.particle:smooth_particles")  # type: ignore[assignment]
+        del options["filter"]
     return smoother(model, Y, dt, u, **options)
 
 
-def smooth_linked(f: Any, Y: Observations, dt: Times, u: Numbers) -> SmoothedGaussian:
-    """Rauch-Tung-Striebel, for any filter with Gaussian links."""
-    f._linked = True
-    filtered = f.step_many(Y, dt, u)
-    return SmoothedGaussian(sweep(f._backward(), records_of(filtered)), filtered)
+def smooth_linked(
+    kind: Callable[..., GaussianFilter[ModelT, GaussianEstimate, GaussianEstimates]],
+    model: ModelT,
+    Y: Observations,
+    dt: Times,
+    u: Numbers,
+    options: dict[str, Numbers],
+) -> SmoothedGaussian:
+    """Rauch-Tung-Striebel, by a filter of this kind. `options` are its own, and the matrices of each step."""
+    matrices = {name: options.pop(name) for name in MOVE + MEASUREMENT if name in options}
+    driver = GaussianDriver(kind(model, **options))
+    driver.window(0)
+    filtered = driver.filter.step_many(Y, dt, u, **matrices)
+    return SmoothedGaussian(driver.tidy(sweep(driver.backward(), records_of(filtered))), filtered)
 
 
 def smooth_linear(
     model: LinearGaussian, Y: Observations, dt: Times, u: Numbers, **options: Numbers
 ) -> SmoothedGaussian:
-    return smooth_linked(KalmanFilter(model, **options), Y, dt, u)
+    return smooth_linked(KalmanFilter, model, Y, dt, u, options)
 
 
 def smooth_autoregressive(

@@ -91,9 +91,16 @@ def _holds_tables(value: object) -> bool:
     return isinstance(value, dict) or (isinstance(value, list) and any(isinstance(it, dict) for it in value))
 
 
+def _key(name: str) -> str:
+    """A sensor's name may be any text."""
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name, "", "")
+
+
 def _toml(table: Description, prefix: str) -> str:
-    nested = {name: value for name, value in table.items() if _holds_tables(value)}
-    lines = [f"{name} = {_value(value, '', 'inf')}\n" for name, value in table.items() if name not in nested]
+    nested = {_key(name): value for name, value in table.items() if _holds_tables(value)}
+    lines = [
+        f"{name} = {_value(value, '', 'inf')}\n" for name, value in table.items() if _key(name) not in nested
+    ]
     for name, value in nested.items():
         heading, tables = (
             (f"[{prefix}{name}]", [value]) if isinstance(value, dict) else (f"[[{prefix}{name}]]", value)
@@ -109,7 +116,9 @@ def _json(value: object, indent: str, name: str = "") -> str:
     inner = indent + "  "
     if isinstance(value, list):
         return "[\n" + ",\n".join(inner + _json(part, inner) for part in value) + f"\n{indent}]"
-    entries = ",\n".join(f'{inner}"{name}": {_json(part, inner, name)}' for name, part in value.items())
+    entries = ",\n".join(
+        f"{inner}{_value(name, '', '')}: {_json(part, inner, name)}" for name, part in value.items()
+    )
     return f"{{\n{entries}\n{indent}}}"
 
 

@@ -12,6 +12,8 @@ from .._exports import imported
 from .._registry import places
 from ..errors import InvalidValueError
 from ..models.base import Model, Parameters
+from ..models.gaussian.sensors import Sensor
+from ..models.sensed import Motion, Sensed
 
 Description: TypeAlias = dict[str, Any]  # a model's kind and keywords
 
@@ -23,6 +25,7 @@ EMISSIONS = {
     "gaussian_mixture": "emissions:GaussianMixture",
     "autoregressive": "emissions:Autoregressive",
     "regression": "emissions:Regression",
+    "independent": "emissions:Independent",
 }
 COMPONENTS = {
     "level": "structural:Level",
@@ -31,12 +34,19 @@ COMPONENTS = {
     "cycle": "structural:Cycle",
     "regressors": "structural:Regressors",
 }
-TABLES = {"model": MODELS, "emission": EMISSIONS, "component": COMPONENTS}
+SENSORS = {
+    "position": "models.gaussian.sensors:PositionSensor",
+    "velocity": "models.gaussian.sensors:VelocitySensor",
+    "radar": "models.gaussian.sensors:RadarSensor",
+    "linear": "models.gaussian.sensors:Sensor",
+}
+TABLES = {"model": MODELS, "emission": EMISSIONS, "component": COMPONENTS, "sensor": SENSORS}
 
 # The keywords that hold a description, or a list of them.
 _NESTED = {
     "emission": (EMISSIONS, "an emission"),
     "regimes": (MODELS, "a regime"),
+    "parts": (EMISSIONS, "a part"),
     "components": (COMPONENTS, "a component"),
 }
 
@@ -55,6 +65,10 @@ def constructor(table: dict[str, str], kind: str) -> Callable[..., Parameters]:
 
 def describe(value: object) -> Any:
     """Dicts, lists, text and numbers that `build` turns back into the same model."""
+    if isinstance(value, Sensed):
+        return describe(value.motion) | {
+            "sensors": {name: describe(it) for name, it in value.sensors.items()}
+        }
     if isinstance(value, Parameters) and table_of(value):
         return {"kind": value.kind} | {name: describe(part) for name, part in value.keywords().items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -70,7 +84,33 @@ def describe(value: object) -> Any:
 
 
 def build(description: object) -> Model:
+    if isinstance(description, dict) and "sensors" in description:
+        return _with_sensors(dict(description))
     return cast(Model, _build(description, MODELS, "a model"))
+
+
+def _with_sensors(description: dict[str, object]) -> Sensed:
+    tables, sensors = description.pop("sensors"), {}
+    if not isinstance(tables, dict):
+        raise InvalidValueError(f"sensors must be tables such as [sensors.radar], got {show(tables)}")
+    for name, table in tables.items():
+        if isinstance(table, dict) and "emission" in table:
+            table = {"kind": "linear"} | table
+        try:
+            sensors[name] = cast(Sensor, _build(table, SENSORS, "a sensor"))
+        except InvalidValueError as error:
+            raise InvalidValueError(f"sensor {show(name)}: {error}") from None
+    return Sensed(motion=cast(Motion, _build(_unmeasured(description), MODELS, "a model")), sensors=sensors)
+
+
+def _unmeasured(description: object) -> object:
+    """A named model needs no `measurement_var` of its own beside its sensors."""
+    if not isinstance(description, dict) or description.get("kind") not in list(MODELS):
+        return description
+    if isinstance(regimes := description.get("regimes"), list):
+        return description | {"regimes": list(map(_unmeasured, regimes))}
+    own = inspect.signature(constructor(MODELS, description["kind"])).parameters.get("measurement_var")
+    return {"measurement_var": 1.0} | description if own and own.default is own.empty else description
 
 
 def _build(description: object, kinds: dict[str, str], what: str) -> Parameters:
@@ -95,7 +135,7 @@ def _build(description: object, kinds: dict[str, str], what: str) -> Parameters:
 def _argument(kind: str, name: str, value: object) -> object:
     if name == "emission" and kind.endswith("hmm"):
         return _build(value, *_NESTED[name])
-    if name in ("regimes", "components") and isinstance(value, list):
+    if name in ("regimes", "components", "parts") and isinstance(value, list):
         return [_build(item, *_NESTED[name]) for item in value]
     if name == "symbols":
         return _tuples(value)

@@ -28,7 +28,10 @@ def driven(inputs):
             "same number of components, got 1, 2",
         ),
         ({"regimes": [driven(1), driven(2)]}, "same number of inputs"),
-        ({"regimes": [LEVEL, tracker(dims=1).regimes[0]], "shared_state": True}, "same number of states"),
+        (
+            {"regimes": [LEVEL, ssm.range_bearing(process_var=1, range_var=1, bearing_var=1)]},
+            "shared_state=True",
+        ),
         ({"shared_state": "no"}, "True or False"),
         ({"transition": [[0.9, 0.3], [0.1, 0.7]]}, "transposed"),
         ({"initial": [1, 0, 0]}, "initial must have shape"),

@@ -239,6 +239,6 @@ cdef class Stepper(Serial):
         for i in range(engine.n_inputs):
             good = good and isfinite(engine.u[i])
         if not good:
-            values = self._input(u)
+            values = self._input(u, engine.n_inputs)
             copy(doubles(values, engine.n_inputs), engine.u, engine.n_inputs)
         return engine.u

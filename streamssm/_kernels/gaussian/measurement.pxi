@@ -18,9 +18,8 @@ cdef class Measurement:
         self.rows = reserve(self.owner, m * self.n)
         self.variances = reserve(self.owner, m)
         self.errors = reserve(self.owner, m)
-        if self.correlated:
-            self.mixing = reserve(self.owner, m * m)
-            self.work = reserve(self.owner, m * (m + 2))
+        self.mixing = reserve(self.owner, m * m)
+        self.work = reserve(self.owner, m * (m + 2))
 
     cdef void measure(self, const double* y, const double* mean, double* innovation) noexcept nogil:
         """Write y minus its prediction, and set up a scalar measurement for each component present."""

@@ -95,7 +95,7 @@ cdef class SeparableKalman(Engine):
 
     cdef void hurry(self, Run* run) noexcept nogil:
         cdef Py_ssize_t k
-        if run.y == NULL:
+        if run.y == NULL or self.whole.sensor.correlated:  # its arrays may be given anew for each step
             return
         for k in range(self.n_ties):
             if run.old[self.ties[k]] != 0:

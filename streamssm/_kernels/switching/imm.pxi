@@ -64,12 +64,16 @@ cdef class IMM(Engine):
         if link != NULL:
             clear(link, self.count * self.count)
         copy(old + HEADER, new + HEADER, self.state_size - HEADER)
-        if moves and not self.predict(old + HEADER, new + self.first, dt, u, link):
-            return OVERFLOW
+        self.regimes.enter(new[STEP], dt, u)
+        cdef Status status = self.predict(old + HEADER, new + self.first, dt, u, link) if moves else OK
+        if status != OK:
+            return status
         if y == NULL or is_missing(y, self.width):
             new[NIS] = NAN
         elif not self.take_in(new, y):
-            return IMPOSSIBLE
+            status = IMPOSSIBLE
+        if status != OK or self.regimes.trouble != OK:
+            return status if self.regimes.trouble == OK else self.regimes.trouble
         if self.branches > self.count:
             self.gather(new, link)
         if link == NULL:
@@ -82,12 +86,13 @@ cdef class IMM(Engine):
             self.linker.stay(old + HEADER, new + HEADER, link)
         return OK
 
-    cdef bint predict(self, const double* old, double* new, double dt, const double* u, double* link) noexcept nogil:
-        """Write the branches that follow the belief `old`. False if one overflows."""
+    cdef Status predict(self, const double* old, double* new, double dt, const double* u, double* link) noexcept nogil:
+        """Write the branches that follow the belief `old`."""
         cdef Py_ssize_t n = self.n, count = self.count, size = belief_size(n), b
         cdef double* shares = self.scores
         cdef double* start = self.spare
         cdef double* belief
+        cdef Status status
         if self.branches == count:
             self.regimes.chain.predict(old, new)
         for b in range(self.branches):
@@ -105,11 +110,12 @@ cdef class IMM(Engine):
                 self.regimes.chain.reverse(old, new[b], b, shares)
                 merge(n, count, shares, old + count, start, self.work)
             belief = new + self.branches + b * size
-            if self.regimes.predict(b // self.regimes.each, start, belief, dt, u, start + 2 * size if link else NULL):
-                return False
+            status = self.regimes.predict(b // self.regimes.each, start, belief, dt, u, start + 2 * size if link else NULL)
+            if status != OK:
+                return status
             if link != NULL:
                 copy(belief, start + size, size)
-        return True
+        return OK
 
     cdef void gather(self, double* record, double* link) noexcept nogil:
         """At second order, make the belief from the branches."""

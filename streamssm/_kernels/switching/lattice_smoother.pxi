@@ -26,6 +26,7 @@ cdef class Lattice:
     cdef double* members
     cdef double* predicted
     cdef double* branches
+    cdef bint counting
     cdef double* link
     cdef double* work
 
@@ -44,15 +45,16 @@ cdef class Lattice:
         self.link = reserve(self.owner, regimes.link_size)
         self.work = reserve(self.owner, merging_work(n, max(width, 2)))
 
-    def smooth(self, start, ys, dts, us):
+    def smooth(self, start, ys, dts, us, used=None):
         """From the filter's record `start`, which the first step does not move on from.
 
         Returns smoothed records with only log c and its flags in the header, the probabilities of the
-        pairs of regimes, and how many steps came before an overflow.
+        pairs of regimes, and how many steps came before an overflow. Only the first `used` steps add to the sums.
         """
         cdef Py_ssize_t steps = len(ys), count = self.count, width = self.width, size = self.size, done = 0, t, k
         cdef Py_ssize_t stride = HEADER + count * (1 + size), layer = width * (1 + size), fan = count * width
-        cdef Py_ssize_t m = self.regimes.m, p = self.regimes.n_inputs
+        cdef Py_ssize_t m = self.regimes.m, p = self.regimes.n_inputs, limit = steps if used is None else used
+        cdef double origin = max(start[STEP], 0)
         records, pairs = np.zeros((steps, stride)), np.zeros((max(steps - 1, 0), count, count))
         all_groups = np.empty((steps, fan), dtype=np.intc)
         cdef list owner = []
@@ -71,12 +73,15 @@ cdef class Lattice:
                 layers[k - layer] = -INFINITY if k % self.kept else log_of_held(first[k // self.kept])
                 copy(first + count + k // self.kept * size, layers - layer + width + k * size, size)
             for t in range(steps):
+                self.regimes.enter(origin + t, dt[t] if dt else 1, u + t * p if u else NULL)
                 if not self.branch(layers + (t - 1) * layer, (dt[t] if dt else 1) * (t > 0), u + t * p if u else NULL):
                     break
                 self.observe(y + t * m, out + t * stride)
                 self.reduce(layers + t * layer, groups + t * fan, shares + t * fan)
                 done += 1
             for t in range(steps - 1 if done == steps else -1, -1, -1):
+                self.regimes.enter(origin + t, dt[t] if dt else 1, u + t * p if u else NULL)
+                self.counting = self.sums != NULL and t < limit
                 if t == steps - 1:
                     for k in range(width):
                         layers[t * layer + k] = exp(layers[t * layer + k])
@@ -86,6 +91,8 @@ cdef class Lattice:
                         layers + t * layer, groups + t * fan, shares + t * fan, y + t * m, dt[t] if dt else 1,
                         u + t * p if u else NULL, pair + (t - 1) * count * count,
                     )
+        if self.regimes.calls.error is not None:
+            raise self.regimes.calls.error
         return records, pairs, done
 
     cdef bint branch(self, const double* layer, double dt, const double* u) noexcept nogil:
@@ -148,7 +155,7 @@ cdef class Lattice:
         for h in range(self.width):
             total += layer[h]
             record[HEADER + h // kept] += layer[h]
-            if self.sums != NULL and layer[h] > 0 and not record[OUTLIER]:
+            if self.counting and layer[h] > 0 and not record[OUTLIER]:
                 (<BranchResiduals>self.sums[h // kept]).add_sighting(layer[h], beliefs + h * size, y)
         for j in range(self.count):
             record[HEADER + j] /= total
@@ -224,7 +231,7 @@ cdef class Lattice:
                     self.regimes.predict(j, earlier, self.predicted, dt, u, self.link)
                     linked = self.regimes.parallel
                 self.merge_backward.smooth_back(earlier, self.link, self.predicted, later, smoothed)
-                if self.sums != NULL and dt > 0:
+                if self.counting and dt > 0:
                     (<BranchResiduals>self.sums[j]).add_move(
                         self.weights[j], self.merge_backward, earlier, self.link, self.predicted, later, smoothed, dt, u
                     )

@@ -57,7 +57,7 @@ cdef class BlockDynamics(Dynamics):
 
 
 cdef class Regimes:
-    """`engines` holds a lenient `Kalman` for each regime. An update is of `each` hypotheses to a regime."""
+    """`engines` holds a lenient `Kalman` or `Linearised` for each regime. An update is of `each` hypotheses to a regime."""
 
     cdef readonly Py_ssize_t count, n, m, n_inputs, link_size
     cdef Chain chain
@@ -69,6 +69,11 @@ cdef class Regimes:
     cdef double* after
     cdef double* work
 
+    cdef Calls calls
+    cdef double step  # this and the input are for regimes whose functions take them
+    cdef const double* u
+    cdef Status trouble  # that of the latest regime whose update failed, or OK
+
     # Set by `update`: how many components count in log c, and an entry for each hypothesis.
     cdef double scored
     cdef double* log_c
@@ -76,10 +81,10 @@ cdef class Regimes:
     cdef double* counts
     cdef double* exact
 
-    def __init__(self, Chain chain not None, list engines, bint parallel, Py_ssize_t each):
+    def __init__(self, Chain chain not None, list engines, bint parallel, Py_ssize_t each, Calls calls not None):
         cdef Engine first = engines[0]
         cdef Py_ssize_t total = len(engines) * each
-        self.chain, self.parallel, self.each = chain, parallel, each
+        self.chain, self.parallel, self.each, self.calls = chain, parallel, each, calls
         self.count, self.n, self.m, self.link_size = len(engines), first.n, first.width, first.link_size
         self.n_inputs = max([(<Engine?>engine).n_inputs for engine in engines])
         self.owner = []
@@ -89,10 +94,16 @@ cdef class Regimes:
         self.log_c, self.nis = reserve(self.owner, total), reserve(self.owner, total)
         self.counts, self.exact = reserve(self.owner, total), reserve(self.owner, total)
 
+    cdef inline void enter(self, double step, double dt, const double* u) noexcept nogil:
+        self.step, self.u, self.trouble = step, u, OK
+        if self.calls.used and dt != SAME_INSTANT:
+            self.calls.dt = dt
+
     cdef Status predict(
         self, Py_ssize_t regime, const double* belief, double* out, double dt, const double* u, double* link
     ) noexcept nogil:
         copy(belief, self.before + HEADER, belief_size(self.n))
+        self.before[STEP] = max(self.step - 1, 0.0)
         cdef Status status = (<Engine>self.engines[regime]).advance(self.before, self.after, NULL, dt, u, link)
         copy(self.after + HEADER, out, belief_size(self.n))
         return status
@@ -100,7 +111,10 @@ cdef class Regimes:
     cdef Py_ssize_t observe(self, Py_ssize_t regime, const double* belief, const double* y) noexcept nogil:
         """Leave the updated record in `after`, and return how many diffuse directions y pinned down."""
         copy(belief, self.before + HEADER, belief_size(self.n))
-        (<Engine>self.engines[regime]).advance(self.before, self.after, y, SAME_INSTANT, NULL, NULL)
+        self.before[STEP] = self.step
+        cdef Status status = (<Engine>self.engines[regime]).advance(self.before, self.after, y, SAME_INSTANT, self.u, NULL)
+        if status != OK:
+            self.trouble, self.after[OUTLIER] = status, 1
         return unknowns(belief, self.n) - unknowns(self.after + HEADER, self.n)
 
     cdef double update(self, const double* predicted, double* beliefs, double* scores, const double* y) noexcept nogil:

@@ -6,40 +6,18 @@ cdef enum:
 
 
 def factor(mean, cov):
-    """The flat belief for a mean and a positive semidefinite matrix. An infinite variance is diffuse.
-
-    Cholesky's method, pivoting on the share of each variance that is still unexplained, finds the
-    rank whatever the units.
-    """
-    cdef Py_ssize_t n = len(cov), i, j, column, pivot
+    """The flat belief for a mean and a positive semidefinite matrix. An infinite variance is diffuse."""
+    cdef Py_ssize_t n = len(cov), i
     cdef list owner = []
     cdef const double* given = doubles(cov, n * n)
     cdef double* left = reserve(owner, n * n)
     cdef double* rows = reserve(owner, n * n)
     cdef double* weights = reserve(owner, n)
-    cdef double share, largest
     result = np.empty(belief_size(n))
     result[:n] = mean
     cdef double* belief = doubles(result, belief_size(n))
 
-    for i in range(n * n):
-        left[i] = 0 if isinf(given[i]) else given[i]
-    for column in range(n):
-        pivot, largest = -1, 8 * n * DBL_EPSILON
-        for i in range(n):
-            share = left[i * n + i] / given[i * n + i] if given[i * n + i] > 0 else 0
-            if share > largest:
-                pivot, largest = i, share
-        if pivot < 0:
-            break
-        weights[column] = left[pivot * n + pivot]
-        for i in range(n):
-            rows[i * n + column] = left[i * n + pivot] / weights[column]
-        for i in range(n):
-            for j in range(n):
-                left[i * n + j] -= rows[i * n + column] * weights[column] * rows[j * n + column]
-        for i in range(n):
-            left[i * n + pivot] = left[pivot * n + i] = 0
+    pivoted_cholesky(n, given, left, rows, weights)
     triangularize(n, n, rows, weights, loadings(belief, n), variances(belief, n), left)
     for i in range(n):
         if isinf(given[i * n + i]):

@@ -25,7 +25,7 @@ class Kinematic(VarianceScaled):
     Its matrices are those of `dt = 1`.
     """
 
-    _KEYWORDS = ("dims", "process_var", "measurement_var", "initial_mean", "initial_cov")  # type: ignore[assignment]
+    _KEYWORDS = ("dims", "process_var", "measurement_var", "initial_mean", "initial_cov")
 
     dims: int
     process_var: float | Floats

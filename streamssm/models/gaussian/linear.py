@@ -1,6 +1,7 @@
 """The linear Gaussian model."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class LinearGaussian(Model):
     """
 
     kind = "linear_gaussian"
-    _KEYWORDS = MATRICES
+    _KEYWORDS: ClassVar[tuple[str, ...]] = MATRICES
 
     transition: Floats
     transition_cov: Floats
@@ -64,16 +65,33 @@ class LinearGaussian(Model):
     ) -> None:
         transition = checks.square("transition", transition, checks.MAX_LINEAR_SIZE)
         n = len(transition)
-        emission = _emission(emission, n)
-        m = len(emission)
-        states, observed = _for_states(n), f"since emission has {m} row{'s' * (m != 1)}"
         self._set(
             transition=transition,
-            transition_cov=checks.covariance("transition_cov", transition_cov, n, states),
+            transition_cov=checks.covariance("transition_cov", transition_cov, n, for_states(n)),
+        )
+        self._set_rest(
+            n, emission, emission_cov, initial_mean, initial_cov, control, transition_offset, emission_offset
+        )
+
+    def _set_rest(
+        self,
+        n: int,
+        emission: Numbers,
+        emission_cov: Numbers,
+        initial_mean: Numbers,
+        initial_cov: Numbers,
+        control: Numbers,
+        transition_offset: Numbers,
+        emission_offset: Numbers,
+    ) -> None:
+        emission = emission_matrix(emission, n)
+        m = len(emission)
+        observed = f"since emission has {m} row{'s' * (m != 1)}"
+        self._set(
             emission=emission,
             emission_cov=checks.covariance("emission_cov", emission_cov, m, observed),
-            control=None if control is None else _control(control, n),
-            transition_offset=_optional_vector("transition_offset", transition_offset, n, states),
+            control=None if control is None else control_matrix(control, n),
+            transition_offset=_optional_vector("transition_offset", transition_offset, n, for_states(n)),
             emission_offset=_optional_vector("emission_offset", emission_offset, m, observed),
         )
         self._set_start(initial_mean, initial_cov, n)
@@ -81,9 +99,9 @@ class LinearGaussian(Model):
     def _set_start(self, mean: Numbers, cov: Numbers, n: int) -> None:
         self._set(
             initial_mean=checks.vector(
-                "initial_mean", np.zeros(n) if mean is None else mean, n, _for_states(n)
+                "initial_mean", np.zeros(n) if mean is None else mean, n, for_states(n)
             ),
-            initial_cov=_initial_cov(cov, n),
+            initial_cov=initial_covariance(cov, n),
         )
 
     @property
@@ -151,6 +169,10 @@ class LinearGaussian(Model):
     def _dynamics(self) -> Dynamics:
         return DiscreteDynamics(self.transition, self._process_noise, self.control)
 
+    def _unit_control(self) -> Floats | None:
+        """What the inputs add to the state over one unit of time."""
+        return self.control
+
     def _sensor(self) -> Measurement:
         return Measurement(self.emission, self._measurement_noise)
 
@@ -180,6 +202,7 @@ class KernelForm:
     def __init__(self, model: LinearGaussian) -> None:
         self._model, self.dynamics, self.sensor = model, model._dynamics, model._sensor
         self.logarithmic, self.patterned = model._logarithmic, model._patterned
+        self.unit_control = model._unit_control
 
     @property
     def diffuse(self) -> Booleans:
@@ -198,7 +221,7 @@ class KernelForm:
         return self._model._measurement_noise
 
 
-def _for_states(n: int) -> str:
+def for_states(n: int) -> str:
     return f"since the state has {n} component{'s' * (n != 1)}"
 
 
@@ -206,33 +229,32 @@ def _optional_vector(name: str, value: Numbers, size: int, reason: str) -> Float
     return None if value is None else checks.vector(name, value, size, reason)
 
 
-def _emission(value: Numbers, n: int) -> Floats:
+def emission_matrix(value: Numbers, n: int) -> Floats:
     array = checks.numbers("emission", value)
     m = len(array) if array.ndim == 2 or (array.ndim == 1 and n == 1) else 1
     checks.limit("emission", m, checks.MAX_LINEAR_SIZE, "rows")
-    return checks.shaped("emission", array, (m, n), _for_states(n))
+    return checks.shaped("emission", array, (m, n), for_states(n))
 
 
-def _control(value: Numbers, n: int) -> Floats:
+def control_matrix(value: Numbers, n: int) -> Floats:
     array = checks.numbers("control", value)
     size = array.shape[-1] if array.ndim == 2 or (array.ndim == 1 and n == 1) else 1
-    return checks.shaped("control", array, (n, size), _for_states(n))
+    return checks.shaped("control", array, (n, size), for_states(n))
 
 
-def _initial_cov(value: Numbers, n: int) -> Floats:
+def initial_covariance(value: Numbers, n: int, name: str = "initial_cov") -> Floats:
     if isinstance(value, str):
         if value != "diffuse":
-            raise InvalidValueError(f"initial_cov must be a matrix or 'diffuse', got {show(value)}")
+            raise InvalidValueError(f"{name} must be a matrix or 'diffuse', got {show(value)}")
         return checks.frozen(np.diag(np.full(n, np.inf)))
-    matrix = checks.shaped("initial_cov", floats("initial_cov", value), (n, n), _for_states(n))
+    matrix = checks.shaped(name, floats(name, value), (n, n), for_states(n))
     diffuse = np.diag(matrix.diagonal() == np.inf)
     if not diffuse.any():
-        return checks.covariance("initial_cov", value, n, _for_states(n))
+        return checks.covariance(name, value, n, for_states(n))
     proper = np.where(diffuse, 0, matrix)
     if proper[diffuse.diagonal()].any():
-        raise InvalidValueError(
-            "a component with infinite variance in initial_cov must have zero covariances"
-        )
-    return checks.frozen(
-        np.where(diffuse, np.inf, checks.covariance("initial_cov", proper, n, _for_states(n)))
-    )
+        raise InvalidValueError(f"a component with infinite variance in {name} must have zero covariances")
+    return checks.frozen(np.where(diffuse, np.inf, checks.covariance(name, proper, n, for_states(n))))
+
+
+_for_states, _initial_cov = for_states, initial_covariance

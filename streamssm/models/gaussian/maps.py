@@ -10,7 +10,7 @@ import numpy as np
 from ..._kernels.ud import covariances
 from ..._types import Floats, Observations
 from ...errors import InvalidValueError, NumericalError
-from ..functions import Context, Map, wrapped
+from ..functions import Context, Function, Map, wrapped
 from ..sampling import fractional_interval
 from .linear import KernelForm, LinearGaussian
 
@@ -23,11 +23,34 @@ class Move(NamedTuple):
     context: Context
 
 
+class Transition(NamedTuple):
+    """A nonlinear motion, for an engine.
+
+    `noise` is the flat belief of one whole step, a function of the context that returns a covariance, or models
+    whose own process noises lie side by side.
+    """
+
+    map: Map
+    noise: Floats | Function | tuple[LinearGaussian, ...]
+
+
+class Observer(NamedTuple):
+    """A measurement: a matrix or a map of the state, plus a draw from the flat belief `noise`."""
+
+    emission: Floats | Map
+    noise: Floats
+
+    @property
+    def size(self) -> int:
+        return self.emission.shape[0]
+
+
 class System:
     """`moves(context)` lead from one step to the next. `first` and `noise`, the emission's, are flat beliefs.
-
-    `locate(y, z)`, if the model has it, is z moved to where it would give y, or None if y does not tell.
+    `motion` is the same moves as an engine takes them.
     """
+
+    motion: LinearGaussian | Transition
 
     def __init__(
         self,
@@ -36,10 +59,9 @@ class System:
         emission: Map,
         noise: Floats,
         state_angles: tuple[int, ...] = (),
-        locate: Callable[[Floats, Floats], Floats | None] | None = None,
     ) -> None:
         self.first, self.moves, self.emission, self.noise = first, moves, emission, noise
-        self.state_angles, self.locate = state_angles, locate
+        self.state_angles, self.observer = state_angles, Observer(emission, noise)
         self.m, self.n = emission.shape
 
     def sample_initial(self, rng: "np.random.Generator", count: int) -> Floats:
@@ -119,10 +141,14 @@ def linear_moves(model: LinearGaussian) -> Callable[[Context], list[Move]]:
 def system_of(model: Any) -> System:
     """Of a `LinearGaussian` or a `NonlinearGaussian`."""
     if not isinstance(model, LinearGaussian):
-        return model._system()
-    if getattr(model, "_logarithmic", False) or (getattr(model, "_patterned", False) and model.n_inputs):
+        system: System = model._system()
+        if not hasattr(system, "motion"):
+            system.motion = Transition(model._maps[0], model._noise)
+        return system
+    form = KernelForm(model)
+    if form.logarithmic or (form.patterned and model.n_inputs):
         raise InvalidValueError("a structural model with regressors or in logarithms needs a KalmanFilter")
     emission = Map("emission", model.emission, (model.n_observed, model.n_states))
-    return System(
-        KernelForm(model).first_belief, linear_moves(model), emission, KernelForm(model).measurement_noise
-    )
+    system = System(form.first_belief, linear_moves(model), emission, form.measurement_noise)
+    system.motion = model
+    return system

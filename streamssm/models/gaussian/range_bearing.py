@@ -1,16 +1,49 @@
 """A target in the plane, seen by its range and bearing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._kernels.linearised import Polar, StateMap
+from ..._kernels.varying import Calls
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
 from .. import checks
+from ..functions import Map
 from ..nonlinear import NonlinearGaussian
 from .kinematic import Kinematic, constant_velocity
 from .maps import System, linear_moves
+
+
+class PolarMap(Map):
+    """The distance from the point `at`, the angle from the x axis, and with `rate`, how fast the distance grows.
+
+    The state begins with the positions, and then the velocities. If `eager`, a reading is linearised where it
+    points whenever the position is less certain than its distance. Otherwise that is only while it is diffuse.
+    """
+
+    def __init__(self, n: int, at: Floats, rate: bool = False, eager: bool = False) -> None:
+        self._at, self._rate, self._eager = at, rate, eager
+        super().__init__("emission", self.values, (2 + rate, n), None, (1,), True)
+
+    def values(self, z: Floats) -> Floats:
+        dims = len(self._at)
+        apart = z[..., :dims] - self._at
+        seen = [np.hypot.reduce(apart, axis=-1), np.arctan2(apart[..., 1], apart[..., 0])]
+        if self._rate:
+            seen.append((apart * z[..., dims : 2 * dims]).sum(axis=-1) / np.where(seen[0] > 0, seen[0], 1))
+        return np.array(seen).T
+
+    def kernel(self, calls: Calls, places: Sequence[int], n: int, whole_steps: bool = False) -> StateMap:
+        return Polar(n, self._at, self._rate, self._eager, _at_sensor, calls)
+
+
+def _at_sensor() -> InvalidValueError:
+    return InvalidValueError(
+        "the target is expected exactly at the sensor, where it has no bearing; "
+        "give an initial_mean elsewhere, or start diffuse"
+    )
 
 
 class RangeBearing(NonlinearGaussian):
@@ -24,18 +57,18 @@ class RangeBearing(NonlinearGaussian):
     bearing_var: float
     sensor: Floats
     _motion: Kinematic
+    _polar: PolarMap
 
     def __init__(self, motion: Kinematic, range_var: float, bearing_var: float, sensor: Numbers) -> None:
-        for name, value in (("range_var", range_var), ("bearing_var", bearing_var)):
-            self._set(
-                **{name: float(checks.nonnegative(name, checks.vector(name, value, 1, "as one number"))[0])}
-            )
+        self._set(range_var=checks.variance("range_var", range_var))
+        self._set(bearing_var=checks.variance("bearing_var", bearing_var))
         self._set(_motion=motion, process_var=motion.process_var)
         self._set(sensor=checks.vector("sensor", sensor, 2, "for its x and y"))
+        self._set(_polar=PolarMap(4, self.sensor))
         super().__init__(
             transition=lambda z, dt: z @ motion.discretize(dt)[0].T,
             transition_cov=lambda dt: motion.discretize(dt)[1],
-            emission=self._polar,
+            emission=self._polar.values,
             emission_cov=np.diag([self.range_var, self.bearing_var]),
             initial_mean=motion.initial_mean,
             initial_cov=motion.initial_cov,
@@ -52,29 +85,18 @@ class RangeBearing(NonlinearGaussian):
         start = self._motion.keywords()
         return super()._all_keywords() | {name: start.get(name) for name in ("initial_mean", "initial_cov")}
 
-    def _polar(self, z: Floats) -> Floats:
-        x, y = z[..., 0] - self.sensor[0], z[..., 1] - self.sensor[1]
-        return np.array([np.hypot(x, y), np.arctan2(y, x)]).T
-
     def _slopes(self, z: Floats) -> Floats:
         x, y = (z[:2] - self.sensor).tolist()
         distance = math.hypot(x, y)
         if distance == 0:
-            raise InvalidValueError(
-                "the target is expected exactly at the sensor, where it has no bearing; "
-                "give an initial_mean elsewhere, or start diffuse"
-            )
+            raise _at_sensor()
         x, y = x / distance, y / distance
         return np.array([[x, y, 0, 0], [-y / distance, x / distance, 0, 0]])
 
-    def _locate(self, y: Floats, z: Floats) -> Floats | None:
-        if not (np.isfinite(y).all() and y[0] > 0):
-            return None
-        return np.concatenate([self.sensor + y[0] * np.array([math.cos(y[1]), math.sin(y[1])]), z[2:]])
-
     def _system(self) -> System:
-        system = super()._system()
-        system.moves, system.locate = linear_moves(self._motion), self._locate
+        general = super()._system()
+        system = System(general.first, linear_moves(self._motion), self._polar, general.noise)
+        system.motion = self._motion
         return system
 
 
@@ -87,11 +109,37 @@ def range_bearing(
     initial_mean: Numbers = None,
     initial_cov: Numbers = "diffuse",
 ) -> RangeBearing:
-    """The state is x, y and their velocities, which gain `process_var` of variance per unit of time.
+    """A target in the plane at nearly constant velocity, seen by its range and bearing. It takes any `dt`.
 
-    An observation is the distance from `sensor`, and the angle in radians from the x axis towards the y
-    axis. From a diffuse start, the first two observations give the position and the velocity.
+    The state is x, y and their velocities. An observation is the distance from `sensor`, and the angle in radians
+    from the x axis towards the y axis. From a diffuse start, the first two give the position and the velocity.
 
+    Parameters
+    ----------
+    process_var : float or array of shape (2,)
+        The variance that each velocity gains per unit of time.
+    range_var : float
+        The variance of the distance.
+    bearing_var : float
+        The variance of the angle, in radians squared.
+    sensor : array of shape (2,)
+        Where the sensor stands.
+    initial_mean : array of shape (4,), optional
+        Zero by default.
+    initial_cov : array of shape (4, 4) or "diffuse"
+
+    Returns
+    -------
+    NonlinearGaussian
+        A model whose extended and unscented filters are compiled.
+
+    Raises
+    ------
+    InvalidValueError
+        If a variance is negative, or a shape does not fit.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> f = ssm.UnscentedKalmanFilter(range_bearing(process_var=1, range_var=1, bearing_var=1e-4))
     >>> f.step_many([[100, math.pi], [110, -math.pi]]).mean[-1].round(6) + 0

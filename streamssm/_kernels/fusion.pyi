@@ -1,0 +1,58 @@
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .._types import Floats, Numbers, Observations, Times
+from .core import Engine, Estimate, Serial
+
+HEALTH_FIELDS: dict[str, int]
+READING_FIELDS: dict[str, int]
+TOO_LATE_STATUS: int
+
+class SensorSuite(Serial):
+    count: int
+    n: int
+    width: int
+    n_inputs: int
+    size: int
+    record: int
+    health: int
+    health_size: int
+    state_size: int
+    result_size: int
+    widest: Engine
+    def __init__(
+        self,
+        sensors: Sequence[tuple[Engine, Engine, float, Floats, Floats]],
+        starts: Floats,
+        spreads: Floats,
+        gentle: Floats,
+    ) -> None: ...
+
+class History:
+    suite: SensorSuite
+    late: float
+    def __init__(self, suite: SensorSuite, late: float, entries: Floats) -> None: ...
+    def entries(self, skipped: int = 0) -> Floats: ...
+    def __len__(self) -> int: ...
+    @property
+    def time(self) -> float: ...
+    @property
+    def earliest(self) -> float: ...
+    def at(self, time: float, u: Floats | None) -> tuple[int, Estimate | None]: ...
+
+class Fuser(Serial):
+    _history: History
+    _places: dict[str | None, int]
+    _last: Estimate
+    def _hold(self, history: History) -> None: ...
+    def step(
+        self,
+        y: Observations,
+        dt: Times = None,
+        u: Numbers = None,
+        *,
+        time: Times = None,
+        sensor: str | None = None,
+        emission_cov: Numbers = None,
+    ) -> Any: ...
+    def _take_rows(self, readings: Floats, refuse: Callable[[int, int], object]) -> Floats: ...

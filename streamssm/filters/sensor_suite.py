@@ -1,0 +1,66 @@
+"""The engines of a `Fusion`'s sensors, and what each can tell of the state."""
+
+import numpy as np
+
+from .._kernels.core import Estimate
+from .._kernels.fusion import SensorSuite
+from .._kernels.varying import Calls
+from .._types import Booleans
+from ..models.functions import Map
+from ..models.gaussian.linear import LinearGaussian
+from ..models.gaussian.maps import Observer, Transition, system_of
+from ..models.gaussian.sensors import Geometry, Sensor
+from ..models.sensed import Motion, geometry_of, influences, observers, regimes_in
+from .assembly import Gating
+from .gaussian import GaussianDriver
+
+
+def build_suite(
+    driver: GaussianDriver[Motion, Estimate], sensors: dict[str, Sensor], usual: Gating, calls: Calls
+) -> tuple[SensorSuite, list[int]]:
+    """The suite, and the size of each sensor. With no `sensors`, the model's own measurement is the only one."""
+    motion = driver.filter.model
+    n, geometry = motion.n_states, geometry_of(motion)
+    seen: list[Observer | None] = [*observers(motion, sensors)] or [None]
+    gatings = [
+        Gating(it.gate or usual.gate, it.patience or usual.patience, usual.lenient) for it in sensors.values()
+    ] or [usual]
+    gated = any(gating.gate for gating in gatings)
+    bearing = influences(motion, geometry) if gated else np.eye(n, dtype=bool)
+    members = []
+    for observer, gating in zip(seen, gatings, strict=True):
+        never_restarts = gating._replace(patience=np.inf)
+        engine = driver.assemble(driver.assembly(None, calls), never_restarts, observer)
+        parts = driver.assembly({"emission_cov": (engine.width, engine.width)}, calls)
+        given = parts.varying(driver.assemble(parts, never_restarts, observer), engine.n_inputs)
+        measures = _measures(motion, observer, geometry) if gated else np.ones(n, bool)
+        masks = measures.astype(float), bearing[measures].any(axis=0).astype(float)
+        members.append((engine, given, gating.patience if gating.gate else np.inf, *masks))
+    spreads, gentle = np.zeros(n), np.zeros(n)
+    for regime, places in regimes_in(motion):
+        spreads[places] = np.maximum(spreads[places], regime.initial_cov.diagonal())
+        if not isinstance(regime, LinearGaussian) and isinstance(system_of(regime).motion, Transition):
+            gentle[places] = 1  # a nonlinear move is linearised badly across a wide belief
+    suite = SensorSuite(members, np.array(driver.starts(), float), spreads, gentle)
+    return suite, [member[0].width for member in members]
+
+
+def _measures(motion: Motion, observer: Observer | None, geometry: Geometry) -> Booleans:
+    """The states that a reading depends on."""
+    own = (
+        [(observer.emission, list(range(motion.n_states)))]
+        if observer
+        else [
+            (it.emission if isinstance(it, LinearGaussian) else system_of(it).emission, places)
+            for it, places in regimes_in(motion)
+        ]
+    )
+    found = np.zeros(motion.n_states, bool)
+    for emission, places in own:
+        pattern = (
+            emission.dependence(geometry.start[places], geometry.u)
+            if isinstance(emission, Map)
+            else emission != 0
+        )
+        found[places] |= pattern.any(axis=0)
+    return found
