@@ -28,6 +28,7 @@ from .filters.base import filter_for as filter_for
 from .filters.extended import ExtendedKalmanFilter as ExtendedKalmanFilter
 from .filters.factorial import FactorialEstimates as FactorialEstimates
 from .filters.factorial import FactorialFilter as FactorialFilter
+from .filters.fusion import Fusion as Fusion
 from .filters.hmm import HMMFilter as HMMFilter
 from .filters.kalman import KalmanFilter as KalmanFilter
 from .filters.particle import ParticleFilter as ParticleFilter
@@ -54,12 +55,15 @@ from .learning.streaming.online_em import OnlineEM as OnlineEM
 from .learning.streaming.self_tuning import SelfTuningFilter as SelfTuningFilter
 from .models.autoregressive import Autoregressive as Autoregressive
 from .models.factorial import FactorialHMM as FactorialHMM
+from .models.gaussian.continuous import continuous as continuous
 from .models.gaussian.kinematic import constant_acceleration as constant_acceleration
 from .models.gaussian.kinematic import constant_velocity as constant_velocity
 from .models.gaussian.kinematic import local_level as local_level
 from .models.gaussian.linear import LinearGaussian as LinearGaussian
 from .models.gaussian.range_bearing import range_bearing as range_bearing
+from .models.gaussian.sensors import Sensor as Sensor
 from .models.gaussian.structural import Structural as Structural
+from .models.gaussian.turn import coordinated_turn as coordinated_turn
 from .models.gp_dynamics import GPDynamics as GPDynamics
 from .models.hmm import HMM as HMM
 from .models.input_output import InputOutputHMM as InputOutputHMM

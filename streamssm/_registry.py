@@ -46,6 +46,7 @@ KINDS = {
     "linear_gaussian": _LINEAR._replace(
         model="models.gaussian.linear:LinearGaussian", start="learning.gaussian.starts:linear_gaussian"
     ),
+    "continuous": _LINEAR._replace(model="models.gaussian.continuous:continuous", em=""),
     "hmm": _HMM._replace(
         model="models.hmm:HMM", em="learning.hmm.baum_welch:BaumWelch", start="learning.hmm.starts:hmm"
     ),
@@ -81,6 +82,8 @@ KINDS = {
     "stochastic_volatility": _PARTICLE._replace(model="models.volatility:stochastic_volatility"),
     "nonlinear_gaussian": _UNSCENTED,
     "range_bearing": _UNSCENTED._replace(model="models.gaussian.range_bearing:range_bearing"),
+    "coordinated_turn": _UNSCENTED._replace(model="models.gaussian.turn:coordinated_turn"),
+    "fusion": Kind(filter="filters.fusion:Fusion"),
     "gp_dynamics": _PARTICLE._replace(
         model="models.gp_dynamics:GPDynamics", fit="learning.gp_dynamics:fit_gp_dynamics"
     ),

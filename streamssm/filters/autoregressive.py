@@ -25,7 +25,7 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
         self._model, self._lenient = model, False
         super().__init__(model, self._build_engine({}).blank_state(), impossible)
 
-    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Predictions:
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers, **matrices: Numbers) -> Predictions:
         ys = self._encode_many(Y)
         results, self._last = self._through(len(ys), ys, dt, u)
         return results
