@@ -16,7 +16,8 @@ from .._types import Floats, Times
 from ..errors import InvalidValueError
 from ..storage.files import Path
 from .formats.write import JSON, PACK, as_sent
-from .parsing.column_roles import find_time, time_cells
+from .parsing.column_roles import find_clock
+from .parsing.guess_time import Clock
 from .parsing.infer_types import TypeInferrer
 from .parsing.time_column import TimeReader
 from .records import RAW, RECEIVED, SEQUENCE, TOPIC, Batch, Number, Reject, Table, plain
@@ -112,7 +113,7 @@ class Replayer(Runner):
         self._number: Number = msgspec.Raw if link.format == "json" else float
         self._encode = JSON.encode if link.format == "json" else PACK
         self._records: Callable[[Batch], list[State]] | None = None
-        self._time: tuple[str, ...] = ()
+        self._time = Clock()
         self._key: str | None = None
         self._origin: tuple[float, float] | None = None  # a recorded time, and the clock's at that moment
         self._latest, self._paced = -math.inf, 0
@@ -127,21 +128,27 @@ class Replayer(Runner):
             raise InvalidValueError(f"there is no column {show(wishes.key)}; it has {', '.join(names[:40])}")
         form = "number"
         if RECEIVED in names and wishes.time is None:
-            self._time = (RECEIVED,)
+            self._time = Clock((RECEIVED,))
         else:
             try:
-                self._time, form = find_time(sample, wishes, self._input.source)
+                self._time, form = find_clock(sample, wishes, self._input.source)
             except InvalidValueError:
                 if wishes.time or self._follows_times:
                     raise
-        if self._follows_times and not self._time:
+        if self._follows_times and not self._time.names:
             self._note("there is no time column, so it goes flat out; see --time and --rate")
         if batch.header is None:
             self._reader = TimeReader(form, self._settings.timezone, ".")
             return lambda batch: list(map(dict, batch.records))
         texts = set() if self._key is None else {self._key}
         inferrer = TypeInferrer(
-            batch, self._number, texts, self._time, wishes.decimal, wishes.missing, self._input.semicolons
+            batch,
+            self._number,
+            texts,
+            self._time.names,
+            wishes.decimal,
+            wishes.missing,
+            self._input.semicolons,
         )
         self._reader = TimeReader(form, self._settings.timezone, inferrer._decimal)
         return inferrer.records
@@ -160,7 +167,7 @@ class Replayer(Runner):
                 raise InvalidValueError(f"{self._input.name}: {error}") from None
         rejects = list(batch.rejects)
         if batch.header and (
-            self._time or self._key
+            self._time.names or self._key
         ):  # as in `run`, a row of only delimiters is then padding
             count, batch = len(batch.records), _without_padding(batch)
             self._counters.read -= count - len(batch.records)
@@ -204,11 +211,11 @@ class Replayer(Runner):
         if self._rate is not None:
             self._paced += count
             return np.arange(self._paced - count, self._paced) / self._rate
-        if not (self._time and self._follows_times):
+        if not (self._time.names and self._follows_times):
             return None
         faults: dict[int, str] = {}
         times = self._reader.read_column(
-            self._time[-1], list(map(_text, time_cells(batch, self._time))), faults
+            self._time.names[-1], list(map(_text, self._time.stamps(batch))), faults
         )
         times[list(faults)] = -math.inf
         times = np.maximum.accumulate(np.maximum(times / self._speed, self._latest))

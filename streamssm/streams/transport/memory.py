@@ -3,16 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from types import GeneratorType
-from typing import TYPE_CHECKING, cast
 
 from ..._arguments import show
+from ..._frames import records_in
 from ...errors import InvalidValueError
 from ..formats.write import as_dicts
 from ..records import Batch, Number, Table
 from .base import Record, Sink, Source
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class _Iterated(Source):
@@ -52,9 +49,8 @@ class _Called(Sink):
 def as_source(source: object) -> Source:
     if isinstance(source, Source):
         return source
-    if hasattr(source, "columns") and hasattr(source, "to_dict"):
-        frame = cast("pd.DataFrame", source)
-        return _Iterated((frame.reset_index() if frame.index.name else frame).to_dict("records"))
+    if (records := records_in(source)) is not None:
+        return _Iterated(records)
     if isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
         return _Iterated(source)
     if callable(source):
