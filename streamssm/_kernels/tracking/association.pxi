@@ -7,7 +7,7 @@ cdef enum:
 cdef double LEAST_PROMISE = log(0.05)  # a track ends when no row could have a greater log gain than this,
 cdef double LEAST_EXISTENCE = 0.01     # or when it is confirmed and less likely than this to exist,
 cdef double LEAST_TENTATIVE = 1e-6     # or tentative and less likely than this
-cdef double HASTE = 30                 # a new object may be this many times as fast as the others,
+cdef double LOG_HASTE = log(30)        # a new object may be this many times as fast as the others,
 cdef double LOG_HASTY = log(0.02)      # with this log probability
 cdef double OCCLUSION = 0.8            # the share of its detections that a box loses when another covers it
 
@@ -136,8 +136,8 @@ cdef class Association:
         self.gating.search(self.predictions.row(index), odds, least)
         track.promise = self.gating.peak - track.other
         if self.gating.vague and self.gating.pairs.edge_table.count == edges:
-            if track.promise + LOG_HASTY - self.motion.m * log(HASTE) > least:
-                track.haste = HASTE * HASTE
+            if track.promise + LOG_HASTY - self.motion.m * LOG_HASTE > least:
+                track.haste = exp(2 * LOG_HASTE)
                 self.gating.search(self.predictions.row(index), odds + LOG_HASTY, least)
         return 0
 

@@ -9,10 +9,23 @@ detected, however much the model would have it drift. The search is exact, unles
 
 cdef enum:
     MOST_ROWS = 64  # that one track weighs, nearest first
-    LEAF = 6
+    LEAF = 12
 
 cdef double FREEDOM = 6        # Student's degrees of freedom
 cdef double VAGUE_FREEDOM = 3  # and those of a track whose speed is not yet known
+
+
+# A row can pass only if 1 + nis / freedom, by its distance from a box of predictions, is below `limit` times its reach.
+ctypedef struct Gate:
+    double* low
+    double* high
+    double* precision  # on each axis, the least that the predictions have, over the degrees of freedom
+    double volume      # the least log volume that they have
+    double limit
+
+
+cdef Gate new_gate(list owner, Py_ssize_t m):
+    return Gate(reserve(owner, m), reserve(owner, m), reserve(owner, m), 0, 0)
 
 
 @cython.final
@@ -28,9 +41,8 @@ cdef class Gating:
     cdef double* record
     cdef double* factor
     cdef double* error
-    cdef double* low  # the box that holds the track's predictions
-    cdef double* high
-    cdef double* precision  # on each axis, the least that they have
+    cdef Gate moving, still
+    cdef double* bounds  # the corners of a box that holds both gates
     cdef double* least_noise  # of the scan's own variances
     cdef double* most_noise
     cdef const double* speeds
@@ -43,7 +55,7 @@ cdef class Gating:
     cdef const Track* track
     cdef const double* guide
     cdef bint vague
-    cdef double spread, log_spread, log_moving
+    cdef double spread, log_spread, log_moving, log_resting
     cdef double peak    # the most log gain that a row could have, times the density of other detections
     cdef double nis     # of the last row that was weighed, under the model itself
     cdef double rested  # the probability, given that row, that the object stood still
@@ -56,7 +68,7 @@ cdef class Gating:
         self.outlook = reserve(self.owner, (motion.regimes + 1) * self.stride)
         self.record = reserve(self.owner, motion.size)
         self.factor, self.error = reserve(self.owner, m * m), reserve(self.owner, m)
-        self.low, self.high, self.precision = reserve(self.owner, m), reserve(self.owner, m), reserve(self.owner, m)
+        self.moving, self.still, self.bounds = new_gate(self.owner, m), new_gate(self.owner, m), reserve(self.owner, 2 * m)
         self.least_noise, self.most_noise = reserve(self.owner, m), reserve(self.owner, m)
         self.freedoms[0], self.freedoms[1], self.power = FREEDOM, VAGUE_FREEDOM, 2 / (FREEDOM + m)
         for k in range(2):
@@ -84,7 +96,8 @@ cdef class Gating:
         cdef double* still = self.outlook + self.motion.regimes * self.stride
         cdef const double* anchor = <const double*>track + TRACK
         self.track, self.guide, self.spread = track, guide, spread(track)
-        self.log_spread, self.log_moving = m / 2.0 * log(self.spread), log(1 - track.resting) if track.resting else 0
+        self.log_spread = m / 2.0 * log(self.spread) if track.count else 0
+        self.log_moving, self.log_resting = log(1 - track.resting) if track.resting else 0, log(track.resting) if track.resting else 0
         still[0] = track.resting
         for a in range(m):
             still[1 + a], still[1 + m + a * (m + 1)] = anchor[a], anchor[m + a]
@@ -102,89 +115,114 @@ cdef class Gating:
         self.motion.foresee(self.record, self.outlook)
         return True
 
-    cdef double enclose(self) noexcept:
-        """Stretch the box and the variances, which `precision` holds for now, over the outlook.
-
-        Returns a log volume such that the likelihood is nowhere above that of one regime with that volume.
-        """
+    cdef void enclose(self, Gate* gate, Py_ssize_t first, Py_ssize_t last, bint fresh) noexcept:
+        """Stretch a gate over these regimes of the outlook. Its `precision` holds variances for now."""
         cdef Py_ssize_t m = self.m, k, a
         cdef const double* own
-        cdef double least = INFINITY, noise, volume
         cdef const double* noises = self.least_noise if self.scan.has_variances else NULL
-        for k in range(self.motion.regimes + 1):
+        cdef double scale = (self.track.size * self.scan.most_blur) ** 2, noise
+        for a in range(m * fresh):
+            gate.low[a], gate.high[a], gate.precision[a], gate.volume = INFINITY, -INFINITY, 0, INFINITY
+        for k in range(first, last):
             own = self.outlook + k * self.stride
-            for a in range(m if own[0] else 0):
-                noise = self.usual(k)[a * (m + 1)] * (self.track.size * self.scan.most_blur) ** 2
-                self.low[a], self.high[a] = min(self.low[a], own[1 + a]), max(self.high[a], own[1 + a])
-                self.precision[a] = max(
-                    self.precision[a], own[1 + m + a * (m + 1)] + (self.most_noise[a] if self.scan.has_variances else noise)
-                )
             if own[0]:
-                volume = self.factorize(k, noises, self.scan.least_blur)
-                least = min(least, volume - log(own[0]) if k == self.motion.regimes else volume)
-        return least - log(2)
+                gate.volume = min(gate.volume, self.factorize(k, noises, self.scan.least_blur))
+                for a in range(m):
+                    noise = self.most_noise[a] if noises else self.usual(k)[a * (m + 1)] * scale
+                    gate.low[a], gate.high[a] = min(gate.low[a], own[1 + a]), max(gate.high[a], own[1 + a])
+                    gate.precision[a] = max(gate.precision[a], own[1 + m + a * (m + 1)] + noise)
+
+    cdef void close(self, Gate* gate, double peak, double least_gain) noexcept:
+        """`peak` is the log gain of a row at a prediction, without its volume and the density of other detections."""
+        cdef Py_ssize_t m = self.m, a
+        cdef double freedom = self.freedoms[self.vague], farthest = self.index.nodes.data[PEAK], radius
+        self.peak = max(self.peak, peak - gate.volume)
+        gate.limit = exp((peak - gate.volume - least_gain) * self.power)
+        if not gate.limit * farthest > 1:
+            gate.limit = 0
+            return
+        if self.vague:  # its tails are heavier than those that the reach is for
+            gate.limit *= pow(gate.limit * farthest, (FREEDOM + m) / (freedom + m) - 1)
+        for a in range(m):
+            gate.precision[a] = 1 / (gate.precision[a] * self.spread * freedom)
+            radius = sqrt((gate.limit * farthest - 1) / gate.precision[a])
+            self.bounds[a] = min(self.bounds[a], gate.low[a] - radius)
+            self.bounds[m + a] = max(self.bounds[m + a], gate.high[a] + radius)
+
+    cdef bint draw_gates(self, const double* predicted, double log_odds, double least_gain) noexcept:
+        """One is for the model's regimes, and one for standing still. False if no row can pass either."""
+        cdef Py_ssize_t m = self.m, regimes = self.motion.regimes, a
+        cdef bint earlier = self.scan.oldest and self.look(predicted, self.scan.oldest, 1)
+        if earlier:
+            self.enclose(&self.moving, 0, regimes, True)
+        self.look(predicted, 0, 1)
+        self.enclose(&self.moving, 0, regimes, not earlier)
+        for a in range(m):
+            self.bounds[a], self.bounds[m + a] = INFINITY, -INFINITY
+        cdef double peak = log_odds + self.constants[self.vague] - self.log_spread
+        self.peak, self.still.limit = -INFINITY, 0
+        if self.track.resting:  # one of the two terms of the likelihood is at least half of it
+            least_gain -= log(2)
+            self.enclose(&self.still, regimes, regimes + 1, True)
+            self.close(&self.still, peak + self.log_resting, least_gain)
+        self.close(&self.moving, peak, least_gain)
+        return self.moving.limit or self.still.limit
 
     cdef int search(self, const double* predicted, double log_odds, double least_gain) except -1:
         """Add an edge for each row whose log gain is above `least_gain`. `log_odds` are those of a detection."""
         cdef Py_ssize_t m = self.m, budget = MOST_ROWS, waiting = 1, row, near, k, a
-        cdef double volume = INFINITY, looked = 0, gain
+        cdef double looked = 0, gain
+        cdef double* pending = self.pending.data
         cdef const double* node
+        cdef const double* y
         cdef Detection* about
-        for a in range(m):
-            self.low[a], self.high[a], self.precision[a] = INFINITY, -INFINITY, 0
-        if self.scan.oldest and self.look(predicted, self.scan.oldest, 1):
-            volume = self.enclose()
-        self.look(predicted, 0, 1)
-        volume = min(volume, self.enclose())
-        cdef double freedom = self.freedoms[self.vague]
-        for a in range(m):
-            self.precision[a] = 1 / (self.precision[a] * self.spread * freedom)
-        self.peak = log_odds + self.constants[self.vague] - volume - self.log_spread
-        # A row passes only if 1 + nis / freedom is below this times its reach.
-        cdef double limit = exp((self.peak - least_gain) * self.power)
-        if self.vague:  # its tails are heavier than those that the reach is for
-            limit *= pow(max(limit * self.index.nodes.data[PEAK], 1.0), (FREEDOM + m) / (freedom + m) - 1)
-        self.pending.data[0] = 0
-        while waiting and budget > 0:
+        if not self.draw_gates(predicted, log_odds, least_gain):
+            return 0
+        pending[0] = 0
+        while waiting and budget:
             waiting -= 1
-            node = self.index.nodes.row(<Py_ssize_t>self.pending.data[waiting])
-            if not self.passes(node + CORNERS, node + CORNERS + m, limit * node[PEAK]):
+            node = self.index.narrow(<Py_ssize_t>pending[waiting], self.bounds, self.bounds + m)
+            if not self.passes(node + CORNERS, node + CORNERS + m, node[PEAK]):
                 continue
             if node[CHILD]:
                 a = <Py_ssize_t>node[AXIS]
-                near = self.low[a] + self.high[a] > 2 * node[SPLIT]
-                self.pending.data[waiting], self.pending.data[waiting + 1] = node[CHILD] + 1 - near, node[CHILD] + near
-                waiting += 2
+                near = self.moving.low[a] + self.moving.high[a] > 2 * node[SPLIT]
+                pending[waiting], pending[waiting + 1], waiting = node[CHILD] + 1 - near, node[CHILD] + near, waiting + 2
                 continue
             for k in range(<Py_ssize_t>node[FIRST], <Py_ssize_t>node[LAST]):
-                row = self.index.order[k]
-                about = self.scan.about(row)
-                if about.label != self.track.label or not self.passes(
-                    self.scan.rows.row(row), self.scan.rows.row(row), limit * about.reach
-                ):
+                y = self.index.point(k)
+                if not (budget and self.passes(y, y, y[m])):
+                    continue
+                row, about = <Py_ssize_t>y[m + 1], self.scan.about(<Py_ssize_t>y[m + 1])
+                if about.label != self.track.label:
                     continue
                 if about.offset != looked:
                     looked = about.offset
                     self.look(predicted, looked, 1)
-                gain = log_odds + self.log_likelihood(row) - about.other
+                gain, budget = log_odds + self.log_likelihood(row) - about.other, budget - 1
                 if least_gain < gain < INFINITY:
                     self.pairs.add(row, gain + log(1 + exp(-gain)) if gain > 0 else log1p(exp(gain)))
-                budget -= 1
-                if budget == 0:
-                    break
         return 0
 
-    cdef inline bint passes(self, const double* low, const double* high, double limit) noexcept:
-        """Whether a box may hold a row that passes. One axis alone never overstates the distance."""
-        cdef double gap, farthest = 0
+    cdef inline bint passes(self, const double* low, const double* high, double reach) noexcept:
+        """Whether a box may hold a row that passes."""
+        return (self.moving.limit and self.distance(&self.moving, low, high) < self.moving.limit * reach) or (
+            self.still.limit and self.distance(&self.still, low, high) < self.still.limit * reach
+        )
+
+    cdef inline double distance(self, const Gate* gate, const double* low, const double* high) noexcept:
+        """At most 1 + nis / freedom. If axes may be correlated, only one of them can be counted."""
+        cdef double gap, total = 0, farthest = 0
         cdef Py_ssize_t a
         for a in range(self.m):
-            gap = max(max(low[a] - self.high[a], self.low[a] - high[a]), 0.0)
-            farthest = max(farthest, gap * gap * self.precision[a])
-        return 1 + farthest < limit
+            gap = max(low[a] - gate.high[a], gate.low[a] - high[a])
+            gap = (gap + fabs(gap)) / 2
+            gap = gap * gap * gate.precision[a]
+            total, farthest = total + gap, max(farthest, gap)
+        return 1 + (total if self.diagonal else farthest)
 
     cdef inline const double* usual(self, Py_ssize_t regime) noexcept:
-        return self.motion.usual_cov + regime % self.motion.regimes * self.m * self.m
+        return self.motion.usual_cov + (regime if regime < self.motion.regimes else 0) * self.m * self.m
 
     cdef double factorize(self, Py_ssize_t regime, const double* noise, double blur) noexcept:
         """Factor a regime's predicted covariance as L D L', with D on the diagonal of `factor`.
@@ -226,11 +264,11 @@ cdef class Gating:
                 self.error[a] = y[a] - own[1 + a] - dot(self.factor + a * m, self.error, 0 if self.diagonal else a)
                 nis += self.error[a] / self.factor[a * m + a] * self.error[a]
             term -= (freedom + m) / 2 * log(1 + nis / (freedom * self.spread))
-            if own[0] != 1:
-                term += log(own[0])
             if k == self.motion.regimes:
-                still = term
+                term = still = term + self.log_resting
             else:
+                if own[0] != 1:
+                    term += log(own[0])
                 if term > best:
                     best, self.nis = term, nis
                 term += self.log_moving
@@ -256,7 +294,7 @@ cdef class Gating:
                 waiting += 2
                 continue
             for k in range(<Py_ssize_t>node[FIRST], <Py_ssize_t>min(node[LAST], node[FIRST] + budget)):
-                other = self.scan.rows.row(self.index.order[k])
+                other = self.index.point(k)
                 most, budget = max(most, overlap(box, other, other)), budget - 1
         return most
 

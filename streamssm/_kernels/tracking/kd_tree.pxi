@@ -3,7 +3,7 @@
 
 # A node: these fields, then the lower corner of its box and the upper. Its children lie side by side.
 cdef enum:
-    FIRST    # where its points begin in `order`
+    FIRST    # where its points begin
     LAST     # and where they end
     CHILD    # the lower child, or 0 for a leaf
     AXIS
@@ -15,14 +15,16 @@ cdef enum:
 
 @cython.final
 cdef class KdTree:
-    """Its points are the first `m` numbers of the rows of a table."""
+    """Its points are the first `m` numbers of the rows of a table. It keeps each with its weight and its row."""
 
     cdef Py_ssize_t m
-    cdef Table nodes, indices
-    cdef Py_ssize_t* order
+    cdef Table nodes, points
 
     def __cinit__(self, Py_ssize_t m):
-        self.m, self.nodes, self.indices = m, Table(CORNERS + 2 * m), Table(1)
+        self.m, self.nodes, self.points = m, Table(CORNERS + 2 * m), Table(m + 2)
+
+    cdef inline double* point(self, Py_ssize_t index) noexcept:
+        return self.points.row(index)
 
     cdef int build(
         self, Table points, Py_ssize_t weight, const double* unit, Py_ssize_t fewest, double lightest, double shortest
@@ -33,12 +35,14 @@ cdef class KdTree:
         cdef Py_ssize_t index = 0, first, last, middle, axis, a
         cdef double* node
         cdef double longest, split
-        self.order = <Py_ssize_t*>self.indices.scratch(points.count)
-        for a in range(points.count):
-            self.order[a] = a
+        self.points.resize(points.count)
+        for first in range(points.count):
+            for a in range(self.m):
+                self.point(first)[a] = points.row(first)[a]
+            self.point(first)[self.m], self.point(first)[self.m + 1] = points.row(first)[weight], first
         self.nodes.count = 0
         if points.count:
-            self.add(points, weight, 0, points.count)
+            self.add(0, points.count)
         while index < self.nodes.count:
             node, axis, longest = self.nodes.row(index) + CORNERS, -1, shortest
             for a in range(self.m):
@@ -49,47 +53,49 @@ cdef class KdTree:
             if axis < 0 or last - first <= fewest or node[WEIGHT] <= lightest:
                 continue
             split = (node[CORNERS + axis] + node[CORNERS + self.m + axis]) / 2
-            middle = self.partition(points, first, last, axis, split)
+            middle = self.partition(first, last, axis, split)
             if first < middle < last:
                 node[CHILD], node[AXIS], node[SPLIT] = self.nodes.count, axis, split
-                self.add(points, weight, first, middle)
-                self.add(points, weight, middle, last)
+                self.add(first, middle)
+                self.add(middle, last)
         self.nodes.resize(self.nodes.count)
         return 0
 
-    cdef int add(self, Table points, Py_ssize_t weight, Py_ssize_t first, Py_ssize_t last) except -1:
+    cdef int add(self, Py_ssize_t first, Py_ssize_t last) except -1:
         cdef double* node = self.nodes.append()
-        cdef double* low = node + CORNERS
-        cdef double* high = low + self.m
-        cdef const double* point = points.row(self.order[first])
+        cdef double total = 0, peak = 0, low, high
         cdef Py_ssize_t k, a
         clear(node, CORNERS)
-        copy(point, low, self.m)
-        copy(point, high, self.m)
-        node[FIRST], node[LAST] = first, last
         for k in range(first, last):
-            point = points.row(self.order[k])
-            node[WEIGHT] += point[weight]
-            node[PEAK] = max(node[PEAK], point[weight])
-            for a in range(self.m):
-                low[a], high[a] = min(low[a], point[a]), max(high[a], point[a])
+            total, peak = total + self.point(k)[self.m], max(peak, self.point(k)[self.m])
+        node[FIRST], node[LAST], node[WEIGHT], node[PEAK] = first, last, total, peak
+        for a in range(self.m):
+            low = high = self.point(first)[a]
+            for k in range(first, last):
+                low, high = min(low, self.point(k)[a]), max(high, self.point(k)[a])
+            node[CORNERS + a], node[CORNERS + self.m + a] = low, high
         return 0
 
-    cdef Py_ssize_t partition(
-        self, Table points, Py_ssize_t first, Py_ssize_t last, Py_ssize_t axis, double split
-    ) noexcept:
+    cdef Py_ssize_t partition(self, Py_ssize_t first, Py_ssize_t last, Py_ssize_t axis, double split) noexcept:
         """Put the points up to `split` first, and return where the others begin."""
-        cdef Py_ssize_t middle = first, k, point
+        cdef Py_ssize_t middle = first, k, a
+        cdef double* this
+        cdef double* that
         for k in range(first, last):  # with no branch, since none could be predicted
-            point = self.order[k]
-            self.order[k] = self.order[middle]
-            self.order[middle] = point
-            middle += points.row(point)[axis] <= split
+            this, that = self.point(k), self.point(middle)
+            middle += this[axis] <= split
+            for a in range(self.m + 2):
+                this[a], that[a] = that[a], this[a]
         return middle
 
-    cdef const double* leaf(self, const double* point) noexcept:
-        """The leaf on whose side of every split the point lies. The tree must not be empty."""
-        cdef const double* node = self.nodes.row(0)
+    cdef inline const double* narrow(self, Py_ssize_t index, const double* low, const double* high) noexcept:
+        """The last node, from this one down, that has all of its points that lie in a box."""
+        cdef const double* node = self.nodes.row(index)
+        cdef Py_ssize_t axis, above
         while node[CHILD]:
-            node = self.nodes.row(<Py_ssize_t>node[CHILD] + (point[<Py_ssize_t>node[AXIS]] > node[SPLIT]))
+            axis = <Py_ssize_t>node[AXIS]
+            above = low[axis] > node[SPLIT]
+            if above != (high[axis] > node[SPLIT]):
+                break
+            node = self.nodes.row(<Py_ssize_t>node[CHILD] + above)
         return node

@@ -192,6 +192,9 @@ cdef class Motion:
         cdef Py_ssize_t n = self.n, m = self.m, k, j, a
         cdef double* belief
         cdef double load, total
+        if self.axes is not None:
+            bound_axes(m, speeds, factor, record + HEADER)
+            return
         for k in range(self.regimes):
             belief = self.belief(record, k)
             for j in range(n):

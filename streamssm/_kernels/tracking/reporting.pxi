@@ -92,11 +92,17 @@ cdef class TrackTable:
         cdef Motion motion = self.motion
         cdef double* record = self.association.filtered(track)
         cdef Py_ssize_t row = <Py_ssize_t>self.association.moment(track, step).row
-        cdef bint sound
+        cdef bint sound = True
+        if track.filter_size and row < 0 and not track.confirmed and motion.axes is not None:
+            track.owed += scan.dt  # most such tracks are clutter, and will never need it
+            return False
         if track.filter_size:
             self.chain.count = 0
-            copy(record, self.chain.append(), motion.size)
-            sound = self.extend(scan, row, &track.filter_size, False)
+            if track.owed:
+                sound = motion.predict(record, self.chain.append(), track.owed, track.filter_size, NULL)
+            else:
+                copy(record, self.chain.append(), motion.size)
+            sound, track.owed = self.extend(scan, row, &track.filter_size, False) and sound, 0
             copy(self.chain.row(self.chain.count - 1), record, motion.size)
         else:
             sound = motion.begin(record, scan, row, False)

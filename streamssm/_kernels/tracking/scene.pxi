@@ -170,7 +170,7 @@ cdef class Scene:
         cdef double weight = 1, total = 1, volume = 1, logs = 0, longest = 0, side
         cdef const double* cell = NULL
         if self.cells.nodes.count:
-            cell, total = self.cells.leaf(y), self.cells.nodes.data[WEIGHT]
+            cell, total = self.cells.narrow(0, y, y), self.cells.nodes.data[WEIGHT]
             weight = cell[WEIGHT]
         for a in range(m):
             side = 0

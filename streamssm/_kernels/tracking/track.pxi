@@ -29,6 +29,7 @@ ctypedef struct Track:
     double waited         # the time since its last detection
     double errors, count  # fading sums of its squared errors in standard deviations, and of their number
     double size           # for a box, its height
+    double owed           # the time by which the second record is behind, while the track is tentative
     double filter_size    # the same for the second record, or 0 until that is begun
     double merit          # the sum of its detections' merits, which does not fall below 0
     double other          # the log density of other detections around its last
@@ -42,7 +43,7 @@ ctypedef struct Moment:
     double existence
 
 cdef enum:
-    TRACK = 17 + LEVELS
+    TRACK = 18 + LEVELS
 
 
 cdef inline double existence(const Track* track) noexcept:

@@ -36,8 +36,13 @@ cdef bint observe_axes(Py_ssize_t m, const double* y, const double* noise, doubl
         own, error = scale * noise[a], y[a] - belief[a]
         if d[a] < 0 and loading[0] == 0:
             belief[a], d[a] = y[a], own
-        elif d[a] < 0 or d[m + a] < 0:
+        elif d[a] < 0 or (d[m + a] < 0 and loading[0] == 0):
             return False
+        elif d[m + a] < 0:  # the second position settles the velocity
+            near = own + d[a]
+            belief[a], belief[m + a] = y[a], belief[m + a] + error / loading[0]
+            d[a], d[m + a] = d[a] * own / near, near / (loading[0] * loading[0])
+            loading[0] *= own / near
         else:
             near = own + d[a]
             whole = near + loading[0] * loading[0] * d[m + a]
@@ -58,3 +63,13 @@ cdef void foresee_axes(Py_ssize_t m, const double* belief, double* mean, double*
     for a in range(m):
         loading, mean[a] = loadings(belief, n)[a * (n + 1) + m], belief[a]
         cov[a * (m + 1)] = variances(belief, n)[a] + loading * loading * variances(belief, n)[m + a]
+
+
+cdef void bound_axes(Py_ssize_t m, const double* speeds, double factor, double* belief) noexcept:
+    """Give each diffuse velocity the variance that moves its position by `factor` times `speeds`."""
+    cdef Py_ssize_t n = 2 * m, a
+    cdef double loading
+    for a in range(m):
+        loading = loadings(belief, n)[a * (n + 1) + m]
+        if variances(belief, n)[m + a] < 0 and loading * loading > 0:
+            variances(belief, n)[m + a] = factor * speeds[a] / (loading * loading)
