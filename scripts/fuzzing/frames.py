@@ -70,6 +70,6 @@ def _try_receiver(messages: list[list[bytes]]) -> None:
             # A header that it passes over would leave it waiting, and this one ends the wait.
             peer.send(b"{}")
             while not receiver.ended and receiver.link.socket.poll(0):
-                taken += receiver.receive(3)
+                taken += receiver.take(3)
             position = receiver.position()
             assert (position["next"], position["check"]) == (len(taken), zlib.crc32(b"".join(taken)))

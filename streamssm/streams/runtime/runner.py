@@ -100,7 +100,13 @@ class Runner:
         self._run.stopping = True
 
     def run(self) -> Counters:
-        """Go until the source ends, or something says to stop."""
+        """Go until the source ends, or something says to stop. This can be done once.
+
+        Returns
+        -------
+        Counters
+            What became of the records.
+        """
         for _ in self._flow():
             pass
         return self.counters

@@ -8,6 +8,7 @@ import zmq
 
 from ...._stateful import State
 from ....errors import InvalidValueError
+from ..base import TICK
 from .ack_frames import FIRST_RETRY, LAST_RETRY, OPTIONS, AckHeader, AckRequest, parse
 from .address import Address
 from .curve import Keys
@@ -59,6 +60,13 @@ class AckReceiver(Receiver):
         return (AckHeader(first=2**62), []) if header is None else (header, records)
 
     def receive(self, most: int) -> list[Message]:
+        deadline = time.monotonic() + TICK
+        while not (messages := self.take(most)) and not self.ended and time.monotonic() < deadline:
+            pass
+        return messages
+
+    def take(self, most: int) -> list[Message]:
+        """The new records that are waiting, or else those of the next answer, which may have none."""
         messages: list[Message] = []
         size = 0
         while len(messages) < most and size < MOST_BYTES and not self.ended:
@@ -78,7 +86,7 @@ class AckReceiver(Receiver):
             self.ended = header.end and self._next == header.first + len(records)
             messages += fresh
             size += len(content)
-            if not fresh:  # it may have news, such as `full`
+            if not fresh:
                 break
         if messages:
             self._request()
