@@ -46,6 +46,9 @@ class GaussianDensity(Density):
 class MixtureDensity(Density):
     def __init__(self, log_weights: Floats, parts: Density) -> None: ...
 
+class ProductDensity(Density):
+    def __init__(self, parts: list[Density]) -> None: ...
+
 class RegressionDensity(Density):
     def __init__(self, weights: Floats, means: Floats, noise: Density, n_inputs: int) -> None: ...
 

@@ -1,182 +1,186 @@
 """Fit a model to a recording, and write it as a model file."""
 
 import argparse
+import re
 import sys
+from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 import streamssm as ssm
 
-from .._registry import KINDS, NAMED, kind_of
+from .._registry import KINDS, kind_of
+from .._types import Observations
 from ..errors import InvalidValueError
-from ..learning.fit import Fit
+from ..filters.bank import BankDriver
+from ..learning.likelihood.direct import first_model
 from ..learning.parameters.transforms import Values
+from ..learning.result import Fit, remarks_on, table_of
+from ..learning.starts import guessed
 from ..models.base import Model
 from ..models.gaussian.variance_scaled import Variances
-from ..storage import model_file
-from ..storage.model_schema import EMISSIONS
+from ..storage import model_file, model_schema
+from ..streams.processing.processor import symbols_of
 from ..streams.processing.sequence_collector import Collector
 from ..streams.transport.file_sink import FileSink
 from ..streams.transport.open import refuse_overlap
 from . import options as shared
 from . import report
 from .console import Status, counted, say
-from .models import Choice, add_model
+from .fit_options import COUNTS, FROM_DATA, NAMES, configure, flag
+from .imports import import_builder, is_import
+from .models import Choice
 
-_KEYWORDS = {
-    "states": "n_states",
-    "emission": "emission",
-    "components": "n_components",
-    "order": "order",
-    "chains": "n_chains",
-    "regimes": "n_regimes",
-    "shared_state": "shared_state",
-    "restarts": "restarts",
-}
-_HMM = ("states",), ("emission", "components", "order", "restarts")
-# The kinds that start from the data alone: the options that each needs, and those that it may have.
-_FROM_DATA: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "hmm": _HMM,
-    "linear_gaussian": (("states",), ("restarts",)),
-    "input_output_hmm": _HMM,
-    "factorial_hmm": (("chains", "states"), ("restarts",)),
-    "autoregressive": (("order",), ()),
-    "switching": (("regimes",), ("states", "shared_state", "restarts")),
-}
-_NAMES = (*NAMED, *_FROM_DATA)
+__all__ = ["configure", "execute"]
+_SHAPING = (*COUNTS, "emission", "symbols", "order", "shared_state", "restarts")
 _GATE_ROUNDS = 5
+_MOST_ERRORS = 24  # parameters whose standard errors are worked out unasked
+Builder = Callable[..., Model]
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="SOURCE", help="as for run; each key is a sequence of its own")
-    add_model(parser, required=False, names=_NAMES)
-    shape = parser.add_argument_group("start from the data", f"With --model {', '.join(_FROM_DATA)}.")
-    shape.add_argument(
-        "--states",
-        type=shared.count,
-        metavar="N",
-        help="of the model, of each chain, or of each regime (default 1)",
-    )
-    shape.add_argument(
-        "--emission",
-        choices=list(EMISSIONS),
-        help="of an hmm (default: gaussian, or regression on any --inputs)",
-    )
-    shape.add_argument(
-        "--components", type=shared.count, metavar="N", help="of a gaussian_mixture (default 2)"
-    )
-    shape.add_argument(
-        "--order",
-        type=shared.count,
-        metavar="P",
-        help="earlier values, of an autoregressive model or emission",
-    )
-    shape.add_argument("--chains", type=shared.count, metavar="N", help="of a factorial_hmm")
-    shape.add_argument("--regimes", type=shared.count, metavar="N", help="of a switching model")
-    shape.add_argument(
-        "--shared-state", action="store_const", const=True, help="the regimes move one state, not one each"
-    )
-    learning = parser.add_argument_group("learning")
-    learning.add_argument(
-        "--learn", type=shared.names, metavar="A,B", help="the keywords to learn (default: all)"
-    )
-    learning.add_argument("--diagonal", action="store_true", help="keep covariances diagonal")
-    learning.add_argument(
-        "--gate", type=float, metavar="P", help="leave out values outside this predictive probability"
-    )
-    learning.add_argument(
-        "--method", choices=["em", "lbfgs"], help="default: lbfgs, or em for autoregressive and switching"
-    )
-    learning.add_argument("--max-iter", type=shared.count, default=500, metavar="N", help="default: 500")
-    learning.add_argument(
-        "--tol", type=float, default=1e-6, help="the gain in log-likelihood at which to stop"
-    )
-    learning.add_argument("--restarts", type=shared.count, metavar="N", help="how many starts from the data")
-    learning.add_argument(
-        "--seed", type=shared.count, default=0, metavar="N", help="of those starts (default 0)"
-    )
-    shared.add_columns(parser)
-    output = parser.add_argument_group("output")
-    output.add_argument(
-        "--to", default="-", metavar="FILE", help="TOML, or JSON by its name (default: standard output)"
-    )
-    shared.add_rejects(output)
-    output.add_argument("--quiet", action="store_true", help="report only doubts, rejects and errors")
-    shared.add_spelling(parser)
+class _Task(NamedTuple):
+    """What `ssm.fit` starts from, and its keywords for that. With no `start`, it is the reader's model.
+
+    `reader` is a model, or a stand-in, that says how to read the rows, or else a function of the column names.
+    """
+
+    start: str | Builder | None
+    keywords: Values
+    reader: object
 
 
 def execute(options: argparse.Namespace) -> int:
-    choice = Choice(options, _NAMES)
+    choice = None if options.start else Choice(options, NAMES)
     refuse_overlap(
-        {"the input": options.source, "the model": choice.path},
+        {"the input": options.source, "the model": choice and choice.path},
         {"the output": options.to, "the file of rejects": options.rejects},
     )
     FileSink(options.to).close()  # refuses a place that cannot be written, before the work rather than after
-    structure = _structure(choice, options)
-    tracks = _read(choice, structure, options)
+    task = _built(options) if choice is None else _chosen(choice, options)
+    tracks = _read(task.reader, options)
     if tracks is None:
         return 1
     if repeats := sum(it.repeats for it in tracks):
         say(f"{counted(repeats, 'row')} left out, for repeating the time and values of the one before")
-    start = choice.description["kind"] if structure else tracks[0].model
-    data = {"sequences": [it.ys for it in tracks], "dt": [it.dts for it in tracks]}
-    data |= {"u": [it.us for it in tracks]} if tracks[0].us else {}
-    if choice.unset:
-        from ..learning.starts import guessed
-
-        guess = Variances(guessed(start, [(it.ys, it.dts, it.us or None) for it in tracks])).values
-        start = Variances(start).replace({name: guess[name] for name in choice.unset})
-    result = _fit(start, data, structure, options)
+    data = _data(tracks, options.labels is not None)
+    start = task.start or getattr(tracks[0].model, "behind", tracks[0].model)
+    if choice is not None and choice.unset:
+        guess = Variances(guessed(start, [(it.ys, it.dts, it.us or None) for it in tracks])).values  # type: ignore[arg-type]
+        start = Variances(start).replace({name: guess[name] for name in choice.unset})  # type: ignore[type-var, assignment]
+    result = _fit(start, data | task.keywords, options)
     if options.gate is not None:
-        result = _without_outliers(result, data, options)
-    if options.to == "-":
-        sys.stdout.buffer.write(model_file.render(result.model, "toml"))
-        sys.stdout.flush()
-    else:
-        ssm.save(result.model, options.to)
-    _conclude(result, len(tracks), options.quiet)
+        result = _without_outliers(result, task, data, options)
+    _write(result, options.to)
+    _conclude(result, len(tracks), options, task.start is not None and callable(task.start))
     return 0
 
 
-def _structure(choice: Choice, options: argparse.Namespace) -> Values:
-    """The keywords of a start from the data alone, if that is what is asked for."""
+def _built(options: argparse.Namespace) -> _Task:
+    if not is_import(options.model or ""):
+        raise InvalidValueError(
+            "--start goes with --model package.module:function, which builds a model from it"
+        )
+    for name in (*_SHAPING[:-1], "process_var", "measurement_var", "season", "harmonics", "damping", "log"):
+        if getattr(options, name) is not None:
+            raise InvalidValueError(
+                f"{flag(name)} does not go with --start, since the function builds the model"
+            )
+    build = import_builder(options.model)
+    keywords = {
+        "start": dict(options.start),
+        "bounds": dict(options.bounds or ()),
+        "restarts": options.restarts,
+    }
+    model = first_model(build, keywords["start"], keywords["bounds"])
+    _require_file(model, options.to)
+    return _Task(build, keywords, _labelled(model, options))
+
+
+def _chosen(choice: Choice, options: argparse.Namespace) -> _Task:
+    if options.bounds:
+        raise InvalidValueError("--bounds needs --start")
     kind = None if choice.path else choice.description.get("kind")
-    needed, optional = _FROM_DATA.get(kind or "", ((), ()))
-    given = [name for name in _KEYWORDS if getattr(options, name) is not None]
+    needed, optional = FROM_DATA.get(kind or "", ((), ()))
+    given = [name for name in _SHAPING if getattr(options, name) is not None]
     for name in given:
         if name not in needed + optional:
-            kinds = [it for it, names in _FROM_DATA.items() if name in names[0] + names[1]]
-            raise InvalidValueError(
-                f"--{name.replace('_', '-')} can only go with --model {' or '.join(kinds)}"
-            )
-    if needed and (len(choice.description) > 1 or not set(needed) <= set(given)):
-        flags = " and ".join(f"--{name}" for name in needed)
-        raise InvalidValueError(f"--model {options.model} needs {flags}, and takes no variances")
-    structure = {_KEYWORDS[name]: getattr(options, name) for name in given}
-    if not options.inputs and (kind == "input_output_hmm" or options.emission == "regression"):
-        raise InvalidValueError("this model needs inputs; name their columns with --inputs")
-    if kind == "hmm" and options.inputs and options.order is None:
-        structure.setdefault("emission", "regression")
-    return {"n_states": 1} | structure if kind == "switching" else structure
-
-
-def _read(choice: Choice, structure: Values, options: argparse.Namespace) -> list[Collector] | None:
-    """A sequence for each key, or None if the reading was interrupted."""
-    collector: Any
-    if structure:
-        collector = Collector(
-            SimpleNamespace(_continuous=False, _symbols=() if options.emission == "categorical" else None)
+            kinds = [it for it, names in FROM_DATA.items() if name in names[0] + names[1]]
+            raise InvalidValueError(f"{flag(name)} can only go with --model {' or '.join(kinds)}")
+    if kind in FROM_DATA:
+        needed = () if options.labels is not None and kind in ("hmm", "input_output_hmm") else needed
+        if len(choice.description) > 1 or not set(needed) <= set(given):
+            needs = f"needs {' and '.join(map(flag, needed))}, and " if needed else ""
+            raise InvalidValueError(f"--model {options.model} {needs}takes no variances")
+        return _from_data(
+            kind, {"n_" * (name in COUNTS) + name: getattr(options, name) for name in given}, options
         )
-    elif isinstance(model := choice.model(), Model):
-        collector = Collector(model)
-    else:
+    if not isinstance(model := choice.model(), Model):
         raise InvalidValueError(
             f"--model {options.model} is a ready filter, which learns as it runs; fit needs a model"
         )
-    if choice.is_open:
-        collector = lambda columns: Collector(choice.model(len(columns)))  # noqa: E731
+    _require_file(model, options.to)
+    reader = _labelled(model, options)
+    return _Task(None, {}, (lambda columns: choice.model(len(columns))) if choice.is_open else reader)
+
+
+def _from_data(kind: str, structure: Values, options: argparse.Namespace) -> _Task:
+    if not options.inputs and (kind == "input_output_hmm" or options.emission == "regression"):
+        raise InvalidValueError("this model needs inputs; name their columns with --inputs")
+    if options.symbols is not None:
+        structure.setdefault("emission", "categorical")
+    if kind == "hmm" and options.inputs and options.order is None:
+        structure.setdefault("emission", "regression")
+    if kind == "switching":
+        structure.setdefault("n_states", 1)
+    emission = structure.get("emission")
+    reader = SimpleNamespace(
+        _continuous=kind == "range_bearing",
+        _symbols=() if emission == "categorical" else None,
+        _label_column=options.labels,
+    )
+    sizes = {"stochastic_volatility": 1, "range_bearing": 2}
+    if isinstance(emission, list):
+        vars(reader)["_symbols"] = {
+            place: () for place, it in enumerate(emission) if it == "categorical"
+        } or None
+        sizes[kind] = len(emission)
+    if kind in sizes:
+        reader.n_observed = sizes[kind]
+    return _Task(kind, structure, reader)
+
+
+def _labelled(model: Model, options: argparse.Namespace) -> object:
+    """The model, or with --labels a stand-in that reads rows as it does, and has it `behind`."""
+    if options.labels is None:
+        return model
+    if not isinstance(model, ssm.HMM):
+        raise InvalidValueError(f"--labels needs a hidden Markov model, not {model.kind}")
+    sizes = {name: getattr(model, name) for name in ("n_observed", "n_inputs") if hasattr(model, name)}
+    return SimpleNamespace(
+        **sizes, _continuous=False, _symbols=symbols_of(model), _label_column=options.labels, behind=model
+    )
+
+
+def _has_file(model: Model) -> bool:
+    try:
+        model_schema.describe(model)
+    except InvalidValueError:
+        return False
+    return True
+
+
+def _require_file(model: Model, to: str) -> None:
+    if to != "-" and not _has_file(model):
+        raise InvalidValueError(
+            "a model file cannot hold a model with functions of its own; leave --to out, to get its parameters"
+        )
+
+
+def _read(reader: Observations, options: argparse.Namespace) -> list[Collector] | None:
+    """A sequence for each key, or None if the reading was interrupted."""
+    collector = (lambda columns: Collector(reader(columns))) if callable(reader) else Collector(reader)
     with shared.source(options) as source:
         pipeline = ssm.Pipeline(
             source, collector, **shared.reading(options), max_keys=sys.maxsize - 1, on_note=say
@@ -185,21 +189,43 @@ def _read(choice: Choice, structure: Values, options: argparse.Namespace) -> lis
             return None
     if not pipeline.bank:
         raise InvalidValueError(f"{source.name} has no rows")
-    return [pipeline.bank._member(key) for key in pipeline.bank]
+    return [BankDriver(pipeline.bank).member(key) for key in pipeline.bank]
 
 
-def _fit(start: Model | str, data: Values, structure: Values, options: argparse.Namespace) -> Fit:
-    names = ("learn", "max_iter", "tol", "diagonal", "seed")
-    progress = not options.quiet and sys.stderr.isatty()
+def _data(tracks: list[Collector], labelled: bool) -> Values:
+    """The keywords of `ssm.fit`. With labels, each row ends with its own."""
+    data = {"sequences": [it.ys for it in tracks], "dt": [it.dts for it in tracks]}
+    data |= {"u": [it.us for it in tracks]} if tracks[0].us else {}
+    if not labelled:
+        return data
+    labels = [[row[-1] for row in it.ys] for it in tracks]
+    if all(re.fullmatch(r"-?\d{1,15}(\.0*)?", str(it)) for own in labels for it in own if it is not None):
+        labels = [[None if it is None else int(float(it)) for it in own] for own in labels]
+    sequences = [[row[:-1] if len(row) > 2 else row[0] for row in it.ys] for it in tracks]
+    return data | {"sequences": sequences, "labels": labels}
+
+
+def _fit(start: Model | str | Builder, keywords: Values, options: argparse.Namespace) -> Fit:
+    settings = {
+        name: getattr(options, name)
+        for name in ("learn", "max_iter", "tol", "diagonal", "shared_cov", "seed")
+    }
+    settings |= {
+        name: it
+        for name, it in (("filter", options.filter), ("n_particles", options.particles))
+        if it is not None
+    }
     method = options.method or (KINDS[start] if isinstance(start, str) else kind_of(start)).method
-    settings = {name: getattr(options, name) for name in names}
-    return ssm.fit(start, **data, **structure, **settings, method=method, progress=progress)
+    progress = not options.quiet and sys.stderr.isatty()
+    return ssm.fit(start, **keywords, **settings, method=method, collapse="ignore", progress=progress)
 
 
-def _without_outliers(result: Fit, data: Values, options: argparse.Namespace) -> Fit:
+def _without_outliers(result: Fit, task: _Task, data: Values, options: argparse.Namespace) -> Fit:
     """Fit again without what the gate sets aside, until that stays the same."""
-    if not isinstance(result.model, ssm.LinearGaussian | ssm.Switching):
-        raise InvalidValueError(f"--gate needs a linear Gaussian or switching model, not {result.model.kind}")
+    if not isinstance(result.model, ssm.LinearGaussian | ssm.Switching | ssm.NonlinearGaussian):
+        raise InvalidValueError(
+            f"--gate needs a linear Gaussian or switching model, or a nonlinear Gaussian one, not {result.model.kind}"
+        )
     sequences, count = [np.array(Y, dtype=float) for Y in data["sequences"]], 0
     for _ in range(_GATE_ROUNDS):
         flags = [
@@ -209,20 +235,58 @@ def _without_outliers(result: Fit, data: Values, options: argparse.Namespace) ->
         before, count = count, sum(int(it.sum()) for it in flags)
         if count == before:
             break
-        kept = [np.where(outlier, np.nan, Y.T).T for Y, outlier in zip(sequences, flags, strict=True)]
-        result = _fit(result.model, data | {"sequences": kept}, {}, options)
+        kept = data | {
+            "sequences": [np.where(it, np.nan, Y.T).T for Y, it in zip(sequences, flags, strict=True)]
+        }
+        if callable(task.start):
+            result = _fit(task.start, kept | task.keywords | {"start": result.params}, options)
+        else:
+            result = _fit(result.model, kept, options)
     if not options.quiet:
         say(f"{counted(count, 'outlier')} left out")
     return result
 
 
-def _conclude(result: Fit, sequences: int, quiet: bool) -> None:
+def _write(result: Fit, to: str) -> None:
+    """A model that no file can hold is given by its parameters, in TOML."""
+    if to != "-":
+        ssm.save(result.model, to)
+    elif _has_file(result.model):
+        sys.stdout.buffer.write(model_file.render(result.model, "toml"))
+    else:
+        for name, value in result.params.items():
+            if isinstance(value, float | np.ndarray):
+                print(f"{name} = {np.asarray(value).tolist()}")
+    sys.stdout.flush()
+
+
+def _conclude(result: Fit, sequences: int, options: argparse.Namespace, built: bool) -> None:
     iterations = counted(len(result.log_likelihoods) - 1, "iteration")
-    if not quiet:
+    if not options.quiet:
         say(
             f"{counted(result.n_observations, 'observation')} in {counted(sequences, 'sequence')}, {iterations}: "
             f"log-likelihood {'at least ' * result.is_bound}{result.log_likelihood:.8g}, "
             f"AIC {result.aic:.8g}, BIC {result.bic:.8g}"
         )
+    few = result.n_parameters <= _MOST_ERRORS and result.model.kind not in ("hmm", "linear_gaussian")
+    if (
+        options.summary
+        or (built and (result.on_bound or result.unidentified))
+        or ((built or few) and not options.quiet)
+    ):
+        for line in [*table_of(result), *remarks_on(result, "--max-iter")]:
+            say(line)
+        if options.summary and not result.stderr:
+            say(f"there are no standard errors for a {result.model.kind} model, unless a function builds it")
+    else:
+        for line in result.notes * (not options.quiet):
+            say(line)
+    if any(label not in (state, None) for state, label in enumerate(result.labels)):
+        say(
+            "the labels of the states: "
+            + ", ".join(f"{state} is {it!r}" for state, it in enumerate(result.labels) if it is not None)
+        )
+    for line in result.collapses:
+        say(line)
     if not result.converged:
         say(f"it was still improving after {iterations}; raise --max-iter, or fit again from the result")

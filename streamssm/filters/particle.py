@@ -1,4 +1,4 @@
-"""The bootstrap particle filter."""
+"""The particle filter."""
 
 import copy
 import math
@@ -7,17 +7,18 @@ from typing import Self
 
 import numpy as np
 
-from .._arguments import choice, floats, generator, show, vector, whole
+from .._arguments import choice, floats, generator, listed, show, vector, whole
 from .._kernels.core import sizes_of
 from .._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_size, weigh
 from .._stateful import State
 from .._types import Array, Floats, Numbers, Observations, Seed, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
-from ..models.functions import Context, Function, bind, drawn, require_finite, returned
+from ..models.functions import Context, bind, drawn, require_finite, returned
 from ..models.gaussian.linear import LinearGaussian
 from ..models.gaussian.maps import System, system_of
 from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
 from .functional import FunctionalFilter
+from .particle_proposals import optimal_proposal
 from .particle_results import Ancestry, ParticleEstimates, ParticleForecast
 
 MAX_PARTICLES = 10**8
@@ -27,14 +28,39 @@ _KEPT_BYTES = 2**27
 class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
     """p(z[t] | y[0..t]) as weighted draws. The exponential of `log_likelihood` is an unbiased estimate.
 
-    A step begins by resampling if the effective sample size is under `resample_below` times `n_particles`.
-    `resampler` is "systematic", "stratified", "residual" or "multinomial". An observation that leaves every
-    weight zero is an error. With `impossible="missing"` it counts as missing, and is flagged as an outlier.
+    By default it is the bootstrap filter, which draws each particle's next state blindly and then weighs it by
+    the observation. For another sensor, `step` and `update` take `log_emission`, or for a Gaussian model
+    `emission`, `emission_cov` and `emission_angles`. Quantiles and expectations of the results of `step_many` need
+    the particles of every step, which are kept if they fit in 128 MiB, unless its `keep_particles` says otherwise.
 
-    For another sensor, `step` and `update` take `log_emission`, or for a Gaussian model `emission`,
-    `emission_cov` and `emission_angles`. Quantiles and expectations of the results of `step_many` need the
-    particles of every step, which are kept if they fit in 128 MiB, unless its `keep_particles` says otherwise.
+    Parameters
+    ----------
+    model : Nonlinear, NonlinearGaussian or LinearGaussian
+        A Gaussian one needs a finite `initial_cov` and a positive definite `emission_cov`.
+    n_particles : int
+    seed : int or numpy.random.Generator
+    resampler : {"systematic", "stratified", "residual", "multinomial"}
+    resample_below : float
+        A step begins by resampling if the effective sample size is under this share of `n_particles`.
+    impossible : {"error", "missing"}
+        What an observation is that leaves every weight zero. As missing, it is flagged as an outlier.
+    proposal : {"optimal"}, optional
+        For a Gaussian model with a sharp sensor: `step` draws each next state given the observation too. A
+        `Nonlinear` model brings its own `proposal`. After `predict` the states are drawn already, so an `update`
+        only weighs them.
 
+    Raises
+    ------
+    InvalidValueError
+        If particles cannot be drawn from the model or weighed by it.
+
+    References
+    ----------
+    Gordon, Salmond and Smith (1993), "Novel approach to nonlinear/non-Gaussian Bayesian state estimation".
+    Doucet, Godsill and Andrieu (2000), "On sequential Monte Carlo sampling methods for Bayesian filtering".
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = ssm.local_level(process_var=1, measurement_var=1, initial_cov=1)
     >>> e = ParticleFilter(model, n_particles=10_000).step(2)
@@ -56,8 +82,16 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         resampler: str = "systematic",
         resample_below: float = 0.5,
         impossible: str = "error",
+        proposal: str | None = None,
     ) -> None:
-        self._parts = _samplers(model)
+        self._parts = samplers_of(model)
+        if callable(proposal) or (proposal is not None and not isinstance(self._parts, System)):
+            raise InvalidValueError(
+                "proposal='optimal' is for a Gaussian model; give any other proposal to the model, as "
+                "Nonlinear(..., proposal=, log_transition=)"
+            )
+        self._proposal = None if proposal is None else choice("proposal", proposal, ["optimal"])
+        self._guided = not isinstance(self._parts, System) and self._parts.proposal is not None
         super().__init__(model, impossible)
         self._count = whole("n_particles", n_particles, 1, MAX_PARTICLES)
         self._resampler = choice("resampler", resampler, RESAMPLERS)
@@ -76,6 +110,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
 
     @property
     def n_particles(self) -> int:
+        """How many particles there are."""
         return self._count
 
     def _step_rows(
@@ -119,50 +154,57 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         )
 
     def _take(self, y: Observations, context: Context, sensor: dict[str, object]) -> ParticleEstimate:
-        score, size = self._sensor(sensor) if sensor else (None, self._n_observed)
+        parts, size = self._sensor(sensor) if sensor else (None, self._n_observed)
         if y is not None and not (isinstance(y, float) and size in (None, 1)):
             y = _observation(y, size)
         before = self._rng.bit_generator.state
         try:
-            self._last = self._advance(self._last, y, context, score)
+            self._last = self._advance(self._last, y, context, parts)
         except BaseException:
             self._rng.bit_generator.state = before
             raise
         self._context = context
         return self._last
 
-    def _sensor(self, sensor: dict[str, object]) -> tuple[Function | None, int | None]:
-        """The log density of another sensor, and how many numbers it gives, if that is known."""
+    def _sensor(self, sensor: dict[str, object]) -> tuple[Samplers | System | None, int | None]:
+        """The model under another sensor, and how many numbers that gives, if it is known."""
         if isinstance(self._parts, System):
             system = self._with_sensor(self._parts, sensor)
-            return system.log_emission, len(system.whitening[0])
+            return system, len(system.whitening[0])
         if self._given(sensor, ("log_emission",)):
-            return bind("log_emission", sensor["log_emission"], "y", "z")[0], None
+            score = bind("log_emission", sensor["log_emission"], "y", "z")[0]
+            return self._parts._replace(log_emission=score, proposal=None), None
         return None, self._n_observed
 
     def _advance(
-        self, last: ParticleEstimate, y: Observations, context: Context, score: Function | None = None
+        self,
+        last: ParticleEstimate,
+        y: Observations,
+        context: Context,
+        parts: Samplers | System | None = None,
     ) -> ParticleEstimate:
-        parts, count, step = self._parts, self._count, context.step
-        ancestors = None
-        if step > last.step >= 0 and context.dt > 0:
-            if last.ess < self._share * count:
-                z, ancestors = parents(last, self._resampler, self._rng)
-            else:
-                z = last.particles
-            z = drawn("sample_transition", parts.sample_transition(self._rng, z, context), count, self._n)
-        else:
-            z = last.particles
-
+        parts, count, step = parts or self._parts, self._count, context.step
         if y is None or isinstance(y, float):
             observed = y is not None and y == y
             infinite = y is not None and math.isinf(y)
         else:
             observed, infinite = not np.isnan(y).all(), bool(np.isinf(y).any())
+
+        moves, ancestors = step > last.step >= 0 and context.dt > 0, None
+        if moves and last.ess < self._share * count:
+            z, ancestors = parents(last, self._resampler, self._rng)
+        else:
+            z = last.particles
+        before, ratios = z, None
+        if observed and not infinite and (moves or last.step < 0) and (self._proposal or self._guided):
+            z, ratios = self._proposed(parts, z, y, context)
+        if moves and ratios is None:
+            z = drawn("sample_transition", parts.sample_transition(self._rng, z, context), count, self._n)
+
         densities = result = None
         if observed and not infinite:
-            scores = (score or parts.log_emission)(y, z.copy(order="K"), context)
-            densities = returned("log_emission", scores, (count,))
+            densities = returned("log_emission", parts.log_emission(y, z.copy(order="K"), context), (count,))
+            densities = densities if ratios is None else densities + ratios
         if not infinite:
             result = weigh(last, step, z, ancestors, densities, parts.state_angles, self._linked)
         if result is None:
@@ -170,8 +212,47 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
             if not self._lenient:
                 cause = "it is infinite" if infinite else f"every weight is zero, for all {count:,} particles"
                 raise ImpossibleObservationError(f"y = {show(y)} is impossible under the model: {cause}")
+            if ratios is not None:  # these were drawn for an observation that does not count
+                blind = parts.sample_transition(self._rng, before, context) if moves else before
+                z = drawn("sample_transition", blind, count, self._n)
             result = weigh(last, step, z, ancestors, None, parts.state_angles, self._linked, True)
         return _finite(result, z, densities)
+
+    def _proposed(
+        self, parts: Samplers | System, z: Array, y: Observations, context: Context
+    ) -> tuple[Array, Floats | None]:
+        """The next states, and the log of the move's density over the proposal's. `z` and None if there is none."""
+        if isinstance(parts, System):
+            with np.errstate(all="ignore"):
+                new, ratios = optimal_proposal(parts, self._rng, z, y, context)
+            return (new, ratios) if np.isfinite(ratios).all() else (z, None)
+        if not (
+            parts.proposal
+            and parts.log_transition
+            and context.step
+            and (context.dt == 1 or parts.any_interval)
+        ):
+            return z, None
+        pair = parts.proposal(self._rng, z.copy(order="K"), copy.copy(y), context)
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise InvalidValueError(
+                "proposal must return a tuple of the next states and the log density of each"
+            )
+        new, own = (
+            drawn("proposal", pair[0], self._count, self._n),
+            returned("proposal", pair[1], (self._count,)),
+        )
+        prior = returned(
+            "log_transition", parts.log_transition(new.copy(), z.copy(), context), (self._count,)
+        )
+        for name, values in (("proposal", new), ("proposal", own), ("log_transition", np.maximum(prior, 0))):
+            require_finite(name, values)
+        return new, prior - own
+
+    def _linked_pass(self, Y: Observations, dt: Times, u: Numbers) -> tuple[ParticleEstimates, list[Context]]:
+        self._linked, dt, u = True, listed(dt), listed(u)
+        contexts = self._rows(Y, dt, u)[1]
+        return self.step_many(Y, dt, u), contexts
 
     def _window(self, lag: int) -> Ancestry:
         """What a fixed-lag smoother puts this filter's results in. From now on they carry links."""
@@ -180,7 +261,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
 
     def _options(self) -> State:
         ours = {"n_particles": self._count, "resampler": self._resampler, "resample_below": self._share}
-        return super()._options() | ours
+        return super()._options() | ours | ({"proposal": self._proposal} if self._proposal else {})
 
     def _fits(self, estimate: ParticleEstimate) -> bool:
         return sizes_of(estimate) == sizes_of(self._last)
@@ -204,7 +285,7 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         self._rng.bit_generator.state = state
 
 
-def _samplers(model: object) -> Samplers | System:
+def samplers_of(model: object) -> Samplers | System:
     if isinstance(model, Nonlinear):
         return model._samplers()
     if not isinstance(model, NonlinearGaussian | LinearGaussian):
@@ -218,6 +299,13 @@ def _samplers(model: object) -> Samplers | System:
     system = system_of(model)
     _ = system.whitening  # refuses an emission with no noise now, rather than at every step
     return system
+
+
+def linked_pass(
+    f: ParticleFilter, Y: Observations, dt: Times, u: Numbers
+) -> tuple[ParticleEstimates, list[Context]]:
+    """The results of `step_many`, each of whose records ends with its particles' ancestors, and their contexts."""
+    return f._linked_pass(Y, dt, u)
 
 
 def _observation(y: Numbers, size: int | None) -> float | Floats:

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arguments import fraction
 from .._kernels.core import FIELDS, HEADER_SIZE, record_of, sizes_of
 from .._kernels.particle import ParticleEstimate, pass_back, record_size, reweigh
 from .._types import Array, Booleans, Floats, Numbers
 from .._weighted import quantiles
 from ..errors import InvalidValueError
 from ..models.functions import wrapped
-from .dataframes import Tabular
+from .forecasts.base import NumericForecast
 from .results import Estimates
 
 
@@ -67,7 +66,7 @@ class ParticleEstimates(Estimates):
         return np.array([result.expectation(function) for result in self])
 
 
-class ParticleForecast(Tabular):
+class ParticleForecast(NumericForecast):
     """For each of h steps ahead: the observation's `mean` (h, m) and `cov` (h, m, m), and the state's.
 
     They are those of one draw for each particle.
@@ -100,12 +99,9 @@ class ParticleForecast(Tabular):
         scaled = (self._ys - self.mean[:, None]) * np.sqrt(self._weights)[..., None]
         return scaled.transpose(0, 2, 1) @ scaled
 
-    def interval(self, probability: float = 0.95) -> tuple[Floats, Floats]:
-        """The draws' own quantiles around the central `probability`, each of shape (h, m)."""
-        tail = (1 - fraction("probability", probability)) / 2
-        ends = [quantiles(*step, [tail, 1 - tail]) for step in zip(self._ys, self._weights, strict=True)]
-        lower, upper = np.reshape(ends, (len(ends), 2, self._ys.shape[2])).transpose(1, 0, 2)
-        return lower, upper
+    def _quantiles(self, levels: Floats) -> Floats:
+        ends = [quantiles(*step, levels) for step in zip(self._ys, self._weights, strict=True)]
+        return np.reshape(ends, (len(ends), len(levels), self._ys.shape[2])).transpose(1, 0, 2)
 
     def __repr__(self) -> str:
         return f"<ParticleForecast: {len(self.state_mean):,} steps>"

@@ -1,151 +1,182 @@
 """Fitting a model to whole sequences."""
 
 import contextlib
-import math
 import numbers
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 
-import numpy as np
-
-from .._arguments import choice, generator, show, whole
-from .._registry import KINDS, NAMED, kind_of, places, serving
-from .._types import Floats, Numbers, Observations, Seed, Times
+from .._arguments import choice, show, whole
+from .._registry import KINDS, Kind, kind_of, serving
+from .._types import Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
 from ..models.base import Model
-from .em.api import Given, Names, Sequences, expect_all, read_sequences, split_sequences
-from .em.base import ModelT, family_of
-from .em.optimizer import Optimizer
-from .em.statistics import Statistics, sums_of
-from .starts import starts
+from .collapse import CollapseWarning
+from .em.api import Given, Names, Sequences, split_sequences
+from .em.batch import fit_by_em, outcome
+from .hmm.batch import fit_hmm
+from .likelihood.direct import MATRICES, fit_builder, fit_keywords
+from .likelihood.space import Bounds
+from .request import Report, Request
+from .result import Fit
 
-Report = Callable[[int, float], object]
-
-
-class Request(NamedTuple):
-    """The options of `fit`."""
-
-    learn: Names
-    method: str
-    max_iter: int
-    tol: float
-    diagonal: Names | bool
-    keep_zeros: bool
-    impossible: str
-    restarts: int | None
-    seed: Seed
-    report: Report
-    structure: dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """`log_likelihoods[0]` is the starting model's, and the last is that of `model`.
-
-    If `is_bound`, they are lower bounds on the log-likelihood, and AIC and BIC rest on the bound.
-    """
-
-    model: Any
-    log_likelihoods: Floats
-    converged: bool
-    n_parameters: int
-    n_observations: int
-    is_bound: bool = False
-
-    @property
-    def log_likelihood(self) -> float:
-        return float(self.log_likelihoods[-1])
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        return self.n_parameters * math.log(max(self.n_observations, 1)) - 2 * self.log_likelihood
-
-    def __repr__(self) -> str:
-        ending = "converged" if self.converged else "not converged"
-        return (
-            f"<Fit: {'bound' if self.is_bound else 'log_likelihood'}={self.log_likelihood:.8g}, "
-            f"{ending} after {len(self.log_likelihoods) - 1} iterations, {self.model!r}>"
-        )
+__all__ = ["Fit", "Report", "Request", "fit", "outcome"]
+_EM_ITERATIONS, _SEARCH_ITERATIONS = 100, 1000
 
 
 def fit(
-    model: Model | str,
+    model: Model | str | Callable[..., Model],
     Y: Observations = None,
     dt: Times = None,
     u: Numbers = None,
     *,
     sequences: Sequences = None,
+    start: Mapping[str, Numbers] | None = None,
+    bounds: Bounds | None = None,
+    labels: Observations = None,
     learn: Names = None,
-    method: str = "em",
-    max_iter: int = 100,
+    method: str | None = None,
+    max_iter: int | None = None,
     tol: float = 1e-6,
     diagonal: Names | bool = False,
+    shared_cov: bool = False,
     keep_zeros: bool = True,
     impossible: str = "error",
+    collapse: str = "warn",
     restarts: int | None = None,
     seed: Seed = 0,
     progress: bool | Report = False,
     **structure: object,
 ) -> Fit:
-    """Maximise the likelihood of `Y`, or of independent `sequences`, over the keywords in `learn`.
+    """Find the parameters under which the data are likeliest.
 
-    `model` is the start, or the name of a kind of model to start from the data alone. Then `structure`
-    describes it, as in `n_states=3`, and the best of `restarts` starts is returned. It stops when an
-    iteration gains less than `tol` in log-likelihood. `progress` is True for a line on standard error, or
-    a function of the iteration and the log-likelihood.
+    Parameters
+    ----------
+    model : Model, str or callable
+        The model to start from; or the name of a kind of model, such as "hmm" or "local_level", to start from
+        the data alone; or a function that builds any model from named parameters, `model(**start)`.
+    Y : array of shape (T, m) or (T,), DataFrame or iterable, optional
+        One sequence of observations, with None or NaN for what is missing.
+    dt : float or array of shape (T,), optional
+        The time before each step, 1 by default.
+    u : array of shape (T, p) or (p,), optional
+        The input of each step.
+    sequences : list, optional
+        Independent sequences, in place of `Y`. Then `dt`, `u`, `labels` and any matrices have an entry for each.
+    start : dict, optional
+        For a function: a first value of each parameter, which is a number or an array.
+    bounds : dict, optional
+        For a function: `(lower, upper)` by name, with None for no bound. Equal ends fix a parameter. The
+        search also steps back from any point at which the function raises an exception.
+    labels : sequence of length T, optional
+        For an HMM: the state at each step, with None where it is not known. Labels other than the numbers of
+        states take the states in sorted order. The likelihood is then that of the data and the labels together.
+    learn : str or list of str, optional
+        The model's keywords to learn. The others do not move.
+    method : {"em", "lbfgs"}, optional
+        For a family that has EM. The default is "em", except for the variances of a named or structural model
+        when `max_iter` is not given. A function, or a model with no EM, is fitted by a search on the likelihood.
+    max_iter : int, optional
+        The most iterations: by default 100, or 1,000 for a search on the likelihood itself.
+    tol : float
+        It stops when an iteration gains less than this in log-likelihood.
+    diagonal : bool, str or list of str
+        Which covariances to keep diagonal.
+    shared_cov : bool
+        For an HMM: whether all states have one covariance. It starts as the mean of theirs.
+    keep_zeros : bool
+        Whether a zero among a model's coefficients stays zero.
+    impossible : {"error", "missing"}
+        What an observation of probability zero is.
+    collapse : {"warn", "ignore"}
+        Whether to give a `CollapseWarning` if a state's variance collapses. `Fit.collapses` tells either way.
+    restarts : int, optional
+        How many starts to try, for a name or a function. The default is 5 for a kind of model with several
+        maxima, such as "hmm", and otherwise 1.
+    seed : int or numpy.random.Generator
+        Of those starts, and of a particle filter.
+    progress : bool or callable
+        True for a line on standard error, or a function of the iteration and the log-likelihood.
+    **structure
+        What describes a model that is given by name, such as `n_states=3`, `emission="poisson"` or the alphabet
+        `symbols="ACGT"`. For a nonlinear model, the `filter` and its options, such as `n_particles`. For a linear
+        one, matrices that are given for each step, such as `emission_cov`, which are then not learned.
 
+    Returns
+    -------
+    Fit
+        The `model`, its `params` and their `stderr`, and the log-likelihood. `summary()` puts them in a table.
+
+    Raises
+    ------
+    InvalidValueError
+        If an option does not suit the model, or the data are empty or impossible at the start.
+
+    Warns
+    -----
+    CollapseWarning
+        If a state has closed in on repeated values.
+
+    Examples
+    --------
     >>> fit("hmm", [0, 1, 0, 9, 11, 10, 1, 0], n_states=2, emission="poisson").model.emission.rates.round(1)
     array([ 0.4, 10. ])
+
+    Here the two variances are tied together:
+
+    >>> import streamssm as ssm
+    >>> def build(var):
+    ...     return ssm.local_level(process_var=var, measurement_var=4 * var)
+    >>> found = fit(build, [1, 4, 2, 6, 5, 9], start={"var": 10}, bounds={"var": (0, None)})
+    >>> round(found.params["var"], 2), round(found.stderr["var"], 2)
+    (1.31, 0.83)
+
+    References
+    ----------
+    Dempster, Laird and Rubin (1977), "Maximum likelihood from incomplete data via the EM algorithm".
+    Durbin and Koopman (2012), "Time Series Analysis by State Space Methods", chapter 7.
     """
-    method, max_iter = choice("method", method, ("em", "lbfgs")), whole("max_iter", max_iter)
+    if method is None:  # EM crawls towards small variances, and their standard errors need the maximum itself
+        kind = KINDS.get(model, Kind()) if isinstance(model, str) else kind_of(model)
+        method = "lbfgs" if max_iter is None and (kind.named or kind is KINDS["structural"]) else "em"
+    method, collapse = (
+        choice("method", method, ("em", "lbfgs")),
+        choice("collapse", collapse, ("warn", "ignore")),
+    )
     if not isinstance(tol, numbers.Real) or not tol >= 0:
         raise InvalidValueError(f"tol must be a number from 0 up, got {show(tol)}")
     given = split_sequences(Y, sequences, dt, u)
     count = None if restarts is None else whole("restarts", restarts, 1)
-    fitter = serving("fit", KINDS.get(model) if isinstance(model, str) else kind_of(model)) or _fit_by_em
+    named = {"start": start, "bounds": bounds, "labels": labels, "shared_cov": shared_cov or None}
+    structure |= {name: value for name, value in named.items() if value is not None}
+    fitter = _fitter(model, structure)
+    usual = _SEARCH_ITERATIONS if fitter in (fit_builder, fit_keywords) else _EM_ITERATIONS
+    most, many = whole("max_iter", usual if max_iter is None else max_iter), sequences is not None
     with _reporting(progress) as report:
         request = Request(
-            learn, method, max_iter, tol, diagonal, keep_zeros, impossible, count, seed, report, structure
+            learn, method, most, tol, diagonal, keep_zeros, impossible, count, seed, report, structure, many
         )
-        return fitter(model, given, request)
+        result = fitter(model, given, request)
+    for text in result.collapses if collapse == "warn" else ():
+        warnings.warn(text, CollapseWarning, stacklevel=2)
+    return result
 
 
-def _fit_by_em(model: Model | str, given: Given, request: Request) -> Fit:
-    if isinstance(model, str):
-        choice("model", model, [*NAMED, *places("start"), *places("fit")])
-        structure = request.structure | {"diagonal": request.diagonal}
-        candidates = starts(model, given, structure, request.restarts, generator(request.seed))
-    elif request.structure or request.restarts is not None:
-        name = next(iter(request.structure), "restarts")
-        raise InvalidValueError(f"fit has no keyword {name!r} when it is given a model to start from")
-    else:
-        candidates = [model]
-    family = family_of(candidates[0])
-    data = read_sequences(candidates[0], None, *zip(*given, strict=True))
-    if not any(len(series.ys) for series in data):
-        raise InvalidValueError("there is nothing to learn from: the data have no rows")
-    plan = family.plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
-
-    def expect(candidate: Model) -> Statistics:
-        return expect_all(candidate, data, plan.learn, {"impossible": request.impossible})
-
-    optimizers = []
-    for start in candidates:
-        optimizers.append(Optimizer(start, plan, expect, request.max_iter, request.tol, request.report))
-        optimizers[-1].em() if request.method == "em" else optimizers[-1].lbfgs()
-    return outcome(max(optimizers, key=lambda optimizer: optimizer.history[-1]))
-
-
-def outcome(optimizer: Optimizer[ModelT]) -> Fit:
-    parts = optimizer.family.parts(optimizer.model, sums_of(optimizer.statistics), optimizer.plan)
-    count = sum(part.count() for part in parts)
-    history, seen = np.array(optimizer.history), int(optimizer.statistics.n_observations)
-    return Fit(optimizer.model, history, optimizer.converged, count, seen)
+def _fitter(model: object, structure: dict[str, object]) -> Callable[[Numbers, Given, Request], Fit]:
+    if callable(model):
+        return fit_builder
+    kind = KINDS.get(model) if isinstance(model, str) else kind_of(model)
+    if (
+        kind is None
+        or not kind.filter
+        or (isinstance(model, str) and not (kind.start or kind.fit or kind.named))
+    ):
+        return fit_by_em  # which says what is wrong
+    if (own := serving("fit", kind)) is not None:
+        return own
+    if kind in (KINDS["hmm"], KINDS["input_output_hmm"]):
+        return fit_hmm
+    varying = any(structure.get(name) is not None for name in MATRICES)
+    return fit_by_em if kind.em and not varying else fit_keywords
 
 
 @contextlib.contextmanager

@@ -13,8 +13,9 @@ from ..models import checks
 from ..models.gp_dynamics import GPDynamics, bell, squared_distances, table, transitions
 from .em.api import Given, Names, for_each
 from .em.base import as_names
-from .fit import Fit, Request
 from .parameters.transforms import Values
+from .request import Request
+from .result import Fit
 
 # The median of each kernel parameter's log-normal prior, which is also its start. None of them has units.
 _MEDIANS = {
@@ -171,7 +172,11 @@ def fit_gp_dynamics(model: GPDynamics | str, given: Given, request: Request) -> 
     posterior = Posterior(start, learn, float(checks.nonnegative("least_noise", least)[0]))
     vector, history, converged = _climb(posterior, request)
     fitted = posterior.model(vector) if len(history) > 1 else start
-    return Fit(fitted, np.array(history), converged, len(vector) + Y.shape[1] * ("scales" in learn), len(Y))
+    count, params = (
+        len(vector) + Y.shape[1] * ("scales" in learn),
+        {it: getattr(fitted, it) for it in _LEARNABLE if it in learn},
+    )
+    return Fit(fitted, np.array(history), converged, count, len(Y), params=params)
 
 
 def _climb(posterior: Posterior, request: Request) -> tuple[Floats, list[float], bool]:

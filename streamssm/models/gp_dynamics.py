@@ -153,6 +153,7 @@ class GPDynamics(Nonlinear):
             sample_transition=self._move,
             log_emission=self._score,
             sample_emission=self._draw,
+            log_transition=self._move_density if order == 1 else None,
             n_observed=observations.shape[1],
             n_inputs=0,
             state_names=[f"z{index}{lag}" for lag in ("", "_before")[:order] for index in range(q)],
@@ -205,6 +206,10 @@ class GPDynamics(Nonlinear):
     def _move(self, rng: "np.random.Generator", z: Floats) -> Floats:
         mean, variance = self._dynamics.predict(z)
         return self._shifted(mean + np.sqrt(variance)[:, None] * rng.standard_normal(mean.shape), z)
+
+    def _move_density(self, new: Floats, z: Floats) -> Floats:
+        mean, variance = self._dynamics.predict(z)
+        return -(np.square(new - mean).sum(axis=1) / variance + z.shape[1] * np.log(math.tau * variance)) / 2
 
     def _score(self, y: Observations, z: Floats) -> Floats:
         present = ~np.isnan(np.atleast_1d(y))

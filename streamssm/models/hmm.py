@@ -12,7 +12,8 @@ from .._types import Array, Floats, Integers, Numbers, Times
 from ..errors import InvalidValueError
 from . import checks, lags, markov
 from .base import Model
-from .emissions import Autoregressive, Emission, Regression
+from .emissions import Autoregressive, Categorical, Emission, Independent, Regression
+from .emissions.independent import layout
 from .emissions.regression import RegressionForm
 from .sampling import whole_intervals
 
@@ -83,7 +84,11 @@ class HMM(Model):
         return self.emission.n_inputs if isinstance(self.emission, Regression) else 0
 
     @property
-    def _symbols(self) -> tuple[Hashable, ...] | None:
+    def _symbols(self) -> tuple[Hashable, ...] | dict[int, tuple[Hashable, ...]] | None:
+        """The alphabet of the observation, or of each of its columns that has one."""
+        if isinstance(self.emission, Independent):
+            parts = layout(self.emission)
+            return {at.start: part.symbols for part, at in parts if isinstance(part, Categorical)} or None
         return getattr(self.emission, "symbols", None)
 
     @cached_property

@@ -12,7 +12,7 @@ from ..errors import InvalidValueError
 from . import checks
 from .base import Model
 from .functions import Context, Function, Map, bind, components, drawn, read_inputs, require_finite, wrapped
-from .gaussian.linear import _for_states, _initial_cov
+from .gaussian.linear import for_states, initial_covariance
 from .gaussian.maps import Move, System
 
 MAX_REPEATS = 10_000
@@ -28,6 +28,9 @@ class Samplers(NamedTuple):
     log_emission: Function
     sample_emission: Function | None
     state_angles: tuple[int, ...] = ()
+    log_transition: Function | None = None
+    proposal: Function | None = None
+    any_interval: bool = False  # whether those two can see dt; if not, they are for dt = 1
 
 
 class _Functional(Model):
@@ -103,11 +106,37 @@ class Nonlinear(_Functional):
         log_emission(y, z, context)            log p(y | z), of shape (N,)
         sample_emission(rng, z, context)       an observation for each; only to sample and to forecast
 
-    `context` has `step`, `dt` and `u`. A function may leave it out, or take those by name instead. A
-    `sample_transition` that cannot see `dt` is applied `dt` times. All randomness must come from `rng`.
-    `y` is a float or a vector, as it was given, with NaN for a missing component. If `n_observed` or
-    `n_inputs` is stated, a `y` or `u` of another size is refused.
+    `context` has `step`, `dt` and `u`. A function may leave it out, or take those by name instead. All randomness
+    must come from `rng`.
 
+    Parameters
+    ----------
+    sample_initial : callable
+        Draws the first states.
+    sample_transition : callable
+        Draws the next states. One that cannot see `dt` is applied `dt` times.
+    log_emission : callable
+        Scores `y`, which is a float or a vector, as it was given, with NaN for a missing component.
+    sample_emission : callable, optional
+        Draws observations.
+    log_transition : callable, optional
+        `log_transition(new, z, context)` is log p(new | z) for each pair of rows, with its constants. `smooth`
+        needs it, and so does a proposal.
+    proposal : callable, optional
+        `proposal(rng, z, y, context)` draws the next states with the observation in view, and returns them and
+        the log density of each draw. A `ParticleFilter` then uses it in place of `sample_transition`.
+    n_observed, n_inputs : int, optional
+        If stated, a `y` or `u` of another size is refused.
+    state_names : list of str, optional
+        What tables of results call the components of the state.
+
+    Raises
+    ------
+    InvalidValueError
+        If a function does not take these arguments, or there is a `proposal` and no `log_transition`.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> walk = Nonlinear(
     ...     sample_initial=lambda rng, n: rng.normal(size=n),
@@ -121,6 +150,7 @@ class Nonlinear(_Functional):
     kind = "nonlinear"
     _KEYWORDS: ClassVar[tuple[str, ...]] = (
         *("sample_initial", "sample_transition", "log_emission", "sample_emission"),
+        *("log_transition", "proposal"),
         *("n_observed", "n_inputs", "state_names"),
     )
 
@@ -128,6 +158,8 @@ class Nonlinear(_Functional):
     sample_transition: Function
     log_emission: Function
     sample_emission: Function | None
+    log_transition: Function | None
+    proposal: Function | None
     n_observed: int
     n_inputs: int
     _bound: Samplers
@@ -139,6 +171,8 @@ class Nonlinear(_Functional):
         sample_transition: Function,
         log_emission: Function,
         sample_emission: Function | None = None,
+        log_transition: Function | None = None,
+        proposal: Function | None = None,
         n_observed: int | None = None,
         n_inputs: int | None = None,
         state_names: StateNames = None,
@@ -149,12 +183,21 @@ class Nonlinear(_Functional):
         move, moving = bind("sample_transition", sample_transition, "rng", "z")
         score, scoring = bind("log_emission", log_emission, "y", "z")
         draw = None if sample_emission is None else bind("sample_emission", sample_emission, "rng", "z")[0]
+        if proposal is not None and log_transition is None:
+            raise InvalidValueError("a proposal needs log_transition, to weigh its draws")
+        density, seen = (
+            (None, set()) if log_transition is None else bind("log_transition", log_transition, "new", "z")
+        )
+        guide, guiding = (None, seen) if proposal is None else bind("proposal", proposal, "rng", "z", "y")
+        move = move if "dt" in moving else _repeated(move)
         self._set(
+            log_transition=log_transition,
+            proposal=proposal,
             sample_initial=sample_initial,
             sample_transition=sample_transition,
             log_emission=log_emission,
             sample_emission=sample_emission,
-            _bound=Samplers(sample_initial, move if "dt" in moving else _repeated(move), score, draw),
+            _bound=Samplers(sample_initial, move, score, draw, (), density, guide, "dt" in seen & guiding),
             _continuous=self._continuous and "dt" in moving,
         )
         self._set_sizes(n_observed=n_observed, n_inputs=_inputs(n_inputs, moving | scoring))
@@ -194,15 +237,39 @@ class NonlinearGaussian(_Functional):
         z[t] = transition(z[t-1]) + N(0, transition_cov)
         y[t] = emission(z[t]) + N(0, emission_cov)
 
-    `transition` and `emission` are matrices, or functions of one state, of shape (n,). With `vectorized`
-    they take a state in each row and return a row for each, which a particle filter needs to be fast. The
-    Jacobians are optional, and always take one state. After z, any function may take a `context`, which has
-    `step`, `dt` and `u`, or those by name.
+    After z, any function may take a `context`, which has `step`, `dt` and `u`, or those by name.
 
-    If `transition_cov` is a matrix, the model moves in whole steps, and `dt=3` applies it three times. If it
-    is a function of `dt` or the context, one move covers any `dt`. `state_angles` and `emission_angles` list
-    the components that are angles in radians.
+    Parameters
+    ----------
+    transition : callable or array of shape (n, n)
+        A function of one state, of shape (n,), or a matrix.
+    transition_cov : array of shape (n, n) or callable
+        With a matrix the model moves in whole steps, and `dt=3` applies it three times. With a function of `dt`
+        or the context, one move covers any `dt`.
+    emission : callable or array of shape (m, n)
+        A function of one state, or a matrix.
+    emission_cov : array of shape (m, m)
+    initial_mean : array of shape (n,)
+    initial_cov : array of shape (n, n) or "diffuse"
+    transition_jacobian, emission_jacobian : callable, optional
+        Functions of one state, of shapes (n, n) and (m, n). Differences serve where they are not given.
+    state_angles, emission_angles : int or list of int, optional
+        The components that are angles in radians.
+    vectorized : bool
+        Whether `transition` and `emission` take a state in each row and return a row for each, which a particle
+        filter needs to be fast.
+    n_inputs : int, optional
+        If stated, a `u` of another size is refused.
+    state_names : list of str, optional
+        What tables of results call the components of the state.
 
+    Raises
+    ------
+    InvalidValueError
+        If the shapes disagree, a covariance is not one, or a function does not take these arguments.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = NonlinearGaussian(
     ...     transition=1, transition_cov=0, emission=np.exp, emission_cov=1, initial_mean=0, initial_cov=1
@@ -265,7 +332,7 @@ class NonlinearGaussian(_Functional):
             noise, more = bind("transition_cov", transition_cov)
             seen |= more
         else:
-            transition_cov = checks.covariance("transition_cov", transition_cov, n, _for_states(n))
+            transition_cov = checks.covariance("transition_cov", transition_cov, n, for_states(n))
             noise = factor(0, transition_cov)
         self._set(
             transition=transition if move.matrix is None else move.matrix,
@@ -273,7 +340,7 @@ class NonlinearGaussian(_Functional):
             emission=emission if sense.matrix is None else sense.matrix,
             emission_cov=checks.covariance("emission_cov", emission_cov, m, ""),
             initial_mean=checks.vector("initial_mean", initial_mean, n, "as a vector"),
-            initial_cov=_initial_cov(initial_cov, n),
+            initial_cov=initial_covariance(initial_cov, n),
             transition_jacobian=transition_jacobian,
             emission_jacobian=emission_jacobian,
             state_angles=state_angles,
@@ -289,7 +356,7 @@ class NonlinearGaussian(_Functional):
     def _moves(self, context: Context) -> Iterator[Move]:
         if self._continuous:
             n = self.n_states
-            cov = checks.covariance("what transition_cov returns", self._noise(context), n, _for_states(n))
+            cov = checks.covariance("what transition_cov returns", self._noise(context), n, for_states(n))
             yield Move(self._maps[0], factor(0, cov), context)
             return
         count = _repeats(context.dt, "make transition_cov a function of dt")

@@ -39,6 +39,7 @@ class StochasticVolatility(Nonlinear):
             sample_transition=self._move,
             log_emission=self._score,
             sample_emission=self._draw,
+            log_transition=self._move_density if process_var else None,
             n_observed=1,
             n_inputs=0,
             state_names="log_variance",
@@ -50,12 +51,22 @@ class StochasticVolatility(Nonlinear):
     def _start(self, rng: "np.random.Generator", count: int) -> Floats:
         return rng.normal(self.mean, math.sqrt(self._stationary_var), count)
 
+    def _over(self, dt: float) -> tuple[float, float]:
+        """The share of a deviation from the mean that is kept, and the deviation of the noise."""
+        if dt % 1:
+            raise InvalidValueError(f"dt must be a whole number for {self.kind}, got {show(dt)}")
+        kept = self.persistence**dt
+        return kept, math.sqrt(self._stationary_var * (1 - kept) * (1 + kept))
+
     def _move(self, rng: "np.random.Generator", z: Floats, context: Context) -> Floats:
-        if context.dt % 1:
-            raise InvalidValueError(f"dt must be a whole number for {self.kind}, got {show(context.dt)}")
-        kept = self.persistence**context.dt
-        sd = math.sqrt(self._stationary_var * (1 - kept) * (1 + kept))
+        kept, sd = self._over(context.dt)
         return revert(np.ascontiguousarray(z, float), rng.standard_normal(z.shape), self.mean, kept, sd)
+
+    def _move_density(self, new: Floats, z: Floats, context: Context) -> Floats:
+        kept, sd = self._over(context.dt)
+        return -(((new - self.mean - kept * (z - self.mean)) / sd) ** 2 + math.log(math.tau)) / 2 - math.log(
+            sd
+        )
 
     def _score(self, y: Observations, z: Floats, context: Context) -> Floats:
         return log_densities(y if isinstance(y, float) else np.ravel(y)[0], np.ascontiguousarray(z, float))
@@ -74,6 +85,32 @@ def stochastic_volatility(*, mean: float, persistence: float, process_var: float
         z[t] = mean + persistence (z[t-1] - mean) + N(0, process_var)
         y[t] ~ N(0, exp(z[t]))
 
+    `ssm.fit("stochastic_volatility", returns)` finds the three parameters.
+
+    Parameters
+    ----------
+    mean : float
+        The long-run mean of the log variance.
+    persistence : float
+        The share of a deviation from it that one step keeps, above -1 and below 1.
+    process_var : float
+        The variance of the log variance's noise at each step.
+
+    Returns
+    -------
+    Nonlinear
+
+    Raises
+    ------
+    InvalidValueError
+        If `persistence` or `process_var` is out of range.
+
+    References
+    ----------
+    Taylor (1986), "Modelling Financial Time Series".
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> f = ssm.ParticleFilter(stochastic_volatility(mean=0, persistence=0.95, process_var=0.1))
     >>> f.step_many([3, -3] * 10)[-1].expectation(lambda z: np.exp(z / 2)).round()

@@ -23,7 +23,7 @@ from ..errors import InvalidValueError, NumericalError
 from ..filters.kalman import KalmanFilter
 from ..filters.results import records_of
 from ..models.gaussian.linear import KernelForm
-from ..models.switching import Switching
+from ..models.switching import Switching, linear_regimes
 
 
 class Approximation(NamedTuple):
@@ -52,18 +52,33 @@ def temperatures(anneal: object) -> list[float]:
 
 
 class ParallelChains:
-    """One sequence under one model. The caller has checked the arrays."""
+    """One sequence under one model. The caller has checked the arrays.
 
-    def __init__(self, model: Switching, ys: Floats, dts: Floats | None, us: Floats | None) -> None:
-        for index, regime in enumerate(model.regimes):
+    `first` may replace the model's start, by the regimes' probabilities and a flat belief for each chain.
+    """
+
+    def __init__(
+        self,
+        model: Switching,
+        ys: Floats,
+        dts: Floats | None,
+        us: Floats | None,
+        first: tuple[Floats, list[Floats]] | None = None,
+    ) -> None:
+        self.regimes = linear_regimes(model, "variational inference")
+        for index, regime in enumerate(self.regimes):
             if not KernelForm(regime).measurement_noise.reshape(-1, model.n_observed)[1].all():
                 raise InvalidValueError(
                     f"variational inference needs measurement noise, and that of regimes[{index}] is singular"
                 )
-        self._model, self._ys, self._dts = model, ys, dts
-        self.inputs = [us if regime.n_inputs else None for regime in model.regimes]
+        self.model, self._ys, self._dts = model, ys, dts
+        self._initial, self._beliefs = first or (
+            model.initial,
+            [KernelForm(it).first_belief for it in self.regimes],
+        )
+        self.inputs = [us if regime.n_inputs else None for regime in self.regimes]
         self._steps = [
-            (KernelForm(regime).dynamics(), KernelForm(regime).sensor()) for regime in model.regimes
+            (KernelForm(regime).dynamics(), KernelForm(regime).sensor()) for regime in self.regimes
         ]
         self._forward = Forward(model._chain(), Density(model.n_regimes, model.n_regimes), False, True)
         self._pins = np.column_stack([self._pinning(index) for index in range(model.n_regimes)])
@@ -71,8 +86,8 @@ class ParallelChains:
 
     def _pinning(self, index: int) -> Booleans:
         """The steps that pin down a diffuse direction of this chain. They go to it whichever regime holds."""
-        regime = self._model.regimes[index]
-        if not KernelForm(regime).diffuse.any():
+        regime = self.regimes[index]
+        if not (self._beliefs[index][regime.n_states : 2 * regime.n_states] < 0).any():
             return np.zeros(len(self._ys), dtype=bool)
         records = records_of(KalmanFilter(regime).step_many(self._ys, self._dts, self.inputs[index]))
         return records[:, FIELDS["scored"]] < (~np.isnan(self._ys)).sum(axis=1)
@@ -83,11 +98,11 @@ class ParallelChains:
 
     def improve(self, probs: Floats, temperature: float = 1) -> Approximation:
         """Update the chains from these responsibilities, and then the regimes."""
-        model, ys, weights = self._model, self._ys, self.weights(probs / temperature)
+        ys, weights = self._ys, self.weights(probs / temperature)
         filtered, smoothed, densities, bound = [], [], np.empty(probs.shape), 0.0
         for index, (dynamics, sensor) in enumerate(self._steps):
-            regime = model.regimes[index]
-            first, us = KernelForm(regime).first_belief, self.inputs[index]
+            regime = self.regimes[index]
+            first, us = self._beliefs[index], self.inputs[index]
             records = filter_tempered(dynamics, sensor, first, ys, self._dts, us, weights[index])
             filtered.append(records)
             smoothed.append(sweep(GaussianBackward(regime.n_states), records))
@@ -102,7 +117,7 @@ class ParallelChains:
         return Approximation(float(bound), probs, forward, filtered, smoothed)
 
     def _weigh_regimes(self, densities: Floats) -> Floats:
-        start = np.concatenate([np.zeros(HEADER_SIZE), self._model.initial])
+        start = np.concatenate([np.zeros(HEADER_SIZE), self._initial])
         start[FIELDS["step"]] = -1
         engine = self._forward
         return engine.run(engine.estimate(start), len(densities), densities, self._dts, None, True)[0]

@@ -13,7 +13,7 @@ from .._types import Booleans, Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
 from ..filters.compiled import Driver
 from ..filters.labels import labels_of
-from ..filters.results import records_of
+from ..filters.results import labelled, records_of
 from ..filters.switching import SwitchingEstimates, SwitchingFilter, regimes_of
 from ..models.switching import Switching
 from .parallel_chains import ParallelChains, temperatures
@@ -48,23 +48,40 @@ class VariationalSwitching(SmoothedSwitching):
 
 
 class Smoothing:
-    """One sequence, and the filter's pass over it, which checks it and settles what is set aside."""
+    """One sequence, and the filter's pass over it, which checks it and settles what is set aside.
 
-    def __init__(self, model: Switching, Y: Observations, dt: Times, u: Numbers, **options: Any) -> None:
+    The filter may go on from the record `after`. The first row must then be that same step: dt 0, and no y.
+    """
+
+    def __init__(
+        self,
+        model: Switching,
+        Y: Observations,
+        dt: Times,
+        u: Numbers,
+        after: Floats | None = None,
+        **options: Any,
+    ) -> None:
         f, Y = SwitchingFilter(model, **options), listed(Y)
+        if after is not None:
+            Driver(f).resume(after)
         self.model, self.ys = model, Driver(f).encode(Y)
         self.dts, self.us = model._intervals(dt, len(self.ys)), inputs(u, len(self.ys), model.n_inputs)
         self._first, self._lenient = (
             record_of(f.estimate),
             options.get("impossible") == "missing" or f.gate is not None,
         )
-        self.filtered = f.step_many(self.ys, self.dts, self.us)
-        self.filtered._labels = labels_of(Y, model)
+        self.filtered = labelled(f.step_many(self.ys, self.dts, self.us), labels_of(Y, model))
         if self.filtered.outlier.any():
             self.ys = np.where(self.filtered.outlier[:, None], np.nan, self.ys)
 
-    def merge(self, hypotheses: int | None, sums: list[BranchResiduals] | None = None) -> SmoothedSwitching:
-        """Where the filter restarted, so does the lattice, from the filter's belief."""
+    def merge(
+        self, hypotheses: int | None, sums: list[BranchResiduals] | None = None, used: int | None = None
+    ) -> SmoothedSwitching:
+        """Where the filter restarted, so does the lattice, from the filter's belief.
+
+        The first `used` steps, by default all, are added to `sums`.
+        """
         count, causal = self.model.n_regimes, records_of(self.filtered)
         if hypotheses is None:
             hypotheses = max(1, min(_HYPOTHESES, _USUAL_WIDTH // count))
@@ -75,9 +92,13 @@ class Smoothing:
         pieces: list[Floats] = []
         pairs = []
         for start, stop in itertools.pairwise([0, *np.flatnonzero(restarted), len(ys)]):
-            rows = (None if it is None else it[start:stop] for it in (self.dts, self.us))
+            dts, us = (None if it is None else it[start:stop] for it in (self.dts, self.us))
             records, inner, done = lattice.smooth(
-                causal[start] if start else self._first, ys[start:stop], *rows
+                causal[start] if start else self._first,
+                ys[start:stop],
+                dts,
+                us,
+                None if used is None else used - start,
             )
             if start + done < stop:
                 raise NumericalError(f"row {start + done}: the prediction overflows floating point")

@@ -53,7 +53,7 @@ def test_inputs_reach_the_fit_and_the_filter(command, write, kind):
     ("arguments", "cause"),
     [
         (["autoregressive"], "needs --order"),
-        (["factorial_hmm", "--states", 2], "needs --chains and --states"),
+        (["factorial_hmm", "--states", 2], "needs --chains and --n-states"),
         (["switching"], "needs --regimes"),
         (["input_output_hmm", "--states", 2], "--inputs"),
         (["hmm", "--states", 2, "--chains", 2], "--chains can only go with --model factorial_hmm"),

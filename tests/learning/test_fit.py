@@ -246,7 +246,7 @@ AWKWARD = {
 )
 def test_awkward_data_give_a_usable_model(method, data, name, structure):
     Y = AWKWARD[data](np.random.default_rng(0))
-    result = ssm.fit(name, Y, method=method, restarts=1, max_iter=30, **structure)
+    result = ssm.fit(name, Y, method=method, restarts=1, max_iter=30, collapse="ignore", **structure)
     assert_rises(result)
     model = result.model.replace()  # validates it again
     assert ssm.filter_for(model).step_many(Y).log_likelihood[-1] == pytest.approx(result.log_likelihood)
@@ -256,7 +256,7 @@ def test_awkward_data_give_a_usable_model(method, data, name, structure):
 def test_a_collapsing_variance_stops_at_the_stated_floor(unit):
     Y = unit * np.concatenate([np.full(50, 5.0), np.random.default_rng(0).normal(size=50)])
     start = ssm.HMM.banded(emissions.Gaussian(means=[0, 4 * unit], covs=unit**2))
-    assert ssm.fit(start, Y).model.emission.covs[1] == pytest.approx(
+    assert ssm.fit(start, Y, collapse="ignore").model.emission.covs[1] == pytest.approx(
         1e-10 * np.mean(np.diff(Y) ** 2) / 2, rel=1e-9, abs=0
     )
 

@@ -209,3 +209,32 @@ cdef class MixtureDensity(Density):
                 total += exp(self.terms[j] - largest)
             out[k] = largest + log(total) if largest > -INFINITY else largest
         return True
+
+
+cdef class ProductDensity(Density):
+    """Independent `parts`, each of which takes the next columns of a row."""
+
+    cdef void** parts  # each a Density that `owner` keeps
+    cdef Py_ssize_t count
+    cdef double* terms
+
+    def __init__(self, list parts):
+        Density.__init__(self, parts[0].n_states, sum([part.width for part in parts]))
+        self.numeric, self.count = all([part.numeric for part in parts]), len(parts)
+        self.parts, self.terms = <void**>reserve(self.owner, self.count), reserve(self.owner, self.n_states)
+        self.owner.append(tuple(parts))
+        for index, part in enumerate(parts):
+            if (<Density?>part).n_states != self.n_states or part.memory:
+                raise ValueError("the parts do not go together")
+            self.parts[<Py_ssize_t>index] = <void*>part
+
+    cdef bint evaluate(self, const double* y, double* out) noexcept nogil:
+        cdef Py_ssize_t index, k
+        cdef bint seen = False
+        for index in range(self.count):
+            if (<Density>self.parts[index]).evaluate(y, self.terms):
+                for k in range(self.n_states):
+                    out[k] = self.terms[k] + (out[k] if seen else 0)
+                seen = True
+            y += (<Density>self.parts[index]).width
+        return seen

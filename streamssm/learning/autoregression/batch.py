@@ -1,6 +1,5 @@
 """Least squares for an autoregression, which is an autoregressive HMM with one state."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,9 @@ from ...models import emissions, lags
 from ...models.autoregressive import Autoregressive
 from ...models.hmm import HMM
 from ..em.base import _names
-from ..fit import Fit, Request, _fit_by_em
+from ..em.batch import fit_by_em
+from ..request import Request
+from ..result import Fit, recast
 from ..starts import Given, standardized, tables
 
 _IN_EMISSION = {"coefficients": "coefficients", "intercept": "intercepts", "noise_cov": "covs"}
@@ -39,7 +40,7 @@ def fit_autoregressive(model: Any, given: Given, request: Request) -> Fit:
         covs=[model.noise_cov],
     )
     inner = request._replace(learn=[_IN_EMISSION[name] for name in learn], diagonal=diagonal, structure={})
-    fit = _fit_by_em(HMM(transition=1, emission=emission), given, inner)
+    fit = fit_by_em(HMM(transition=1, emission=emission), given, inner)
     if not fit.n_observations:
         raise InvalidValueError(
             f"there is nothing to learn from: no value follows {model.order} complete ones"
@@ -48,7 +49,7 @@ def fit_autoregressive(model: Any, given: Given, request: Request) -> Fit:
         name: getattr(fit.model.emission, _IN_EMISSION[name]).reshape(getattr(model, name).shape)
         for name in learn
     }
-    return dataclasses.replace(fit, model=model.replace(**found))
+    return recast(fit, model.replace(**found), {name: _IN_EMISSION[name] for name in learn})
 
 
 def _white_noise(given: Given, order: int) -> Autoregressive:

@@ -19,18 +19,23 @@ from ..parameters.transforms import Values
 from .statistics import Gathered, Statistics, Sums, sums_of
 
 MAX_SKIPPED = 5_000_000
+UNLABELLED = -1
 ModelT = TypeVar("ModelT", bound=Model)
 Names = str | Iterable[str] | None
 Options = dict[str, object]
 
 
 class Series(NamedTuple):
-    """One sequence. `ys` is as a filter encodes it, and `given` as the user gave it."""
+    """One sequence. `ys` is as a filter encodes it, and `given` as the user gave it.
+
+    `states` has the state of each step, or UNLABELLED, if it is known at any.
+    """
 
     ys: Floats
     dts: Floats | None
     us: Floats | None
     given: Observations
+    states: Integers | None = None
 
     def in_unit_steps(self, fresh: bool, longest: float | None) -> tuple["Series", Integers | None]:
         """With each interval of up to `longest` steps filled with missing rows, and where each row went.
@@ -51,7 +56,15 @@ class Series(NamedTuple):
         ys = np.full((places[-1] + 1, self.ys.shape[1]), np.nan)
         ys[places] = self.ys
         us = None if self.us is None else self.us.repeat(counts, axis=0)
-        return Series(ys, (self.dts / spans).repeat(counts), us, self.given), places
+        states = None if self.states is None else np.full(len(ys), UNLABELLED)
+        if states is not None:
+            states[places] = self.states
+        return Series(ys, (self.dts / spans).repeat(counts), us, self.given, states), places
+
+    def detached(self) -> "Series":
+        """A copy that shares nothing with what the user gave."""
+        dts, us = (None if it is None else it.copy() for it in (self.dts, self.us))
+        return Series(self.ys.copy(), dts, us, None, self.states)
 
 
 class Pass(NamedTuple):
@@ -70,7 +83,7 @@ class Pass(NamedTuple):
 
 
 class EMModel(Generic[ModelT]):
-    """The keywords in `moving` describe one step of the transition."""
+    """The keywords in `moving` describe one step of the transition, and those in `starting` the first state."""
 
     moving: tuple[str, ...] = ()
     starting: tuple[str, ...] = ()
@@ -94,6 +107,41 @@ class EMModel(Generic[ModelT]):
 
     def value(self, model: ModelT, name: str) -> Numbers:
         return getattr(model, name)
+
+    def params(self, model: ModelT, plan: Plan) -> Values:
+        """What the plan learns, in the model's own order."""
+        return {
+            name: self.value(model, name)
+            for group in self.names(model)
+            for name in group
+            if name in plan.learn
+        }
+
+    def has_errors(self, model: ModelT) -> bool:
+        """Whether `fit` gives standard errors."""
+        return True
+
+    def can_collapse(self, model: ModelT) -> bool:
+        """Whether several Gaussians compete for the observations, so that one can close in on a few."""
+        return False
+
+    def first_columns(self, model: ModelT) -> dict[str, int]:
+        """By the prefix of their names, where the parts begin that observe only some of the columns."""
+        return {}
+
+    def moving_variances(self, model: ModelT) -> dict[str, Floats]:
+        """By the prefix of their names: what a step adds to the variance of the columns of parts that have a state."""
+        return {}
+
+    def sharing(self, model: ModelT, plan: Plan, shared_cov: object) -> Plan:
+        """The plan with one covariance for all states, if that is asked for."""
+        if not isinstance(shared_cov, bool | np.bool_):
+            raise InvalidValueError(f"shared_cov must be True or False, got {show(shared_cov)}")
+        if shared_cov and not any(name.endswith("covs") for name in plan.learn):
+            raise InvalidValueError(
+                "shared_cov is for an HMM whose emission has covs, and they must be learned"
+            )
+        return plan._replace(shared_cov=bool(shared_cov))
 
     def may_overshoot(self, statistics: Statistics) -> bool:
         """Whether the M-step only points uphill, as it does with a diffuse start."""
@@ -123,7 +171,7 @@ class EMModel(Generic[ModelT]):
         dts = (intervals if is_continuous(f) else whole_intervals)(dt, len(ys))
         return Series(ys, dts, inputs(u, len(ys), Driver(f).engine.n_inputs), Y)
 
-    def expect(
+    def forward(
         self,
         model: ModelT,
         series: Series,
@@ -133,10 +181,10 @@ class EMModel(Generic[ModelT]):
         start: Floats | None = None,
         used: int | None = None,
         longest: float | None = None,
-    ) -> tuple[Statistics, Floats]:
-        """The statistics of the first `used` rows after the record `start`, and the record of the last of them.
+    ) -> Pass:
+        """The filter's way through the rows after the record `start`. `options` go to the filter.
 
-        `options` go to the filter. A move over more than `longest` steps is left out of the statistics.
+        If the transition is learned, an interval of up to `longest` steps is taken one step at a time.
         """
         driver = self.linked_filter(model, options or {})
         last = driver.filter.estimate if start is None else driver.resume(start)
@@ -149,14 +197,26 @@ class EMModel(Generic[ModelT]):
             row = done if places is None else int(np.searchsorted(places, done))
             y = None if series.given is None else rows("Y", series.given)[row]
             raise at_row(row, driver.error(status, y, 1 if series.dts is None else series.dts[done]))
-        parts = self.gather(model, Pass(driver, series, start, records, used, places), learn)
+        return Pass(driver, series, start, records, used, places)
+
+    def expect(
+        self,
+        model: ModelT,
+        series: Series,
+        learn: frozenset[str],
+        options: Options | None = None,
+        **extent: Numbers,
+    ) -> tuple[Statistics, Floats]:
+        """The statistics of the first `used` rows of `forward`, and the record of the last of them."""
+        way = self.forward(model, series, learn, options, **extent)
+        (driver, _, start, records, used, _), parts = way, self.gather(model, way, learn)
         observed = np.count_nonzero(records[:used, FIELDS["scored"]])
         end = records[used - 1, : driver.engine.record_size].copy() if used else start
         gain = float(end[FIELDS["log_likelihood"]] - start[FIELDS["log_likelihood"]])
         end[FIELDS["log_likelihood"]] = 0
         return Statistics(gain, int(observed), self.structure(model), parts), end
 
-    def maximize(self, model: ModelT, statistics: Statistics, plan: Plan) -> Any:
+    def maximize(self, model: ModelT, statistics: Statistics, plan: Plan) -> ModelT:
         values: Values = {}
         for part in self.parts(model, sums_of(statistics), plan):
             values |= part.maximize()

@@ -133,7 +133,7 @@ class LinearGaussianEM(GaussianEM[LinearGaussian]):
         if plan.learn.intersection(_MEASURING):
             columns = {"emission": slice(n), "emission_offset": -1}
             part = _linear(model, "emission", columns, statistics, plan)
-            part.floor = covariances.variance_floor(statistics.array("roughness"))
+            part.floor = covariances.variance_floor(statistics.array("roughness"), plan.resolution)
             parts.append(
                 _SeparateSensors(part, statistics.array("measurement"))
                 if part.diagonal and not part.free.any()
@@ -208,7 +208,9 @@ class VarianceEM(GaussianEM[VarianceScaled]):
         view = Variances(model)
         floors = np.zeros(len(view.vector))
         np.maximum.at(
-            floors, view.groups[model.n_states :], covariances.variance_floor(statistics.array("roughness"))
+            floors,
+            view.groups[model.n_states :],
+            covariances.variance_floor(statistics.array("roughness"), plan.resolution),
         )
         sums = [view.by_name(it) for it in (view.pooled(weights), view.pooled(squares), floors)]
         return _start(model, statistics, plan) + [

@@ -9,8 +9,13 @@ from ...models.gaussian.structural import Structural, usual
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear_scale
 from ..em.api import for_each
 from ..em.base import Pass
+from ..em.batch import fit_by_em
 from ..em.statistics import Gathered
-from ..fit import Fit, Request, _fit_by_em
+from ..likelihood.direct import MATRICES, fit_keywords
+from ..likelihood.keywords import without_replaced
+from ..parameters.blocks import Plan
+from ..request import Request
+from ..result import Fit
 from ..starts import Given
 from .em import VarianceEM
 
@@ -37,6 +42,10 @@ class StructuralEM(VarianceEM):
 
 def fit_structural(model: Structural | str, given: Given, request: Request) -> Fit:
     """The variances that are not given start at the data's scale, and unless `learn` says otherwise only they move."""
+    varying = {name: it for name, it in request.structure.items() if name in MATRICES}
+    request = request._replace(
+        structure={name: it for name, it in request.structure.items() if name not in varying}
+    )
     if isinstance(model, str):
         for name in request.structure.keys() - {"season", "trend", "damping", "harmonics", "log"}:
             raise InvalidValueError(f"fit has no keyword {name!r} for a structural model")
@@ -57,6 +66,9 @@ def fit_structural(model: Structural | str, given: Given, request: Request) -> F
         dts = np.hstack([np.ones(len(it.ys)) if it.dts is None else it.dts for it in data])
         guess = view.guess(ys, dts, np.vstack(us) if us else None)
         start = view.by_name(np.where(guess > 0, guess, view.vector))
-        request = request._replace(learn=view.unset if request.learn is None else request.learn)
+        unset = without_replaced(model, Plan(frozenset(view.unset)), varying, False).learn
+        request = request._replace(learn=sorted(unset) if request.learn is None else request.learn)
         model = view.replace({name: start[name] for name in view.unset})
-    return _fit_by_em(model, given, request)
+    return (fit_keywords if varying else fit_by_em)(
+        model, given, request._replace(structure=request.structure | varying)
+    )

@@ -11,13 +11,14 @@ from ..._kernels.hmm_smoothing import occupancies, outer_sum
 from ..._types import Floats, Numbers, Observations
 from ...filters.compiled import Driver
 from ...filters.hmm import HMMFilter
-from ...models.emissions.base import BuiltIn
+from ...models.emissions.base import BuiltIn, encoded
 from ...models.hmm import HMM
-from ..em.base import EMModel, Names, Options, Pass, Series
-from ..em.statistics import Gathered, Statistics, Sums
+from ..em.base import EMModel, Names, Options, Pass, Series, as_names
+from ..em.statistics import Gathered, Sums
 from ..parameters.blocks import Block, Plan, Probabilities
 from ..parameters.transforms import Values
-from .emissions import learner_of
+from .emissions import learner_of, parts_of
+from .labels import conditioned
 
 MarkovT = TypeVar("MarkovT", bound=HMM)
 
@@ -42,12 +43,29 @@ class BaumWelch(EMModel[MarkovT]):
     def plan(
         self, model: MarkovT, learn: Names, diagonal: Names | bool = False, keep_zeros: bool = True
     ) -> Plan:
-        plan = super().plan(model, learn, diagonal, keep_zeros)
-        if "emission" not in plan.learn:
-            return plan
-        return plan._replace(
-            learn=plan.learn - {"emission"} | set(learner_of(model.emission).names(model.emission))
+        own = learner_of(model.emission).names(model.emission)
+
+        def spelled(names: Names) -> list[str]:
+            """A keyword of an emission's parts, such as "means", names that of each part."""
+            found = [[it for it in own if it.endswith(f".{name}")] or [name] for name in as_names(names)]
+            return [name for group in found for name in group]
+
+        learn = None if learn is None else spelled(learn)
+        plan = super().plan(
+            model, learn, diagonal if isinstance(diagonal, bool) else spelled(diagonal), keep_zeros
         )
+        return plan._replace(learn=plan.learn - {"emission"} | set(own)) if "emission" in plan.learn else plan
+
+    def has_errors(self, model: MarkovT) -> bool:
+        return isinstance(model.emission, BuiltIn)
+
+    def can_collapse(self, model: MarkovT) -> bool:
+        own = learner_of(model.emission).names(model.emission)
+        competing = model.n_states > 1 or any(name.endswith("weights") for name in own)
+        return competing and any(name.endswith("covs") for name in own)
+
+    def first_columns(self, model: MarkovT) -> dict[str, int]:
+        return {prefix: at.start for prefix, _, at in parts_of(model.emission)}
 
     def structure(self, model: MarkovT) -> str:
         return (
@@ -59,17 +77,18 @@ class BaumWelch(EMModel[MarkovT]):
         cast(HMMFilter, driver.filter)._link_briefly()
         return driver
 
-    def expect(
+    def forward(
         self,
         model: MarkovT,
         series: Series,
         learn: frozenset[str],
         options: Options | None = None,
         **extent: Numbers,
-    ) -> tuple[Statistics, Floats]:
+    ) -> Pass:
         if not isinstance(model.emission, BuiltIn):  # it encodes an observation as its log-likelihoods
-            series = series._replace(ys=Driver(HMMFilter(model)).encode(series.given))
-        return super().expect(model, series, learn, options, **extent)
+            series = series._replace(ys=encoded(model.emission, series.given))
+        way = super().forward(model, series, learn, options, **extent)
+        return way if series.states is None else conditioned(way, emitted(way))
 
     def gather(self, model: MarkovT, way: Pass, learn: frozenset[str]) -> Gathered:
         used, parts = way.used, Gathered()
@@ -117,8 +136,9 @@ class BaumWelch(EMModel[MarkovT]):
     def apply(self, model: MarkovT, values: Values) -> MarkovT:
         own = {name: value for name, value in values.items() if name in model.keywords()}
         inner = {name: value for name, value in values.items() if name not in own}
-        emission = {"emission": cast(BuiltIn, model.emission).replace(**inner)} if inner else {}
+        emission = {"emission": learner_of(model.emission).apply(model.emission, inner)} if inner else {}
         return model.replace(**own | emission)
 
     def value(self, model: MarkovT, name: str) -> Numbers:
-        return getattr(model if name in model.keywords() else model.emission, name)
+        own = name in model.keywords()
+        return getattr(model, name) if own else learner_of(model.emission).value(model.emission, name)

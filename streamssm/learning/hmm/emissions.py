@@ -1,21 +1,24 @@
 """The statistics and the parts of each emission."""
 
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from ..._kernels.statistics import column_moments, roughness
-from ..._types import Floats, Observations
+from ..._types import Floats, Numbers, Observations
 from ...errors import InvalidValueError
-from ...models.emissions import Categorical, Emission, Gaussian, GaussianMixture, Poisson
+from ...models.emissions import Categorical, Emission, Gaussian, GaussianMixture, Independent, Poisson
 from ...models.emissions.base import BuiltIn
 from ...models.emissions.gaussian import is_full
+from ...models.emissions.independent import Part, layout
 from ...models.emissions.regression import Conditional, RegressionForm
 from ..em.missing_moments import completed_moments
 from ..em.moments import Moments, Regression
 from ..em.statistics import Gathered, Sums
 from ..parameters import covariances
 from ..parameters.blocks import Block, GaussianBlock, Plan, Probabilities, Rates
+from ..parameters.nested import Nested, outside, plan_within, within
+from ..parameters.shared import SharedCovariance, apart_from_covs
 from ..parameters.transforms import Form, Transform, Values
 from .regression_emissions import StateRegressions, regression_moments
 
@@ -38,6 +41,12 @@ class EmissionEM(Generic[EmissionT]):
 
     def parts(self, emission: EmissionT, statistics: Sums, plan: Plan) -> list[Block]:
         return [_Own(emission, statistics.array("own"))]
+
+    def apply(self, emission: EmissionT, values: Values) -> Emission:
+        return cast(BuiltIn, emission).replace(**values)
+
+    def value(self, emission: EmissionT, name: str) -> Numbers:
+        return getattr(emission, name)
 
 
 class _Own(Block):
@@ -64,14 +73,15 @@ class BuiltInEmissionEM(EmissionEM[BuiltInT]):
         return [name for name in emission.keywords() if name != "symbols"]
 
     def structure(self, emission: BuiltInT) -> str:
-        shapes = (str(np.shape(getattr(emission, name))) for name in self.names(emission))
+        shapes = (str(np.shape(self.value(emission, name))) for name in self.names(emission))
         return f"{emission.kind} emissions of shape {' and '.join(shapes)}"
 
 
 class _Symbols(BuiltInEmissionEM[Categorical]):
     def gather(self, emission: Categorical, ys: Floats, weights: Floats) -> Gathered:
         codes, count = np.where(ys[:, 0] >= 0, ys[:, 0], 0).astype(np.intp), len(emission.symbols)
-        return {"symbols": np.array([np.bincount(codes, share, count) for share in weights.T])}
+        shares = weights.T * (ys[:, 0] >= 0)
+        return {"symbols": np.array([np.bincount(codes, share, count) for share in shares])}
 
     def parts(self, emission: Categorical, statistics: Sums, plan: Plan) -> list[Block]:
         return [Probabilities("probs", emission.probs, statistics.array("symbols"), plan)]
@@ -93,14 +103,24 @@ class _Gaussians(BuiltInEmissionEM[Gaussian]):
 
     def parts(self, emission: Gaussian | GaussianMixture, statistics: Sums, plan: Plan) -> list[Block]:
         moments = statistics.of(Moments, "gaussians")
-        floor = covariances.variance_floor(statistics.array("roughness")).reshape(moments.mean.shape[1:])
+        floor = covariances.variance_floor(statistics.array("roughness"), plan.resolution).reshape(
+            moments.mean.shape[1:]
+        )
         means, covs = Form(emission.means, moments.mean.shape), Form(emission.covs, moments.scatter.shape)
-        return [GaussianBlock(("means", "covs"), means, covs, moments, floor, plan)]
+        apart = apart_from_covs(plan)
+        block = GaussianBlock(("means", "covs"), means, covs, moments, floor, apart or plan)
+        if apart is None:
+            return [block]
+        present, least = (
+            moments.about(means.inward(it))
+            for it in (means.value, block.maximize().get("means", means.value))
+        )
+        return [block, SharedCovariance(covs, moments.weight, present, least, floor, plan)]
 
 
 class _Mixtures(BuiltInEmissionEM[GaussianMixture]):
     def gather(self, emission: GaussianMixture, ys: Floats, weights: Floats) -> Gathered:
-        logs = emission._log_shares(ys)
+        logs, weights = emission._log_shares(ys), weights * ~np.isnan(ys).all(axis=1, keepdims=True)
         shares = np.exp(logs - np.maximum(logs.max(axis=2, keepdims=True), -1e308))
         shares *= (weights / np.maximum(shares.sum(axis=2), 1))[:, :, None]
         flat = shares.reshape(len(ys), emission.weights.size)
@@ -120,8 +140,49 @@ class _Regressions(BuiltInEmissionEM[Conditional]):
         }
 
     def parts(self, emission: Conditional, statistics: Sums, plan: Plan) -> list[Block]:
-        floor = covariances.variance_floor(statistics.array("roughness"))
-        return [StateRegressions(emission, statistics.of(Regression, "regressions"), floor, plan)]
+        floor = covariances.variance_floor(statistics.array("roughness"), plan.resolution)
+        apart = apart_from_covs(plan)
+        block = StateRegressions(emission, statistics.of(Regression, "regressions"), floor, apart or plan)
+        return [block] if apart is None else [block, block.shared_covariance(floor, plan)]
+
+
+class _SideBySide(BuiltInEmissionEM[Independent]):
+    """The keywords of part k go by the name "parts.k.NAME"."""
+
+    def names(self, emission: Independent) -> list[str]:
+        return [
+            prefix + name for prefix, part, _ in parts_of(emission) for name in learner_of(part).names(part)
+        ]
+
+    def gather(self, emission: Independent, ys: Floats, weights: Floats) -> Gathered:
+        found = Gathered()
+        for prefix, part, columns in parts_of(emission):
+            found |= outside(prefix, learner_of(part).gather(part, ys[:, columns].copy(), weights))
+        return found
+
+    def parts(self, emission: Independent, statistics: Sums, plan: Plan) -> list[Block]:
+        blocks: list[Block] = []
+        for prefix, part, columns in parts_of(emission):
+            resolution = None if plan.resolution is None else plan.resolution[columns]
+            if (own := plan_within(prefix, plan)._replace(resolution=resolution)).learn:
+                blocks += (
+                    Nested(prefix, it)
+                    for it in learner_of(part).parts(part, Sums(within(prefix, statistics)), own)
+                )
+        return blocks
+
+    def apply(self, emission: Independent, values: Values) -> Emission:
+        return Independent(part.replace(**within(prefix, values)) for prefix, part, _ in parts_of(emission))
+
+    def value(self, emission: Independent, name: str) -> Numbers:
+        _, index, own = name.split(".")
+        return getattr(emission.parts[int(index)], own)
+
+
+def parts_of(emission: Emission) -> list[tuple[str, Part, slice]]:
+    """Of an `Independent` emission: the prefix of each part's names, the part and its columns."""
+    found = layout(emission) if isinstance(emission, Independent) else []
+    return [(f"parts.{index}.", part, columns) for index, (part, columns) in enumerate(found)]
 
 
 def gaussian_moments(emission: Gaussian, ys: Floats, weights: Floats) -> Moments:
@@ -137,8 +198,29 @@ LEARNERS: dict[type, EmissionEM[Any]] = {
     Gaussian: _Gaussians(),
     GaussianMixture: _Mixtures(),
     Conditional: _Regressions(),
+    Independent: _SideBySide(),
 }
 
 
 def learner_of(emission: EmissionT) -> EmissionEM[EmissionT]:
     return next((it for kind, it in LEARNERS.items() if isinstance(emission, kind)), EmissionEM())
+
+
+def refitted(emission: BuiltIn, ys: Floats, weights: Floats, plan: Plan) -> Emission:
+    """For a start: after one M-step of all its keywords on these rows, which rules nothing out."""
+    learner, values = learner_of(emission), Values()
+    plan = plan._replace(learn=frozenset(learner.names(emission)), caution=1, shared_cov=False)
+    for block in learner.parts(emission, Sums(learner.gather(emission, ys, weights)), plan):
+        values |= block.maximize()
+    return learner.apply(emission, values)
+
+
+def with_shared_cov(emission: Emission) -> Emission:
+    """With the mean of its Gaussians' covariances in place of each."""
+    learner, values = learner_of(emission), Values()
+    names = learner.names(emission)
+    for name in (it for it in names if it.endswith("covs")):
+        covs = learner.value(emission, name)
+        each = covs.reshape(-1, *covs.shape[1 + (name.removesuffix("covs") + "weights" in names) :])
+        values[name] = np.broadcast_to(each[0] + (each - each[0]).mean(axis=0), covs.shape)
+    return learner.apply(emission, values)

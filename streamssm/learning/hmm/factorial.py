@@ -31,6 +31,12 @@ class FactorialEM(EMModel[FactorialHMM]):
     def names(self, model: FactorialHMM) -> tuple[list[str], list[str]]:
         return ["initials", "transitions", "means", "cov"], []
 
+    def has_errors(self, model: FactorialHMM) -> bool:
+        return False
+
+    def can_collapse(self, model: FactorialHMM) -> bool:
+        return model.n_states > 1
+
     def structure(self, model: FactorialHMM) -> str:
         return f"a factorial HMM with chains of {model.chain_sizes} states and {model.n_observed} observed"
 
@@ -58,8 +64,8 @@ class FactorialEM(EMModel[FactorialHMM]):
         names = [name for name in ("initials", "transitions") if name in plan.learn]
         parts: list[Block] = [_Chains(it, getattr(model, it), statistics.array(it), plan) for it in names]
         if not plan.learn.isdisjoint(("means", "cov")):
-            floor = variance_floor(statistics.array("roughness"))
-            parts.append(_Sums(model, statistics.of(Regression, "sums"), floor, plan))
+            floor = variance_floor(statistics.array("roughness"), plan.resolution)
+            parts.append(_AddedMeans(model, statistics.of(Regression, "sums"), floor, plan))
         return parts
 
 
@@ -122,7 +128,7 @@ class _Chains(Composite):
         return [{self._name: slope} for slope in gradient[self._name]]
 
 
-class _Sums(Composite):
+class _AddedMeans(Composite):
     """A constant can pass from one chain's means to another's. Here only the first chain's takes it up."""
 
     def __init__(self, model: FactorialHMM, statistics: Regression, floor: Floats, plan: Plan) -> None:

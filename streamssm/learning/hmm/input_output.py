@@ -26,6 +26,9 @@ def _logits(model: InputOutputHMM) -> Floats:
 class InputOutputEM(BaumWelch[InputOutputHMM]):
     moving = ("transition", "transition_weights")
 
+    def has_errors(self, model: InputOutputHMM) -> bool:
+        return False
+
     def structure(self, model: InputOutputHMM) -> str:
         return f"{super().structure(model)}, driven by inputs about {model.baseline.tolist()}"
 

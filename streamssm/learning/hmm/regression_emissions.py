@@ -8,8 +8,10 @@ from ..em.missing_moments import completed_moments
 from ..em.moments import Moments, Regression
 from ..parameters.blocks import Plan
 from ..parameters.composite import Composite
+from ..parameters.covariances import diagonal_of
 from ..parameters.regression import Columns, RegressionBlock
-from ..parameters.transforms import Values
+from ..parameters.shared import SharedCovariance
+from ..parameters.transforms import Form, Values
 
 
 def regression_moments(form: RegressionForm, rows: Floats, shares: Floats) -> Regression:
@@ -45,7 +47,17 @@ class StateRegressions(Composite):
         self._old = {"coefficients": form.slopes, "intercepts": form.intercepts, "covs": form.covs}
         each = [cautious(it, overall, emission.n_observed, plan.caution) for it in each]
         states = zip(weights, form.covs, each, strict=True)
-        super().__init__([RegressionBlock(columns, W, "covs", cov, it, plan, floor) for W, cov, it in states])
+        self._states = [RegressionBlock(columns, W, "covs", cov, it, plan, floor) for W, cov, it in states]
+        super().__init__(self._states)
+
+    def shared_covariance(self, floor: Floats, plan: Plan) -> SharedCovariance:
+        size, weight = self._emission.n_observed, np.array([it.moments.weight for it in self._states])
+        present = np.array([it.moments.about(np.zeros(1))[:size, :size] for it in self._states])
+        least = np.array([it.least_squares()[1] for it in self._states])
+        if not self._form.full:
+            present, least = (diagonal_of(it)[..., None, None] for it in (present, least))
+            weight, floor = weight[:, None].repeat(size, axis=1), floor[:, None]
+        return SharedCovariance(Form(self._emission.covs, least.shape), weight, present, least, floor, plan)
 
     def join(self, values: list[Values]) -> Values:
         emission, joined = self._emission, {}

@@ -1,11 +1,13 @@
 """Hidden Markov models to start from, made from the data alone."""
 
+import itertools
 from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..._arguments import choice, floats, inputs, is_missing, listed, rows, whole
-from ..._types import Floats, Integers, Numbers
+from ..._arguments import choice, floats, inputs, is_missing, listed, rows, show, whole
+from ..._types import Floats, Integers, Numbers, Observations
 from ...errors import InvalidValueError
 from ...models import checks, lags
 from ...models.emissions import (
@@ -14,20 +16,25 @@ from ...models.emissions import (
     Emission,
     Gaussian,
     GaussianMixture,
+    Independent,
     Poisson,
     Regression,
 )
+from ...models.emissions.base import BuiltIn, encoded
+from ...models.emissions.independent import cells, layout
 from ...models.factorial import MAX_CHAINS, FactorialHMM, check_sizes
 from ...models.hmm import HMM
 from ...models.input_output import InputOutputHMM
+from ...smoothing.sequence import smooth
+from ..collapse import resolution_of
 from ..em.api import for_each
-from ..em.base import Pass, family_of
-from ..em.statistics import Sums
+from ..em.base import family_of
 from ..parameters.blocks import Plan
+from ..parameters.covariances import rounding_floor
 from ..parameters.transforms import Values
 from ..starts import SAMPLE, Given, cluster, standardized, sticky, tables
 from .baum_welch import emitted
-from .emissions import learner_of
+from .emissions import learner_of, refitted
 
 _EMISSIONS = ("gaussian", "gaussian_mixture", "poisson", "categorical", "autoregressive", "regression")
 
@@ -38,61 +45,146 @@ def hmm(
     attempt: int,
     *,
     n_states: int,
-    emission: str | None = None,
+    emission: str | Sequence[str] | None = None,
     n_components: int = 2,
     order: int | None = None,
     diagonal: object = False,
+    symbols: Observations = None,
 ) -> HMM:
-    n = whole("n_states", n_states, 1, checks.MAX_DISCRETE_STATES)
-    usual = "autoregressive" if order is not None else _usual_emission(given)
-    kind = choice("emission", emission or usual, _EMISSIONS)
+    n, parts = (
+        whole("n_states", n_states, 1, checks.MAX_DISCRETE_STATES),
+        whole("n_components", n_components, 1),
+    )
+    kind = emission or ("autoregressive" if order is not None else _usual_emission(given, symbols))
+    if isinstance(kind, str) or not isinstance(kind, Iterable):
+        kind = choice("emission", kind, _EMISSIONS)
     if order is not None and kind != "autoregressive":
         raise InvalidValueError(f"order goes with the autoregressive emission, not with {kind}")
-    if kind == "categorical":
-        chosen = _symbols(given, n, rng)
+    if symbols is not None and "categorical" not in kind:
+        raise InvalidValueError(f"symbols goes with a categorical emission, not with {kind}")
+    chosen: Emission
+    if not isinstance(kind, str):
+        kinds = [choice("each of emission", it, _EMISSIONS[:4]) for it in kind]
+        chosen = _side_by_side(given, kinds, symbols, n, parts, bool(diagonal), rng, attempt)
+    elif kind == "categorical":
+        chosen = _symbols(given, n, rng, symbols)
     elif kind in ("autoregressive", "regression"):
         lags = None if kind == "regression" else whole("order", 1 if order is None else order, 1)
         chosen = regressions(given, n, lags, bool(diagonal), rng, attempt)
     else:
-        chosen = _numbers(
-            given, kind, n, whole("n_components", n_components, 1), bool(diagonal), rng, attempt
-        )
+        chosen = _numbers(given, kind, n, parts, bool(diagonal), rng, attempt)
     return HMM(transition=sticky(n, rng.uniform(0.3, 0.95) if attempt else 0.8), emission=chosen)
 
 
-def _usual_emission(given: Given) -> str:
+def _is_numeric(Y: Observations) -> bool:
     try:
-        floats("Y", given[0][0])
+        floats("Y", Y)
     except InvalidValueError:
+        return False
+    return True
+
+
+def _usual_emission(given: Given, symbols: Observations = None) -> str | list[str]:
+    """A table with columns of text has a kind for each column. Tuples without fractions are symbols, though."""
+    if symbols is None and all(_is_numeric(Y) for Y, _, _ in given):
+        return "gaussian"
+    present = [y for Y, _, _ in given for y in rows("Y", Y) if not is_missing(y)]
+    first = present[0] if present else None
+    if not isinstance(first, list | tuple | np.ndarray) or len(first) < 2:
         return "categorical"
-    return "gaussian"
+    if isinstance(first, tuple) and not any(
+        isinstance(it, float) and it % 1 > 0 for y in present for it in y
+    ):
+        return "categorical"
+    named = symbols if isinstance(symbols, Mapping) else ()
+    columns = enumerate(cells(present, len(first)).T)
+    return ["gaussian" if _is_numeric(it) and place not in named else "categorical" for place, it in columns]
 
 
-def _symbols(given: Given, n: int, rng: "np.random.Generator") -> Emission:
+def _symbols(given: Given, n: int, rng: "np.random.Generator", alphabet: Observations = None) -> Categorical:
+    """A symbol of the `alphabet` that does not occur has no probability."""
+    each = (
+        y[0] if isinstance(y, list | np.ndarray) and len(y) == 1 else y
+        for Y, _, _ in given
+        for y in rows("Y", Y)
+    )
     try:
-        counts = Counter(y for Y, _, _ in given for y in rows("Y", Y) if not is_missing(y))
+        counts = Counter(y for y in each if not is_missing(y))
     except TypeError:
         raise InvalidValueError("Y must hold one hashable symbol for each step") from None
     if not counts:
         raise InvalidValueError("there is nothing to learn from: no value is present")
+    sortable = len(set(map(type, counts))) == 1 and type(next(iter(counts))) in (int, str)
     symbols = (
-        sorted(counts)
-        if len(set(map(type, counts))) == 1 and type(next(iter(counts))) in (int, str)
-        else list(counts)
+        rows("symbols", alphabet) if alphabet is not None else sorted(counts) if sortable else list(counts)
     )
-    probs = np.array([counts[symbol] for symbol in symbols]) * (
-        0.05 + rng.exponential(size=(n, len(symbols)))
-    )
+    seen = np.array([counts[symbol] if isinstance(symbol, Hashable) else 1 for symbol in symbols])
+    if not seen.any():
+        raise InvalidValueError(
+            f"none of the symbols {show(symbols)} occurs in Y, which has {show(list(counts))}"
+        )
+    probs = seen * (0.05 + rng.exponential(size=(n, len(symbols))))
     return Categorical(probs=probs / probs.sum(axis=1, keepdims=True), symbols=symbols)
+
+
+def _side_by_side(
+    given: Given,
+    kinds: list[str],
+    symbols: Observations,
+    n: int,
+    components: int,
+    diagonal: bool,
+    rng: "np.random.Generator",
+    attempt: int,
+) -> Emission:
+    """Neighbouring numeric columns of one kind make one part. The parts take turns to say what the states are."""
+    tables = for_each(lambda it: cells(it[0], len(kinds)), given)
+    alphabets = symbols if isinstance(symbols, Mapping) else {}
+    for place in alphabets:
+        if place not in range(len(kinds)) or kinds[place] != "categorical":
+            raise InvalidValueError(f"symbols names column {show(place)}, which is not categorical")
+    parts: list[BuiltIn] = []
+    for kind, group in itertools.groupby(range(len(kinds)), kinds.__getitem__):
+        places = list(group)
+        if kind != "categorical":
+            own: Given = [(table[:, places], None, None) for table in tables]
+            parts.append(_numbers(own, kind, n, components, diagonal, rng, attempt))
+        for place in places if kind == "categorical" else ():
+            own = [(table[:, place], None, None) for table in tables]
+            parts.append(_symbols(own, n, rng, alphabets.get(place) if alphabets else symbols))
+    emission = Independent(parts)
+    leads = [it for it in layout(emission) if not isinstance(it[0], Categorical)]
+    if not leads or attempt % 3 == 2:
+        return emission
+    lead, columns = leads[attempt % len(leads)]
+    ys = encoded(emission, np.concatenate(tables)[: 5 * SAMPLE])
+    ys[np.isinf(ys)] = np.nan
+    weights = smooth(
+        HMM(transition=sticky(n, 0.8), emission=lead), ys[:, columns], impossible="missing"
+    ).probs
+    covs = frozenset(name for name in learner_of(emission).names(emission) if diagonal)
+    return refitted(emission, ys, weights, Plan(frozenset(), covs, resolution=resolution_of(ys)))
+
+
+def _least_variances(Y: Floats, n: int) -> Floats:
+    """What EM will keep to, for `n` Gaussians. It does not raise a variance that starts lower."""
+    return rounding_floor(resolution_of(Y)) * (n > 1)
 
 
 def _numbers(
     given: Given, kind: str, n: int, parts: int, diagonal: bool, rng: "np.random.Generator", attempt: int
-) -> Emission:
+) -> BuiltIn:
     Y = np.concatenate(tables(given))
     Y = Y[np.isfinite(Y).any(axis=1)]
     X, centre, unit = standardized(Y[:: len(Y) // SAMPLE + 1].copy())
-    centres, labels = cluster(X, n, rng)
+    least = _least_variances(Y, n * parts if kind == "gaussian_mixture" else n)
+    # A column of flags or codes falls into perfect clusters, whether or not they have to do with the states.
+    plain = least < 0.1 * unit**2
+    if plain.all() or not plain.any() or attempt % 4 == 3:
+        centres, labels = cluster(X, n, rng)
+    else:
+        centres = np.zeros((n, len(unit)))
+        centres[:, plain], labels = cluster(X[:, plain], n, rng)
     spread = np.maximum(((X - centres[labels]) ** 2).mean(axis=0), 1e-4)
     if attempt:  # k-means tends to find the same centres from any start, and states may differ only in spread
         centres = centres * rng.uniform(0, 1) + rng.normal(size=centres.shape) * np.sqrt(spread) / 2
@@ -104,6 +196,7 @@ def _numbers(
         centres = centres[:, None] + rng.normal(size=(n, parts, len(unit))) * np.sqrt(spread)
     means = centre + centres * unit
     covs = spread * unit**2 * np.exp(rng.normal(0, attempt > 0, means.shape[:-1]))[..., None]
+    covs = np.maximum(covs, least)
     if len(unit) == 1:
         means, covs = means[..., 0], covs[..., 0]
     elif not diagonal:
@@ -129,7 +222,7 @@ def regressions(
     """Each state is fitted to a share of the rows. With an `order` they regress on lags, and else on u."""
     ys = tables(given)
     _, centre, unit = standardized(np.concatenate(ys))
-    m = len(unit)
+    m, unit = len(unit), np.sqrt(np.maximum(unit**2, _least_variances(np.concatenate(ys), n)))
     inner = () if m == 1 else (m,)
     covs = np.tile(np.diag(unit**2) if inner and not diagonal else unit**2, (n, 1))
     noise = {
@@ -145,10 +238,10 @@ def regressions(
         emission = Autoregressive(coefficients=np.zeros((n, order, *inner, *inner)), **noise)
     table = _rows(emission, given)
     shares = np.eye(n)[_labels(table, m, n, rng, attempt)] + 0.05 / n
-    learner = learner_of(emission)
-    plan = Plan(frozenset(emission.keywords()), frozenset(["covs"] * diagonal), caution=1)
-    (part,) = learner.parts(emission, Sums(learner.gather(emission, table, shares)), plan)
-    return emission.replace(**part.maximize())
+    resolution = resolution_of(np.concatenate(ys)) if n > 1 else None
+    return refitted(
+        emission, table, shares, Plan(frozenset(), frozenset(["covs"] * diagonal), resolution=resolution)
+    )
 
 
 def _rows(emission: Autoregressive | Regression, given: Given) -> Floats:
@@ -157,9 +250,7 @@ def _rows(emission: Autoregressive | Regression, given: Given) -> Floats:
     family, found = family_of(model), []
     for Y, dt, u in given:
         series = family.series(model, Y, dt, u if model.n_inputs else None)
-        driver = family.linked_filter(model, {"impossible": "missing"})
-        records = driver.ahead(len(series.ys), series.ys, series.dts, series.us)
-        found.append(emitted(Pass(driver, series, records[:0], records, len(records), None)))
+        found.append(emitted(family.forward(model, series, frozenset(), {"impossible": "missing"})))
     table, m = np.concatenate(found), emission.n_observed
     table = table[np.isfinite(table[:, m:]).all(axis=1) & np.isfinite(table[:, :m]).any(axis=1)]
     if not len(table):
@@ -191,18 +282,19 @@ def input_output(
     attempt: int,
     *,
     n_states: int,
-    emission: str | None = None,
+    emission: str | Sequence[str] | None = None,
     n_components: int = 2,
     order: int | None = None,
     diagonal: object = False,
+    symbols: Observations = None,
 ) -> InputOutputHMM:
     """An ordinary HMM, on whose moves the input has no effect yet."""
     lengths = [len(rows("Y", Y)) for Y, _, _ in given]
     us = np.concatenate(input_tables(given, lengths, "an input-output HMM"))
-    if emission is None and order is None and _usual_emission(given) == "gaussian":
+    if emission is None and order is None and _usual_emission(given, symbols) == "gaussian":
         emission = "regression"
     shape: Values = {"emission": emission, "n_components": n_components, "order": order, "diagonal": diagonal}
-    plain = hmm(given, rng, attempt, n_states=n_states, **shape)
+    plain = hmm(given, rng, attempt, n_states=n_states, symbols=symbols, **shape)
     return InputOutputHMM(
         transition=plain.transition,
         transition_weights=np.zeros((n_states, n_states, us.shape[1])),
@@ -236,5 +328,5 @@ def factorial(
     return FactorialHMM(
         transitions=[sticky(size, rng.uniform(0.5, 0.95) if attempt else 0.8) for size in sizes],
         means=[table[:, 0] if len(unit) == 1 else table for table in shifted],
-        cov=np.diag((left.var(axis=0) + 0.01) * unit**2),
+        cov=np.diag(np.maximum((left.var(axis=0) + 0.01) * unit**2, _least_variances(Y, max(sizes)))),
     )

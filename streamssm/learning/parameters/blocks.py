@@ -19,13 +19,15 @@ class Plan(NamedTuple):
     """What to learn, and how.
 
     With `caution`, the data are joined by that many imagined observations, which keep what has not been
-    seen yet from being ruled out.
+    seen yet from being ruled out. `resolution` is that of each column, if variances are to respect it.
     """
 
     learn: frozenset[str]
     diagonal: frozenset[str] = frozenset()
     keep_zeros: bool = True
     caution: float = 0
+    shared_cov: bool = False
+    resolution: Floats | None = None
 
 
 class Block:

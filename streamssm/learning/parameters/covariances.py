@@ -8,18 +8,25 @@ from ..em.moments import outer
 FLOOR = 1e-10
 
 
-def variance_floor(roughness: Floats) -> Floats:
+def variance_floor(roughness: Floats, resolution: Floats | None = None) -> Floats:
     """For each column, from the sums of the kernel `roughness`.
 
     It is FLOOR times the column's scale: half the mean squared difference of neighbours, which for
     independent values is their variance. A constant column's scale is its square, or one if that is zero.
+    With a `resolution`, it is at least `rounding_floor`.
     """
     differences, jumps, count, squares = roughness
     size = squares / np.where(count > 0, count, 1)
     scale = np.where(
         jumps > 0, jumps / np.where(differences > 0, 2 * differences, 1), np.where(size > 0, size, 1)
     )
-    return np.maximum(FLOOR * scale, np.maximum(1e-28 * size, 1e-300))
+    floor = np.maximum(FLOOR * scale, np.maximum(1e-28 * size, 1e-300))
+    return floor if resolution is None else np.maximum(floor, rounding_floor(resolution))
+
+
+def rounding_floor(resolution: Floats) -> Floats:
+    """Below this variance, a density would give a rounded value a probability of more than one."""
+    return np.nan_to_num(resolution) ** 2 / (2 * np.pi)
 
 
 def diagonal_of(cov: Floats) -> Floats:

@@ -95,18 +95,20 @@ class RegressionBlock(Block):
         coefficients = self.coefficients + change
         return {name: coefficients[:, where] for name, where in self.learned.items()}
 
+    def least_squares(self) -> tuple[Values, Floats]:
+        """The best coefficients, and the scatter of their residuals."""
+        moments, size = self.moments, self.size
+        if moments.weight <= UNVISITED or not self.free.any():
+            return {}, moments.about(np.zeros(1))[:size, :size]
+        slopes = self._slopes()
+        errors = self._rows[:, :size] - self._rows[:, size:] @ slopes.T
+        return self.values(self.with_offsets(slopes, moments.mean[:size])), errors.T @ errors
+
     def maximize(self) -> Values:
-        moments, size, values = self.moments, self.size, {}
+        moments = self.moments
         if moments.weight <= UNVISITED:
             return {}
-        scatter: Floats
-        if self.free.any():
-            slopes = self._slopes()
-            values = self.values(self.with_offsets(slopes, moments.mean[:size]))
-            errors = self._rows[:, :size] - self._rows[:, size:] @ slopes.T
-            scatter = errors.T @ errors
-        else:
-            scatter = moments.about(np.zeros(1))[:size, :size]
+        values, scatter = self.least_squares()
         if self.cov_name in self.plan.learn:
             sample = (scatter + self.plan.caution * self.cov) / (moments.weight + self.plan.caution)
             values[self.cov_name] = covariances.constrained(sample, self.cov, self.floor, self.diagonal)

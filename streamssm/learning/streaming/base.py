@@ -106,7 +106,7 @@ class Learner(Filter[Any], RowBuffer):
         driver, count = self._driver, min(len(table), self._due - self._count - 1) * self._plain
         if count <= 0:
             return 0
-        ys, dts, us, _ = self._split(table[:count])
+        ys, dts, us, *_ = self._split(table[:count])
         records, done, _ = driver.run(ys, dts, us, driver.linked)
         done = first_surprise(records[:done])
         if done:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,9 +13,13 @@ from ..._types import Floats, Numbers, Observations
 from ...errors import InvalidValueError, StreamSSMError
 from ...filters.compiled import CompiledFilter
 from ...models.emissions.base import BuiltIn
+from ...models.hmm import HMM
+from ...models.switching import Switching
+from ..collapse import with_resolution
 from ..em.api import Names
-from ..em.base import family_of
+from ..em.base import EMModel, as_names, family_of
 from ..em.statistics import Statistics, sums_of
+from ..switching.e_step import BlockEM
 from .base import Learner
 
 SHORTEST_BLOCK, LONGEST_BLOCK = 30, 1000
@@ -23,13 +27,49 @@ LONGEST_GAP = 100  # in steps; a longer move says little, and is left out
 
 
 class OnlineEM(Learner):
-    """Steps the filter `f`, and improves its model as the stream goes by. It is itself a filter.
+    """A filter that improves its own model as the stream goes by, in one pass and in bounded memory.
 
-    After each block of steps, the block is smoothed with the `lag` steps that follow it, its statistics
-    join those of the past, and an M-step follows. At step t the past weighs t^0.6 steps, or t / 30 once
-    that is more, so the estimate settles.
-    With `forgetting=0.999` it weighs at most 1000, and the estimate follows a drift.
-    The first state's distribution is not learned.
+    After each block of steps, the block is smoothed with the `lag` steps that follow it, its statistics join
+    those of the past, and an M-step follows. At step t the past weighs t^0.6 steps, or t / 30 once that is more,
+    so the estimate settles. Each `log_c` uses only what was learned before its observation. The first state's
+    distribution is not learned.
+
+    Parameters
+    ----------
+    f : KalmanFilter, HMMFilter, FactorialFilter or SwitchingFilter
+        The filter to step, whose model is the start. From now on only the learner may step it.
+    learn : str or list of str, optional
+        The model's keywords to learn, as for `fit`.
+    lag : int
+        How many later steps are taken into account. It should cover the time over which they say anything.
+    forgetting : float, optional
+        The share of the past that one step keeps, from 0.5 to 1. With 0.999 the past weighs at most 1,000 steps,
+        and the estimate follows a drift.
+    diagonal : bool, str or list of str
+        Which covariances to keep diagonal.
+    keep_zeros : bool
+        Whether a zero among the coefficients stays zero.
+    shared_cov : bool
+        For an HMM whose states all have one covariance: whether they keep it in common.
+
+    Raises
+    ------
+    InvalidValueError
+        If EM cannot learn the filter's model, or `learn` names the first state's distribution.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> _, ys = ssm.sample(ssm.local_level(process_var=1, measurement_var=4), 20_000, seed=0)
+    >>> em = OnlineEM(ssm.KalmanFilter(ssm.local_level(process_var=2, measurement_var=2)))
+    >>> _ = em.step_many(ys)
+    >>> round(em.model.process_var), round(em.model.measurement_var)
+    (1, 4)
+
+    References
+    ----------
+    Le Corff and Fort (2013), "Online expectation maximization based algorithms for inference in hidden Markov
+    models".
     """
 
     def __init__(
@@ -41,8 +81,9 @@ class OnlineEM(Learner):
         *,
         diagonal: Names | bool = False,
         keep_zeros: bool = True,
+        shared_cov: bool = False,
     ) -> None:
-        self._configure(f, learn, lag, forgetting, diagonal, keep_zeros)
+        self._configure(f, learn, lag, forgetting, diagonal, keep_zeros, shared_cov)
         if self._plan.diagonal:  # refuse now what no M-step could do
             self._family.parts(self.model, sums_of(self._expect(0)[0]), self._plan)
 
@@ -54,14 +95,20 @@ class OnlineEM(Learner):
         forgetting: float | None,
         diagonal: Names | bool,
         keep_zeros: bool,
+        shared_cov: bool = False,
     ) -> None:
         if not isinstance(f, CompiledFilter):
-            raise InvalidValueError(f"f must be a KalmanFilter or an HMMFilter, got {show(f)}")
-        self._family = family = family_of(f.model)
-        plan = family.plan(f.model, learn, diagonal, keep_zeros)
-        if learn is not None and (once := plan.learn.intersection(family.starting)):
+            raise InvalidValueError(
+                f"f must be a KalmanFilter, an HMMFilter or a SwitchingFilter, got {show(f)}"
+            )
+        self._family: EMModel[Any] = BlockEM() if isinstance(f.model, Switching) else family_of(f.model)
+        plan = self._family.plan(f.model, learn, diagonal, keep_zeros)
+        once = {name for name in plan.learn if name.rpartition(".")[2] in self._family.starting}
+        if once and learn is not None and "regimes" not in as_names(learn):
             raise InvalidValueError(f"a stream has one first state, so OnlineEM cannot learn {min(once)}")
-        self._plan = plan._replace(learn=plan.learn.difference(family.starting), caution=1)
+        self._plan = self._family.sharing(f.model, plan, shared_cov)._replace(
+            learn=plan.learn - once, caution=1
+        )
         self._lag = whole("lag", lag)
         self._forgetting = (
             None if forgetting is None or forgetting == 1 else fraction("forgetting", forgetting)
@@ -75,7 +122,7 @@ class OnlineEM(Learner):
         self._statistics: Statistics | None = None
         self._steps = 0
         # An emission written in Python needs the observations themselves.
-        self._plain = isinstance(getattr(f.model, "emission", None), BuiltIn | np.ndarray)
+        self._plain = not isinstance(f.model, HMM) or isinstance(f.model.emission, BuiltIn)
         self._given: list[Observations] = []
         self._due = self._lag + self._block()
 
@@ -125,8 +172,14 @@ class OnlineEM(Learner):
         self._steps += used
         if self._statistics is not None:
             statistics = self._statistics * math.exp(-used / self._memory()) + statistics
+        if self._family.can_collapse(self.model):
+            self._plan = with_resolution(
+                self._plan, self._rows[: self._count, 1 : 1 + self._driver.engine.width]
+            )
         # Until a value has changed, the data have no scale to learn a variance from.
-        if "roughness" not in (sums := sums_of(statistics)) or sums.array("roughness")[1].any():
+        sums = sums_of(statistics)
+        changes = [sums.array(name)[1].any() for name in sums if name.endswith("roughness")]
+        if any(changes) or not changes:
             self._driver.use(self._family.maximize(self.model, statistics, self._plan))
         self._statistics = statistics
 
@@ -141,7 +194,9 @@ class OnlineEM(Learner):
                 "forgetting": self._forgetting,
                 "diagonal": sorted(plan.diagonal),
                 "keep_zeros": plan.keep_zeros,
+                "shared_cov": plan.shared_cov,
             },
+            "resolution": plan.resolution,
             "buffer": self._buffer(),
             "given": self._given,
             "start": self._start,
@@ -158,5 +213,6 @@ class OnlineEM(Learner):
     def _restore(self, state: State) -> None:
         self._configure(state["filter"], **state["options"])
         self._refill(state["buffer"])
+        self._plan = self._plan._replace(resolution=state.get("resolution"))
         self._given, self._start = state["given"], state["start"]
         self._statistics, self._steps = state["statistics"], state["steps"]

@@ -1,29 +1,30 @@
 """Fitting a switching model: variational EM for parallel chains, and EM by merging for a shared state."""
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arguments import choice
-from ..._kernels.core import FIELDS, record_of
-from ..._kernels.switching import BranchResiduals
+from ..._kernels.core import FIELDS
 from ..._types import Booleans, Floats, Numbers, Observations, Times
 from ...errors import InvalidValueError
 from ...filters.results import records_of
-from ...models.gaussian.linear import KernelForm, LinearGaussian
 from ...models.switching import Switching
 from ...smoothing.parallel_chains import Approximation, ParallelChains, temperatures
 from ...smoothing.switching import STARTS, Smoothing, usual_start
+from ..collapse import resolution_of
 from ..em.api import for_each
-from ..em.base import Pass, Series, family_of
+from ..em.base import Series
+from ..em.batch import best_of
 from ..em.optimizer import Optimizer
 from ..em.statistics import Gathered, Statistics
-from ..fit import Fit, Request, outcome
-from ..gaussian.em import GaussianEM, first_moments
 from ..parameters.blocks import Plan
+from ..request import Request
+from ..result import Fit
 from ..starts import Given
-from .parameters import SwitchingEM, outside, plan_within, transition_counts
+from .e_step import chain_sums, merged_sums
+from .parameters import SwitchingEM, transition_counts
 from .starts import KEYWORDS, switching_starts
 
 _OPTIONS = {True: ("hypotheses",), False: ("start", "anneal")}  # by whether the state is shared
@@ -45,10 +46,12 @@ def fit_switching(model: Switching | str, given: Given, request: Request) -> Fit
             raise InvalidValueError(
                 f"fit has no keyword {name!r} for this switching model; it has {', '.join(_OPTIONS[shared])}"
             )
+    plan = SwitchingEM().plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
     data = for_each(lambda it: _series(candidates[0], request.impossible, *it), given)
     if not any(len(series.ys) for series in data):
         raise InvalidValueError("there is nothing to learn from: the data have no rows")
-    plan = SwitchingEM().plan(candidates[0], request.learn, request.diagonal, request.keep_zeros)
+    if candidates[0].n_regimes > 1:
+        plan = plan._replace(resolution=resolution_of(np.concatenate([series.ys for series in data])))
 
     optimizers = []
     for start in candidates:
@@ -57,18 +60,14 @@ def fit_switching(model: Switching | str, given: Given, request: Request) -> Fit
             Optimizer(start, plan, step.expect, request.max_iter, request.tol, request.report, SwitchingEM())
         )
         optimizers[-1].em() if request.method == "em" else optimizers[-1].lbfgs()
-    return replace(outcome(max(optimizers, key=lambda optimizer: optimizer.history[-1])), is_bound=not shared)
+    return replace(best_of(optimizers), is_bound=not shared)
 
 
 def _series(model: Switching, impossible: str, Y: Observations, dt: Times, u: Numbers) -> Series:
     """Checked, without what is impossible, and in unit steps unless the model takes any interval."""
     checked = Smoothing(model, Y, dt, u, impossible=impossible)
     series = Series(checked.ys, checked.dts, checked.us, None)
-    return series if model._continuous else series.in_unit_steps(True, None)[0]
-
-
-def _family(regime: LinearGaussian) -> GaussianEM[LinearGaussian]:
-    return cast(GaussianEM[LinearGaussian], family_of(regime))
+    return series if SwitchingEM().is_continuous(model) else series.in_unit_steps(True, None)[0]
 
 
 class _Found(NamedTuple):
@@ -118,18 +117,9 @@ class _MergingStep(_Step):
         return self._total(model, for_each(lambda series: self._one(model, series), self._data))
 
     def _one(self, model: Switching, series: Series) -> _Found:
-        families = [_family(regime) for regime in model.regimes]
-        sums = [
-            BranchResiduals(KernelForm(regime).dynamics(), KernelForm(regime).sensor(), family.regress)
-            for regime, family in zip(model.regimes, families, strict=True)
-        ]
-        smoothing, parts = self._smoothing(model, series), Gathered()
-        found = smoothing.merge(self._hypotheses, sums)
-        for index, regime in enumerate(model.regimes):
-            learn = plan_within(index, self._plan).learn
-            own = families[index].summarize(regime, sums[index], smoothing.ys, learn)
-            start = first_moments(regime, records_of(found)[0, found._column(index) :], found.probs[0, index])
-            parts |= outside(index, own | start)
+        found, parts = merged_sums(
+            self._smoothing(model, series), self._plan, self._hypotheses, len(series.ys)
+        )
         scored = records_of(found)[:, FIELDS["scored"]]
         return _Found(found.log_likelihood, scored, found.probs, found.pair_probs, parts)
 
@@ -170,12 +160,6 @@ class _VariationalStep(_Step):
         if self._calls.bit_count() == 1:
             fresh = self._smoothing(model, series).responsibilities(self._start)
             tries.append(chains.solve(fresh, self._cooling, _FRESH_SWEEPS, tol)[0])
-        found, parts = max(tries, key=lambda it: it.bound), Gathered()
-        for index, weights in enumerate(chains.weights(found.probs)):
-            regime, learn = model.regimes[index], plan_within(index, self._plan).learn
-            driver, own = _family(regime).linked_filter(regime, {}), series._replace(us=chains.inputs[index])
-            way = Pass(
-                driver, own, record_of(driver.filter.estimate), found.filtered[index], len(own.ys), None
-            )
-            parts |= outside(index, _family(regime).gather(regime, way, learn, weights))
+        found = max(tries, key=lambda it: it.bound)
+        parts = chain_sums(chains, found, series, self._plan, len(series.ys))
         return _Found(found.bound, chains.scored, found.probs, chains.pair_probs(found), parts)

@@ -4,37 +4,47 @@ import numpy as np
 
 from ..._arguments import show
 from ..._kernels.hmm import TimedChain
+from ..._registry import kind_of
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
 from ...models import markov_time as timing
-from ...models.switching import Switching
+from ...models.switching import Switching, is_uniform, linear_regimes
 from ..em.base import EMModel, Names, as_names, family_of
 from ..em.statistics import Statistics, Sums
 from ..parameters.blocks import Block, Plan, Probabilities
-from ..parameters.transforms import Transform, Values
+from ..parameters.nested import Nested, plan_within, within
+from ..parameters.transforms import Values
 
 _OWN = ("initial", "transition")
 
 
-def within(index: int, values: Values) -> Values:
-    """Those of one regime, by its own names."""
-    prefix = f"{index}."
-    return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
-
-
-def outside(index: int, values: Values) -> Values:
-    return {f"{index}.{name}": value for name, value in values.items()}
-
-
-def plan_within(index: int, plan: Plan) -> Plan:
-    learn, diagonal = (frozenset(within(index, dict.fromkeys(it))) for it in (plan.learn, plan.diagonal))
-    return plan._replace(learn=learn, diagonal=diagonal)
-
-
 class SwitchingEM(EMModel[Switching]):
+    starting = ("initial", "initial_mean", "initial_cov")
+
+    def is_continuous(self, model: Switching) -> bool:
+        return model._continuous
+
+    def params(self, model: Switching, plan: Plan) -> Values:
+        names = [name for name in _spellings(model) if name in _OWN or name[0].isdigit()]
+        return {"regimes." * (it not in _OWN) + it: self.value(model, it) for it in names if it in plan.learn}
+
+    def moving_variances(self, model: Switching) -> dict[str, Floats]:
+        regimes = enumerate(linear_regimes(model, "EM"))
+        return {
+            f"{index}.": (it.emission @ it.transition_cov @ it.emission.T).diagonal() for index, it in regimes
+        }
+
+    def can_collapse(self, model: Switching) -> bool:
+        return model.n_regimes > 1
+
     def plan(
         self, model: Switching, learn: Names, diagonal: Names | bool = False, keep_zeros: bool = True
     ) -> Plan:
+        if not (is_uniform(model) and all(kind_of(regime).em for regime in model.regimes)):
+            raise InvalidValueError(
+                "EM needs linear regimes that it can learn, all of one size if they share the state; give fit a "
+                "function that builds this switching model, with start={...}"
+            )
         spellings = _spellings(model)
         covs = {
             spelling: names
@@ -51,19 +61,19 @@ class SwitchingEM(EMModel[Switching]):
             for name in _OWN
             if name in plan.learn
         ]
-        for index, regime in enumerate(model.regimes):
-            own = plan_within(index, plan)
+        for index, regime in enumerate(linear_regimes(model, "EM")):
+            own = plan_within(f"{index}.", plan)
             if own.learn:
                 parts += [
-                    _RegimeBlock(index, it)
-                    for it in family_of(regime).parts(regime, Sums(within(index, statistics)), own)
+                    Nested(f"{index}.", it)
+                    for it in family_of(regime).parts(regime, Sums(within(f"{index}.", statistics)), own)
                 ]
         return parts
 
     def apply(self, model: Switching, values: Values) -> Switching:
         regimes = [
-            family_of(regime).apply(regime, own) if (own := within(index, values)) else regime
-            for index, regime in enumerate(model.regimes)
+            family_of(regime).apply(regime, own) if (own := within(f"{index}.", values)) else regime
+            for index, regime in enumerate(linear_regimes(model, "EM"))
         ]
         return model.replace(regimes=regimes, **{name: values[name] for name in _OWN if name in values})
 
@@ -75,18 +85,22 @@ class SwitchingEM(EMModel[Switching]):
         if name in _OWN:
             return getattr(model, name)
         index, _, own = name.partition(".")
-        regime = model.regimes[int(index)]
+        regime = linear_regimes(model, "EM")[int(index)]
         return family_of(regime).value(regime, own)
 
 
 def _spellings(model: Switching) -> dict[str, list[str]]:
     """Each way to name some parameters, and those that it names."""
     found: dict[str, list[str]] = {name: [name] for name in _OWN} | {"regimes": []}
-    for index, regime in enumerate(model.regimes):
+    for index, regime in enumerate(linear_regimes(model, "EM")):
         usual, further = family_of(regime).names(regime)
         found["regimes"] += [f"{index}.{name}" for name in usual]
         for name in usual + further:
-            for spelling in [name] * (name not in _OWN) + [f"regimes.{name}", f"regimes.{index}.{name}"]:
+            for spelling in [name] * (name not in _OWN) + [
+                f"regimes.{name}",
+                f"regimes.{index}.{name}",
+                f"{index}.{name}",
+            ]:
                 found.setdefault(spelling, []).append(f"{index}.{name}")
     return found
 
@@ -101,34 +115,6 @@ def _chosen(option: str, given: Names, spellings: dict[str, list[str]]) -> froze
                 + (f"{', '.join(short)}, or that of one regime as regimes.0.NAME" if short else "nothing")
             )
     return frozenset(name for spelling in names for name in spellings[spelling])
-
-
-class _RegimeBlock(Block):
-    def __init__(self, index: int, part: Block) -> None:
-        self._index, self._part = index, part
-
-    def maximize(self) -> Values:
-        return outside(self._index, self._part.maximize())
-
-    def gradient(self) -> Values:
-        return outside(self._index, self._part.gradient())
-
-    def charts(self) -> list[Transform]:
-        return [_RegimeTransform(self._index, chart) for chart in self._part.charts()]
-
-    def count(self) -> int:
-        return self._part.count()
-
-
-class _RegimeTransform(Transform):
-    def __init__(self, index: int, chart: Transform) -> None:
-        self._index, self._chart, self.lower, self.upper = index, chart, chart.lower, chart.upper
-
-    def values(self, x: Floats) -> Values:
-        return outside(self._index, self._chart.values(x))
-
-    def pull(self, x: Floats, gradient: Values) -> Floats:
-        return self._chart.pull(x, within(self._index, gradient))
 
 
 def transition_counts(transition: Floats, pairs: Floats, dts: Floats) -> Floats:

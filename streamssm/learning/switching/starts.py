@@ -9,8 +9,9 @@ from ..._types import Booleans, Floats, Integers, Numbers
 from ...errors import InvalidValueError
 from ...models.gaussian.linear import LinearGaussian
 from ...models.switching import MAX_REGIMES, Switching
-from ..fit import Request, fit
+from ..fit import fit
 from ..gaussian.starts import linear_gaussian
+from ..request import Request
 from ..starts import RESTARTS, Given, cluster, sticky, tables
 
 KEYWORDS = ("n_regimes", "n_states", "shared_state")

@@ -3,6 +3,7 @@
 from .base import Emission
 from .categorical import Categorical
 from .gaussian import Gaussian
+from .independent import Independent
 from .mixture import GaussianMixture
 from .poisson import Poisson
 from .regression import Autoregressive, Regression
@@ -13,6 +14,7 @@ __all__ = [
     "Emission",
     "Gaussian",
     "GaussianMixture",
+    "Independent",
     "Poisson",
     "Regression",
 ]

@@ -83,6 +83,11 @@ def density_of(emission: Emission) -> Density:
     return emission._density()
 
 
+def encoded(emission: Emission, ys: Observations) -> Floats:
+    """A row of numbers for each observation, as its density takes them."""
+    return emission._encode_many(ys)
+
+
 def _wholly_missing(y: Observations) -> bool:
     if isinstance(y, list | tuple) or getattr(y, "ndim", 0) == 1:
         return len(y) > 0 and all(map(is_missing, y))

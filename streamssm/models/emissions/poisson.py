@@ -16,6 +16,7 @@ class Poisson(Numeric):
     _KEYWORDS = ("rates",)
 
     rates: Floats
+    _counts = True  # whether its values are whole numbers
 
     def __init__(self, *, rates: Numbers) -> None:
         rates = checks.nonnegative("rates", checks.numbers("rates", rates))

@@ -182,7 +182,7 @@ def test_an_impossible_value_is_refused_by_its_place_or_left_out(shared):
         (tracker(dims=1), {"anneal": 100}, "no keyword 'anneal'"),
         ("switching", {"n_states": 1}, "needs n_regimes"),
         ("switching", {"n_regimes": 2, "n_states": [1, 2, 3]}, "one for each of 2 regimes"),
-        ("switching", {"n_regimes": 2, "n_states": [1, 2], "shared_state": True}, "same number of states"),
+        ("switching", {"n_regimes": 2, "n_states": [1, 2], "shared_state": True}, "all of one size"),
     ],
 )
 def test_a_bad_option_is_named(model, options, cause):
