@@ -44,13 +44,14 @@ from .learning.autoregression.ngram import NGram as NGram
 from .learning.autoregression.ngram import SymbolScore as SymbolScore
 from .learning.autoregression.ngram import SymbolScores as SymbolScores
 from .learning.autoregression.rls import OnlineAutoregression as OnlineAutoregression
+from .learning.collapse import CollapseWarning as CollapseWarning
 from .learning.em.api import gradient as gradient
 from .learning.em.api import maximize as maximize
 from .learning.em.api import sufficient_statistics as sufficient_statistics
 from .learning.em.incremental import IncrementalEM as IncrementalEM
 from .learning.em.statistics import Statistics as Statistics
-from .learning.fit import Fit as Fit
 from .learning.fit import fit as fit
+from .learning.result import Fit as Fit
 from .learning.streaming.online_em import OnlineEM as OnlineEM
 from .learning.streaming.self_tuning import SelfTuningFilter as SelfTuningFilter
 from .models.autoregressive import Autoregressive as Autoregressive

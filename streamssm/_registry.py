@@ -32,7 +32,7 @@ _HMM = Kind(filter="filters.hmm:HMMFilter", smoother="smoothing.sequence:smooth_
 _UNSCENTED = Kind(
     filter="filters.unscented:UnscentedKalmanFilter", smoother="smoothing.nonlinear:smooth_nonlinear"
 )
-_PARTICLE = Kind(filter="filters.particle:ParticleFilter")
+_PARTICLE = Kind(filter="filters.particle:ParticleFilter", smoother="smoothing.particle:smooth_particles")
 
 KINDS = {
     "local_level": _NAMED._replace(model="models.gaussian.kinematic:local_level"),
@@ -79,9 +79,13 @@ KINDS = {
     ),
     "boxes": Kind(model="tracking.boxes:boxes"),
     "nonlinear": _PARTICLE,
-    "stochastic_volatility": _PARTICLE._replace(model="models.volatility:stochastic_volatility"),
+    "stochastic_volatility": _PARTICLE._replace(
+        model="models.volatility:stochastic_volatility", start="learning.likelihood.starts:volatility"
+    ),
     "nonlinear_gaussian": _UNSCENTED,
-    "range_bearing": _UNSCENTED._replace(model="models.gaussian.range_bearing:range_bearing"),
+    "range_bearing": _UNSCENTED._replace(
+        model="models.gaussian.range_bearing:range_bearing", start="learning.likelihood.starts:radar"
+    ),
     "coordinated_turn": _UNSCENTED._replace(model="models.gaussian.turn:coordinated_turn"),
     "fusion": Kind(filter="filters.fusion:Fusion"),
     "gp_dynamics": _PARTICLE._replace(
