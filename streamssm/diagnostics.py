@@ -1,15 +1,15 @@
 """Whether a model fits: its innovations should be of the size that it expects, and have no pattern."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ._arguments import rows, show, whole
-from ._kernels.core import HEADER_SIZE, Estimate, record_of, sizes_of
+from ._kernels.core import Estimate, record_of, sizes_of
 from ._kernels.statistics import BIN_WIDTH, InnovationSums
 from ._stateful import State, Stateful
 from ._types import Booleans, Floats
@@ -28,14 +28,34 @@ SIZE_MATTERS, CORRELATION_MATTERS, BIAS_MATTERS, WILD_MATTERS = 1.25, 0.2, 0.25,
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """How `count` innovations compare with their predicted distribution. Under the right model:
+    """How a filter's innovations, which are its prediction errors, compare with their predicted distribution.
 
-    `size`, their root mean square in standard deviations, leaving out outliers, is 1;
-    `typical_size`, the same by the median, and with outliers, is 1;
-    `bias`, shape (m,), their mean over their root mean square, is 0;
-    `autocorrelation`, shape (lags, m), from lag 1, is 0 to within about two of its `autocorrelation_error`.
+    `check` returns one.
 
-    `findings` has a phrase for each departure that is both beyond chance and large enough to matter.
+    Attributes
+    ----------
+    count : int
+        How many observations it rests on.
+    size : float
+        Their root mean square in standard deviations, leaving out outliers. Under the right model it is 1.
+    typical_size : float
+        The same by the median, and with outliers.
+    bias : array of shape (m,)
+        Their mean over their root mean square. Under the right model it is 0.
+    autocorrelation : array of shape (lags, m)
+        From lag 1. Under the right model it is 0, to within about two of its errors.
+    autocorrelation_error : array of shape (lags, m)
+        The standard error of each autocorrelation.
+    findings : tuple of str
+        A phrase for each departure that is both beyond chance and large enough to matter.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> model = ssm.local_level(process_var=1, measurement_var=4)
+    >>> found = check(ssm.KalmanFilter(model).step_many(3 * ssm.sample(model, 1000, seed=0)[1]))
+    >>> round(found.size), found.ok
+    (3, False)
     """
 
     count: int
@@ -72,8 +92,27 @@ class Check:
 def check(results: object, keys: Iterable[Hashable] | None = None, *, lags: int = LAGS) -> Check:
     """Check the model behind the Gaussian `results` of a filter, smoother, learner or bank.
 
-    Autocorrelation is taken within each of the `keys`, one for each result. A bank's results know theirs.
+    Parameters
+    ----------
+    results : results of many steps, or a list of single ones
+        Those of a Kalman filter or an autoregression.
+    keys : iterable of length T, optional
+        The key of each result. Autocorrelation is taken within each key. A bank's results know theirs.
+    lags : int
+        How many lags of the autocorrelation to take.
 
+    Returns
+    -------
+    Check
+        The figures, and a verdict in words.
+
+    Raises
+    ------
+    InvalidValueError
+        If the results have no innovations, or the keys do not match them.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = ssm.local_level(process_var=1, measurement_var=4)
     >>> _, ys = ssm.sample(model, 1000, seed=0)
@@ -110,8 +149,8 @@ def with_innovations(results: object) -> Scored:
 
 
 def _innovation_start(results: Scored) -> int:
-    n = results._n
-    return HEADER_SIZE + n * (n + 1 + isinstance(results, GaussianEstimates))
+    size = results.innovation.shape[1]
+    return results._least_size(results._n, size) - size
 
 
 class InnovationMonitor(Stateful):
@@ -137,9 +176,12 @@ class InnovationMonitor(Stateful):
         if self._tally is not None:
             self._tally.histories.pop(key, None)
 
-    def verdict(self, columns: tuple[str, ...] | None = None) -> str | None:
-        """A sentence, which may name one of the observed `columns`. None if there is too little to go by."""
-        found = None if self._tally is None else _judge(self._tally, columns, self._autoregressive)
+    def verdict(self, columns: tuple[str, ...] | None = None, without: Collection[str] = ()) -> str | None:
+        """A sentence, which may name one of the observed `columns`. None if there is too little to go by.
+
+        It gives no advice on the subjects in `without`: "variances", "velocity" or "gate".
+        """
+        found = None if self._tally is None else _judge(self._tally, columns, self._autoregressive, without)
         return found.verdict if found and found.count >= FEWEST else None
 
     def _state(self) -> State:
@@ -172,7 +214,23 @@ class InnovationMonitor(Stateful):
         return monitor
 
 
-def _judge(tally: InnovationSums, columns: tuple[str, ...] | None, autoregressive: bool) -> Check:
+class _Finding(NamedTuple):
+    """What was found, and by subject the things that would mend it."""
+
+    text: str
+    advice: dict[str, str]
+
+    def worded(self, without: Collection[str]) -> str:
+        advice = ", or ".join(it for subject, it in self.advice.items() if subject not in without)
+        return f"{self.text}, so {advice}" if advice else self.text
+
+
+def _judge(
+    tally: InnovationSums,
+    columns: tuple[str, ...] | None,
+    autoregressive: bool,
+    without: Collection[str] = (),
+) -> Check:
     absorbed, outliers, _, nis, degrees, _ = tally.totals
     products, squares, energies, (total, count) = np.split(tally.sums.T, [tally.lags, 2 * tally.lags, -2])
     energy = energies[::-1].cumsum(axis=0)[::-1]  # of the z that had at least so many predecessors
@@ -196,9 +254,8 @@ def _judge(tally: InnovationSums, columns: tuple[str, ...] | None, autoregressiv
     pattern = _bias(np.where(lopsided, found.bias, 0), subjects) or _pattern(
         found.autocorrelation, beyond_chance, subjects, autoregressive
     )
-    return replace(
-        found, findings=tuple(filter(None, (pattern, _size(found, tally, bool(pattern), autoregressive))))
-    )
+    findings = filter(None, (pattern, _size(found, tally, bool(pattern), autoregressive)))
+    return replace(found, findings=tuple(it.worded(without) for it in findings))
 
 
 def _critical(tests: int) -> float:
@@ -214,19 +271,20 @@ def _typical_size(sizes: Floats) -> float:
     return float(2 ** (octaves / 2)) if place else 0.0
 
 
-def _bias(bias: Floats, subjects: list[str]) -> str | None:
+def _bias(bias: Floats, subjects: list[str]) -> _Finding | None:
     worst = int(np.abs(bias).argmax())
     if abs(bias[worst]) <= BIAS_MATTERS:
         return None
-    return (
-        f"{subjects[worst]} lean one way, with the data mostly {'above' if bias[worst] > 0 else 'below'} the "
-        "prediction, so add a velocity, a trend or an offset"
+    side = "above" if bias[worst] > 0 else "below"
+    return _Finding(
+        f"{subjects[worst]} lean one way, with the data mostly {side} the prediction",
+        {"velocity": "add a velocity, a trend or an offset"},
     )
 
 
 def _pattern(
     correlations: Floats, beyond_chance: Booleans, subjects: list[str], autoregressive: bool
-) -> str | None:
+) -> _Finding | None:
     real = np.where(beyond_chance, correlations, 0)
     worst = int((real**2).sum(axis=0).argmax())
     real, subject = real[:, worst], subjects[worst]
@@ -234,24 +292,30 @@ def _pattern(
         return None
     if autoregressive:
         lag = int(np.abs(real).argmax()) + 1
-        return f"{subject} follow a pattern (autocorrelation {real[lag - 1]:.2f} at lag {lag}), so raise the order"
+        figure = f"(autocorrelation {real[lag - 1]:.2f} at lag {lag})"
+        return _Finding(f"{subject} follow a pattern {figure}", {"order": "raise the order"})
     if period := _period(np.nan_to_num(correlations[:, worst]), real):
-        return (
-            f"{subject} repeat about every {period} steps (autocorrelation {real[period - 1]:.2f}), "
-            "so add a seasonal or a cycle of that period"
+        return _Finding(
+            f"{subject} repeat about every {period} steps (autocorrelation {real[period - 1]:.2f})",
+            {"season": "add a seasonal or a cycle of that period"},
         )
     lag = 1 if abs(real[0]) >= np.abs(real).max() / 2 else int(np.abs(real).argmax()) + 1
     figure = f"(autocorrelation {real[lag - 1]:.2f}{f' at lag {lag}' * (lag > 1)})"
     if lag > 1:
-        return f"{subject} follow a pattern {figure}, so add a cycle or an autoregressive part"
-    if real[0] > 0:
-        return (
-            f"{subject} run in streaks {figure}, as when the estimate lags the data, so raise the process "
-            "variance against the measurement variance, or add a velocity or a trend"
+        return _Finding(
+            f"{subject} follow a pattern {figure}", {"cycle": "add a cycle or an autoregressive part"}
         )
-    return (
-        f"{subject} alternate in sign {figure}, as when the estimate chases noise, so raise the measurement "
-        "variance against the process variance"
+    if real[0] > 0:
+        return _Finding(
+            f"{subject} run in streaks {figure}, as when the estimate lags the data",
+            {
+                "variances": "raise the process variance against the measurement variance",
+                "velocity": "add a velocity or a trend",
+            },
+        )
+    return _Finding(
+        f"{subject} alternate in sign {figure}, as when the estimate chases noise",
+        {"variances": "raise the measurement variance against the process variance"},
     )
 
 
@@ -268,7 +332,7 @@ def _period(correlations: Floats, real: Floats) -> int | None:
     return int(np.argmax(heights >= 0.75 * highest)) + 2
 
 
-def _size(found: Check, tally: InnovationSums, patterned: bool, autoregressive: bool) -> str | None:
+def _size(found: Check, tally: InnovationSums, patterned: bool, autoregressive: bool) -> _Finding | None:
     absorbed, outliers, wild, _, degrees, _ = tally.totals
     size, typical, critical = found.size, found.typical_size, _critical(2)
     # Normal deviates: of the share that is above the model's median, and of the chi-squared sum.
@@ -277,33 +341,36 @@ def _size(found: Check, tally: InnovationSums, patterned: bool, autoregressive: 
     by_squares = (size ** (2 / 3) - 1 + spread) / math.sqrt(spread) if degrees else 0
     errors = "they" if patterned else "its prediction errors"
     if typical > SIZE_MATTERS and (by_signs > critical or (by_squares > critical and size < 1.5 * typical)):
-        advice = "" if patterned else f", so multiply the variances by about {_rounded(typical**2)}"
-        return f"{errors} are {_rounded(typical)} times as large as it expects{advice}"
+        advice = {} if patterned else {"variances": f"multiply the variances by about {rounded(typical**2)}"}
+        return _Finding(f"{errors} are {rounded(typical)} times as large as it expects", advice)
     if typical == 0:
-        return "most of its predictions are exact, as when values repeat, so its intervals say little"
+        return _Finding(
+            "most of its predictions are exact, as when values repeat, so its intervals say little", {}
+        )
     if (
         max(typical, size) < 1 / SIZE_MATTERS
         and min(by_signs, by_squares) < -critical
         and size < 1.5 * typical
     ):
-        advice = (
-            "" if patterned else f", so divide the variances by about {_rounded(max(typical, size) ** -2)}"
-        )
-        return f"{errors} are {_rounded(1 / max(typical, size))} times smaller than it expects{advice}"
+        larger = max(typical, size)
+        advice = {} if patterned else {"variances": f"divide the variances by about {rounded(larger**-2)}"}
+        return _Finding(f"{errors} are {rounded(1 / larger)} times smaller than it expects", advice)
     expected = absorbed / 1000
     many = wild > max(WILD_MATTERS * absorbed, expected + critical * math.sqrt(expected) + 3)
     if not outliers and (many or (wild and size > SIZE_MATTERS * max(typical, 1) and by_squares > critical)):
-        return (
-            f"{wild:,.0f} of {found.count:,} values {'is' if wild == 1 else 'are'} far from the prediction, "
-            f"so set such values aside {'as missing' if autoregressive else 'with a gate, such as 0.999'}"
+        how = "as missing" if autoregressive else "with a gate, such as 0.999"
+        return _Finding(
+            f"{wild:,.0f} of {found.count:,} values {'is' if wild == 1 else 'are'} far from the prediction",
+            {"gate": f"set such values aside {how}"},
         )
     if typical < SIZE_MATTERS**-2 and by_signs < -critical:
-        return (
-            f"{errors} are uneven, and most are {_rounded(1 / typical)} times smaller than it expects, so its "
-            "intervals are too wide in calm stretches; a switching model gives those their own noise"
+        return _Finding(
+            f"{errors} are uneven, and most are {rounded(1 / typical)} times smaller than it expects, so its "
+            "intervals are too wide in calm stretches; a switching model gives those their own noise",
+            {},
         )
     return None
 
 
-def _rounded(value: float) -> str:
+def rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.6g}"

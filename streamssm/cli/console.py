@@ -12,11 +12,14 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 
-def say(text: str) -> None:
+def printable(text: str) -> str:
     """Control characters are spelled out, since the text may quote a file or a peer."""
-    safe = "".join(it if it.isprintable() else it.encode("unicode_escape").decode() for it in text)
+    return "".join(it if it.isprintable() else it.encode("unicode_escape").decode() for it in text)
+
+
+def say(text: str) -> None:
     with contextlib.suppress(OSError):
-        print(f"streamssm: {safe}", file=sys.stderr, flush=True)
+        print(f"streamssm: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def counted(count: int, noun: str) -> str:

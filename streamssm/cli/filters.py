@@ -1,6 +1,7 @@
 """The filter that the options of `run` ask for."""
 
 import argparse
+import copy
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +13,12 @@ from .._kernels.particle import RESAMPLERS
 from .._registry import kind_of, serving
 from .._stateful import State
 from ..errors import InvalidValueError
+from ..filters.fusion import Fusion
 from ..filters.protocols import Steps
 from ..models.base import Model
+from ..models.sensed import Sensed
+from ..streams.parsing.column_roles import Layout
+from ..streams.pipeline import FilterMaker
 from . import options as shared
 from .models import Choice, add_model
 
@@ -25,6 +30,10 @@ _FILTERS = {
 }
 # By option, the keywords of a particle filter.
 _PARTICLE = {"particles": "n_particles", "seed": "seed", "resampler": "resampler"}
+_LATE_NEEDS = (
+    "--late goes over the past again, so it needs a model that does not learn; give --process-var and "
+    "--measurement-var, which streamssm fit finds, or use --reorder"
+)
 
 
 def add_filter(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +53,7 @@ def add_filter(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--learn",
         action="store_true",
-        help="keep learning the model; variances that are not given always are",
+        help="keep learning a model that is given; what is not given always is",
     )
     model.add_argument(
         "--learn-only", type=shared.names, metavar="A,B", help="as --learn, for these keywords"
@@ -69,25 +78,72 @@ def add_filter(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace) -> Any:
+def maker_of(choice: Choice, options: argparse.Namespace) -> FilterMaker:
+    """Mistakes in the options are raised at once, though the filter may have to wait for the columns."""
+    ready = make_filter(choice, None, options)
+    if not choice.is_open:
+        return FilterMaker(lambda layout: ready, ready)
+
+    def make(layout: Layout, adaptive: bool = True) -> Steps:
+        found = copy.copy(options)
+        found.latlon = layout.latlon  # which the format of the file may imply
+        return make_filter(Choice(found), len(layout.columns), found, adaptive)
+
+    return FilterMaker(
+        make, None, (lambda layout: make(layout, False)) if _is_old_default(choice, options) else None
+    )
+
+
+def _is_default(choice: Choice, options: argparse.Namespace) -> bool:
+    return choice.is_default and not _given(options, "filter", *_PARTICLE, "learn_only", "forgetting")
+
+
+def _is_old_default(choice: Choice, options: argparse.Namespace) -> bool:
+    return _is_default(choice, options) and not _given(options, "measurement_sd")
+
+
+def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace, adaptive: bool = True) -> Any:
+    """With no model and no variance it is the adaptive filter, or else the one that tunes a named model."""
+    late = getattr(options, "late", None)
+    f: Any
+    if late and options.lag:
+        raise InvalidValueError(
+            "--late cannot go with --lag; --reorder puts the rows in order for a smoother"
+        )
+    if adaptive and _is_default(choice, options):
+        if late:
+            raise InvalidValueError(_LATE_NEEDS)
+        impossible = "missing" if options.impossible == "missing" else "error"
+        f = ssm.AdaptiveFilter(
+            dims or 1, rates=bool(options.latlon), gate=options.gate, impossible=impossible
+        )
+        return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
     f = choice.model(dims)
     if isinstance(f, Model):
         f = _filter_of(f, choice.unset, options)
     else:
         names = ("filter", *_PARTICLE, "gate", "learn", "learn_only", "forgetting")
-        given = _given(options, *names) + ["--impossible"] * (options.impossible == "missing")
+        given = _given(options, *names, *["late"] * isinstance(f, Fusion)) + ["--impossible"] * (
+            options.impossible == "missing"
+        )
         if given:
             raise InvalidValueError(f"--model {options.model} is a ready filter, so it takes no {given[0]}")
+    if late and not isinstance(f, Fusion):
+        if choice.unset or _given(options, "learn", "learn_only"):
+            raise InvalidValueError(_LATE_NEEDS)
+        f = Fusion(f, late=late / (options.period or 1))
     if options.lag and not hasattr(f, "_window"):
         raise InvalidValueError(f"--lag cannot smooth the results of {type(f).__name__}")
     return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
 
 
-def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Steps:
+def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any:
     name = options.filter or ("particle" if options.particles is not None else None)
     kind = getattr(ssm, _FILTERS[name]) if name else serving("filter", kind_of(model))
     if kind is None:
         raise InvalidValueError(f"--model {options.model} is of a kind that has no filter")
+    if isinstance(model, Sensed):
+        return _fusion_of(model, options)
     keywords = _keywords(kind, model, options)
     learning = _given(options, "learn", "learn_only", "forgetting")
     if learning and kind is ssm.SwitchingFilter:
@@ -102,6 +158,10 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Ste
         if learning:
             raise InvalidValueError(f"{learning[0]} does not work with {kind.__name__}, which cannot learn")
     if unset:
+        if _given(options, "measurement_sd"):
+            raise InvalidValueError(
+                "--measurement-sd needs the model's --process-var, or else no model at all"
+            )
         if options.forgetting is not None:
             keywords["memory"] = max(16, round(1 / (1 - fraction("--forgetting", options.forgetting))))
         learn = None if options.learn else [*unset, *(options.learn_only or ())]
@@ -115,6 +175,16 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Ste
     if options.forgetting is not None:
         raise InvalidValueError("--forgetting needs --learn")
     return kind(model, **keywords)
+
+
+def _fusion_of(model: Sensed, options: argparse.Namespace) -> Steps:
+    """--gate is that of the sensors that have none of their own."""
+    for option in _given(options, "learn", "learn_only", "forgetting", "lag"):
+        raise InvalidValueError(f"{option} does not work with a model that has sensors")
+    plain = copy.copy(options)
+    plain.gate = None
+    late = (getattr(options, "late", None) or 0) / (options.period or 1)
+    return Fusion(_filter_of(model.motion, [], plain), model.sensors, late=late, gate=options.gate)
 
 
 def _keywords(kind: Callable[..., Steps], model: Model, options: argparse.Namespace) -> State:
@@ -135,7 +205,7 @@ def _keywords(kind: Callable[..., Steps], model: Model, options: argparse.Namesp
 
 
 def _given(options: argparse.Namespace, *names: str) -> list[str]:
-    values = {name: getattr(options, name) for name in names}
+    values = {name: getattr(options, name, None) for name in names}
     return [
         f"--{name.replace('_', '-')}" for name, it in values.items() if it is not None and it is not False
     ]

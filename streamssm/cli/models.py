@@ -20,7 +20,7 @@ _VARIANCES = ("process_var", "measurement_var")
 _SHAPING = ("season", "harmonics", "trend", "damping", "log")
 
 
-def _variances(text: str) -> float | list[float]:
+def variances(text: str) -> float | list[float]:
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:
@@ -47,11 +47,11 @@ def add_model(parser: argparse.ArgumentParser, required: bool, names: Collection
     )
     group.add_argument(
         "--process-var",
-        type=_variances,
+        type=variances,
         metavar="Q",
         help="of a named model, per unit of time; of a structural one, for each component",
     )
-    group.add_argument("--measurement-var", type=_variances, metavar="R", help="of a named model")
+    group.add_argument("--measurement-var", type=variances, metavar="R", help="of a named model")
     shape = parser.add_argument_group(
         "structural model", "A level, a trend and seasons, in steps. Any of these implies --model structural."
     )
@@ -75,7 +75,12 @@ class Choice:
         name = options.model or (
             "structural" if shape else "constant_velocity" if self._latlon else "local_level"
         )
+        # Whether nothing at all is said of the model.
+        self.is_default = not (options.model or shape) and all(
+            getattr(options, it) is None for it in _VARIANCES
+        )
         self.path: str | None = None
+        self._structural = False
         self._written: object = None  # a model that is written in Python
         if name == "structural" and not os.path.isfile(name):
             inputs = getattr(options, "inputs", None)
@@ -99,6 +104,8 @@ class Choice:
         for keyword in _VARIANCES:
             if getattr(options, keyword) is not None:
                 self.description[keyword] = getattr(options, keyword)
+        if getattr(options, "measurement_sd", None) and self.unset == ["measurement_var"]:
+            self.description["measurement_var"] = 0  # each row brings its own
         self._structural = self.description.get("kind") == "structural"
         if self._structural and options.process_var is not None:
             del self.description["process_var"]
@@ -106,7 +113,9 @@ class Choice:
 
     @property
     def is_named(self) -> bool:
-        return self._structural or self.description.get("kind") in NAMED
+        return "sensors" not in self.description and (
+            self._structural or self.description.get("kind") in NAMED
+        )
 
     @property
     def is_open(self) -> bool:

@@ -45,7 +45,8 @@ def add_examples(parser: argparse.ArgumentParser, *lines: str) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
 
 
-def add_columns(parser: argparse.ArgumentParser) -> None:
+def add_columns(parser: argparse.ArgumentParser) -> Group:
+    """Returns the group of the options about time."""
     group = parser.add_argument_group(
         "columns", "By name or by place, from 1. What is left out is found if it can be."
     )
@@ -54,17 +55,21 @@ def add_columns(parser: argparse.ArgumentParser) -> None:
         "--latlon", metavar="LAT,LON", help="observe a position in degrees; the model is in metres"
     )
     group.add_argument("--key", metavar="COL", help="keep a filter for each value of this column")
-    add_time(group)
     group.add_argument("--inputs", metavar="U,V", help="the inputs of a model that has a control matrix")
-    group.add_argument("--period", type=seconds, metavar="SECONDS", help="the time that counts as dt = 1")
-    group.add_argument(
-        "--reorder", type=seconds, metavar="SECONDS", help="hold rows this long, to sort them by time"
+    times = parser.add_argument_group("time", "A DURATION is seconds, or has a unit: 250ms, 5m, 2h, 1d.")
+    add_time(times)
+    times.add_argument("--period", type=seconds, metavar="DURATION", help="the time that counts as dt = 1")
+    times.add_argument(
+        "--reorder", type=seconds, metavar="DURATION", help="hold rows this long, to sort them by time"
     )
+    return times
 
 
 def add_time(group: Group) -> None:
     time = group.add_mutually_exclusive_group()
-    time.add_argument("--time", metavar="COL", help="the time, or DATE,TIME if they are apart")
+    time.add_argument(
+        "--time", metavar="COL", help="the time, or its parts, as in DATE,TIME or year,month,day"
+    )
     time.add_argument(
         "--no-time", dest="time", action="store_const", const=False, help="take rows as evenly spaced"
     )
@@ -77,9 +82,14 @@ def add_spelling(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--header", action=argparse.BooleanOptionalAction, help="whether the first row has names"
     )
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook, by name or place")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument(
-        "--missing", action="append", default=[], metavar="TEXT", help="another mark of no value"
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="another mark of no value; with any, codes such as -999 are not guessed",
     )
     group.add_argument(
         "--time-format",
@@ -101,7 +111,7 @@ def add_output(group: Group, networked: bool = False) -> None:
     group.add_argument("--to", default="-", metavar="SINK", help=f"{what} (default: standard output)")
     group.add_argument(
         "--format",
-        choices=["csv", "jsonl", *formats],
+        choices=["csv", "jsonl", "parquet", "arrow", *formats],
         help="default: by the file's name, or else csv" + "; json on an address" * networked,
     )
 
@@ -112,13 +122,15 @@ def add_quiet(group: Group) -> None:
 
 def add_stops(group: Group) -> None:
     group.add_argument("--limit", type=count, metavar="N", help="stop after this many records")
-    group.add_argument("--idle-timeout", type=seconds, metavar="SECONDS", help="stop after this much silence")
+    group.add_argument(
+        "--idle-timeout", type=seconds, metavar="DURATION", help="stop after this much silence"
+    )
 
 
 def add_checkpoint(group: Group, what: str) -> None:
     group.add_argument("--checkpoint", metavar="FILE", help=f"keep here, and go on from, {what}")
     group.add_argument(
-        "--checkpoint-every", type=seconds, metavar="SECONDS", help="default: 1, or ten times what one takes"
+        "--checkpoint-every", type=seconds, metavar="DURATION", help="default: 1, or ten times what one takes"
     )
 
 
@@ -128,7 +140,12 @@ def source(options: argparse.Namespace) -> Source:
             f"{options.command} reads a file, not {options.source}; streamssm record makes one"
         )
     return FileSource(
-        options.source, encoding=options.encoding, delimiter=options.delimiter, header=options.header
+        options.source,
+        encoding=options.encoding,
+        delimiter=options.delimiter,
+        header=options.header,
+        sheet=options.sheet,
+        follow=bool(getattr(options, "follow", False)),
     )
 
 

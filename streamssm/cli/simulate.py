@@ -14,16 +14,33 @@ from .models import Choice, add_model
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_model(parser, required=True)
-    parser.add_argument(
+    draws = parser.add_argument_group("what to draw")
+    draws.add_argument(
         "--steps", type=shared.count, required=True, metavar="N", help="how many, for each key"
     )
-    parser.add_argument("--dt", type=shared.seconds, default=1, help="the time between steps (default 1)")
-    parser.add_argument(
-        "--keys", type=shared.count, metavar="N", help="interleave this many independent streams"
+    draws.add_argument(
+        "--dt", type=shared.seconds, default=1, metavar="DURATION", help="the time between steps (default 1)"
     )
-    parser.add_argument("--seed", type=shared.count, metavar="N", help="the same seed gives the same rows")
-    parser.add_argument("--states", action="store_true", help="add the true states, as true_NAME")
-    shared.add_output(parser)
+    keys = draws.add_argument(
+        "--n-keys",
+        dest="keys",
+        type=shared.count,
+        metavar="N",
+        help="interleave this many independent streams",
+    )
+    shared.old_spelling(draws, "--keys", of=keys)
+    draws.add_argument("--seed", type=shared.count, metavar="N", help="the same seed gives the same rows")
+    output = parser.add_argument_group("output")
+    states = output.add_argument(
+        "--true-states", dest="states", action="store_true", help="add the true states, as true_NAME"
+    )
+    shared.old_spelling(output, "--states", of=states)
+    shared.add_output(output)
+    shared.add_examples(
+        parser,
+        "streamssm simulate --model local_level --process-var 1 --measurement-var 25 --steps 500",
+        "streamssm simulate --model tracker.toml --steps 1000 --n-keys 20 --true-states --to tracks.csv",
+    )
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -1,7 +1,8 @@
 """A DataFrame's columns on their way to a bucket, and back.
 
-Keys travel as text, and so do times that are not doubles. On the way through pandas, a whole number beside a null
-would become a float, and a timestamp would become a local time, which is ambiguous for an hour each autumn.
+Keys travel as text, and so do times that are not doubles, and long numbers that order rows. On the way through
+pandas, a whole number beside a null would become a float, and a timestamp would become a local time, which is
+ambiguous for an hour each autumn.
 """
 
 import pandas as pd
@@ -11,7 +12,7 @@ from .._arguments import show
 from ..errors import InvalidValueError
 from ..storage.model_schema import suggest
 from ..streams.operator import Keyed
-from ..streams.processing.processor import symbols_of
+from ..streams.processing.traits import symbols_of
 
 _TEXT = (types.StringType, types.CharType, types.VarcharType)
 _KEYS = (*_TEXT, types.IntegralType, types.DecimalType, types.BooleanType, types.DateType)
@@ -78,7 +79,10 @@ class Passage:
                 as_text = isinstance(kind, _TEXT) or (symbols and option == "columns")
                 columns.append(_text(column) if as_text else column.cast("double"))
         if keyed.settings.order is not None:
-            columns.append(find(self._df, "order", keyed.settings.order, (types.NumericType,), "numbers")[0])
+            column, kind = find(self._df, "order", keyed.settings.order, (types.NumericType,), "numbers")
+            columns.append(
+                column.cast("string") if isinstance(kind, types.LongType | types.DecimalType) else column
+            )
         bucket = functions.coalesce(functions.crc32(key.cast("binary")) % keyed.buckets, functions.lit(0))
         return [bucket.cast("int").alias("bucket"), *(it.alias(f"c{n}") for n, it in enumerate(columns))]
 

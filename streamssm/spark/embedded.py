@@ -28,8 +28,24 @@ _EMBEDDED = {
 def session(config: Mapping[str, bool | float | str | None] | None = None) -> SparkSession:
     """The running session, or the one that `spark-submit` has set up, or else a new `local[2]` on loopback.
 
-    `config` holds Spark's own settings, and goes over ours. With a `spark.master` that is not local, none of
-    ours apply.
+    Parameters
+    ----------
+    config : dict, optional
+        Spark's own settings, which go over ours. With a `spark.master` that is not local, none of ours apply.
+
+    Returns
+    -------
+    pyspark.sql.SparkSession
+        The session.
+
+    Raises
+    ------
+    StreamSSMError
+        If a new session is needed and there is no Java 17 or newer.
+
+    Examples
+    --------
+    >>> spark = session({"spark.driver.memory": "4g"})  # doctest: +SKIP
     """
     given = dict(config or {})
     launched = "PYSPARK_GATEWAY_PORT" in os.environ or "SPARK_REMOTE" in os.environ or "spark.remote" in given

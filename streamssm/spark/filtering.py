@@ -25,7 +25,7 @@ _GUARD = -1
 
 def filter_frame(
     df: DataFrame,
-    f: Steps,
+    f: Steps | None = None,
     *,
     key: str,
     time: str,
@@ -42,9 +42,53 @@ def filter_frame(
 ) -> DataFrame:
     """The results of `streamssm run` for a batch or streaming `df`, with a copy of the filter `f` for each key.
 
-    The keywords are those of `streams.Operator`. A row that is not filtered comes out with the cause in
-    `rejected`, and with `late` set if its key had a later row in an earlier batch. `flush` names a Boolean
-    column: a row where it is true is no observation, but makes every smoother give the results that it owes.
+    Parameters
+    ----------
+    df : pyspark.sql.DataFrame
+        The rows, in any order.
+    f : filter, optional
+        The filter that each key starts from. The default is an `AdaptiveFilter`, with rates under `latlon`.
+    key : str
+        The column for each of whose values a filter is kept.
+    time : str
+        The column of the time.
+    columns : str or sequence of str, optional
+        The observed columns. Give these or `latlon`.
+    latlon : str or sequence of str, optional
+        The columns of a position in degrees, latitude first. The model is then in metres.
+    inputs : str or sequence of str, optional
+        The columns of the model's inputs.
+    order : str, optional
+        A column of numbers that orders a key's rows of equal time. Without it they go by value.
+    period : float or timedelta, optional
+        The time, in seconds, that counts as dt = 1.
+    ttl : float or timedelta, optional
+        Drop a key that has been idle for this many seconds, by the clock of the data.
+    time_format : str, optional
+        How times are spelled. Without it numbers count as they are, and text is ISO 8601.
+    timezone : str, optional
+        The zone of times that name none. The default is UTC.
+    buckets : int
+        How many banks the keys are shared among.
+    flush : str, optional
+        A Boolean column. A row where it is true is no observation, but makes every smoother give what it owes.
+
+    Returns
+    -------
+    pyspark.sql.DataFrame
+        A result for each row. One that is not filtered has the cause in `rejected`, and has `late` set if its key had
+        a later row in an earlier batch.
+
+    Raises
+    ------
+    InvalidValueError
+        If a column is absent or of the wrong type, or an option does not suit the filter.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> df = ssm.spark.session().read.parquet("fixes")  # doctest: +SKIP
+    >>> filter_frame(df, key="ship", time="at", latlon="lat,lon").show()  # doctest: +SKIP
     """
     passage = Passage(df, key, time)
     operator = keyed_of(f, locals() | {"time_format": passage.time_format(time_format)})

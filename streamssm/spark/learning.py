@@ -56,6 +56,66 @@ def fit(
 
     The rows are read as by `filter_frame`. As in `streamssm fit`, one that repeats the time and values of
     the one before is left out. So is one that cannot be read, with a warning.
+
+    Parameters
+    ----------
+    df : pyspark.sql.DataFrame
+        The rows, in any order.
+    model : Model
+        A complete model to start from.
+    key : str
+        The column for each of whose values a filter is kept.
+    time : str
+        The column of the time.
+    columns : str or sequence of str, optional
+        The observed columns. Give these or `latlon`.
+    latlon : str or sequence of str, optional
+        The columns of a position in degrees, latitude first. The model is then in metres.
+    inputs : str or sequence of str, optional
+        The columns of the model's inputs.
+    order : str, optional
+        A column of numbers that orders a key's rows of equal time. Without it they go by value.
+    period : float or timedelta, optional
+        The time, in seconds, that counts as dt = 1.
+    time_format : str, optional
+        How times are spelled. Without it numbers count as they are, and text is ISO 8601.
+    timezone : str, optional
+        The zone of times that name none. The default is UTC.
+    buckets : int
+        How many banks the keys are shared among.
+    learn : str or sequence of str, optional
+        The keywords of the model to learn. By default all are.
+    method : {"em", "lbfgs"}
+        How to climb the likelihood.
+    max_iter : int
+        The most iterations. Each is one pass over the data.
+    tol : float
+        The gain in log-likelihood at which to stop.
+    diagonal : bool, str or sequence of str
+        Keep these covariances diagonal, or all of them.
+    keep_zeros : bool
+        Whether entries that are zero in `model` stay zero.
+    impossible : {"error", "missing"}
+        What an observation of probability zero counts as.
+    progress : bool or function
+        Whether to show the progress, or a function that hears of each iteration, as in `ssm.fit`.
+
+    Returns
+    -------
+    Fit
+        The model, and its log-likelihood at each iteration.
+
+    Raises
+    ------
+    InvalidValueError
+        If `df` is a stream or has no good row, or the model is of a kind that is not fitted on Spark.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> df = ssm.spark.session().read.parquet("fixes")  # doctest: +SKIP
+    >>> start = ssm.constant_velocity(dims=2, process_var=0.01, measurement_var=25)
+    >>> fit(df, start, key="ship", time="at", latlon="lat,lon").model  # doctest: +SKIP
     """
     passage = Passage(df, key, time)
     if df.isStreaming:

@@ -16,9 +16,11 @@ from ..filters.bank import BankDriver, FilterBank
 from ..filters.protocols import Steps
 from ..storage import checkpoint as stored
 from .parsing.columnar import Cells, cells_of, latest, layout_of, legible, read_sorted
+from .processing.assembly import assemble, default_filter, refill
+from .processing.column_choice import ExtraColumns
 from .processing.keyed_filtering import KeyedFiltering, Outcome, Refusal
-from .processing.processor import Processor, model_of, refill
 from .processing.result_table import ResultTable
+from .processing.traits import model_of
 from .records import Reject, Table
 from .settings import Names, Settings, require_same, settings_of
 
@@ -38,9 +40,42 @@ class _Late(Reject):
 class Operator:
     """`(state, rows) -> (state, results)` for the keys of one bucket, each with a copy of the filter `f`.
 
-    The engine sends each row to `bucket(key)`, and keeps each bucket's state, which is bytes. The keywords
-    are those of `Pipeline`, and `order` names a column of numbers that orders a key's rows of equal time.
+    The engine sends each row to `bucket(key)`, and keeps each bucket's state, which is bytes.
 
+    Parameters
+    ----------
+    f : filter, optional
+        The filter that each key starts from. The default is an `AdaptiveFilter`, with rates under `latlon`.
+    key : str
+        The column for each of whose values a filter is kept.
+    time : str
+        The column of the time.
+    columns : str or sequence of str, optional
+        The observed columns. Give these or `latlon`.
+    latlon : str or sequence of str, optional
+        The columns of a position in degrees, latitude first. The model is then in metres.
+    inputs : str or sequence of str, optional
+        The columns of the model's inputs.
+    order : str, optional
+        A column of numbers that orders a key's rows of equal time. Without it they go by value.
+    period : float or timedelta, optional
+        The time, in seconds, that counts as dt = 1.
+    ttl : float or timedelta, optional
+        Drop a key that has been idle for this many seconds, by the clock of the data.
+    time_format : str, optional
+        How times are spelled. Without it numbers count as they are, and text is ISO 8601.
+    timezone : str, optional
+        The zone of times that name none. The default is UTC.
+    buckets : int
+        How many banks the keys are shared among.
+
+    Raises
+    ------
+    InvalidValueError
+        If an option is bad, or does not suit the filter.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> f = ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2))
     >>> operator = Operator(f, key="id", time="t", columns="x")
@@ -52,7 +87,7 @@ class Operator:
 
     def __init__(
         self,
-        f: Steps,
+        f: Steps | None = None,
         *,
         key: str,
         time: str,
@@ -76,6 +111,7 @@ class Operator:
 
     @property
     def buckets(self) -> int:
+        """How many buckets there are."""
         return self._keyed.buckets
 
     def bucket(self, key: object) -> int:
@@ -90,11 +126,30 @@ class Operator:
     def __call__(
         self, state: bytes | None, rows: Observations = None, *, now: Times = None, flush: bool = False
     ) -> tuple[bytes, Results]:
-        """The bucket's next state, and an array for each of `fields`. `state` is None the first time.
+        """Filter one bucket's share of a batch.
 
-        `rows` gives a column for a name, as a dict or a DataFrame does, and may be in any order. A row that
-        is not filtered has the cause in `rejected`. `now` is the latest time in any bucket, by which keys
-        expire after these rows. With `flush`, a smoother gives the results that it still owes.
+        Parameters
+        ----------
+        state : bytes or None
+            What the last call for this bucket returned, or None the first time.
+        rows : dict, DataFrame or Arrow table, optional
+            A column for each name. The rows may be in any order.
+        now : float or clock time, optional
+            The latest time in any bucket, by which keys expire after these rows.
+        flush : bool
+            Whether a smoother is to give the results that it still owes.
+
+        Returns
+        -------
+        state : bytes
+            The bucket's next state.
+        results : dict
+            An array for each of `fields`. A row that is not filtered has the cause in `rejected`.
+
+        Raises
+        ------
+        InvalidValueError
+            If a column is absent, or the state is damaged or is that of other options.
         """
         return self._keyed(state, rows, now, flush)
 
@@ -108,14 +163,20 @@ class Keyed:
         self.key, (self.time,), self.columns = wishes.key or "", wishes.time or (), wishes.columns or ()
         self.names = [self.key, self.time, *self.columns, *wishes.inputs, *order]
         self.expires = BankDriver(empty).options["ttl"] is not None
-        self.tracks(self.cells(None))
+        self._table = self._assembled(self.cells(None), None)[1]
 
     def cells(self, rows: Observations) -> Cells:
         return cells_of(rows, self.names)
 
     def tracks(self, cells: Cells, bank: FilterBank | None = None) -> KeyedFiltering:
+        return self._assembled(cells, bank)[0]
+
+    def _assembled(self, cells: Cells, bank: FilterBank | None) -> tuple[KeyedFiltering, ResultTable]:
         bank = copy.deepcopy(self._empty) if bank is None else bank
-        return Processor(self.settings, layout_of(self.settings, cells[self.time]), bank, str).tracks
+        return assemble(self.settings, layout_of(self.settings, cells[self.time]), ExtraColumns(), bank, str)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Keyed, (self._empty, self.settings, self.buckets)
 
     def step(self, tracks: KeyedFiltering, cells: Cells, count: int) -> tuple[Outcome | None, list[Reject]]:
         """`count` rows have gone before these."""
@@ -185,8 +246,8 @@ class Keyed:
         outcome, rejects = self.step(tracks, cells, count)
         outcomes = [outcome, None if now is None else tracks.expire(self._seconds(now))]
         outcomes += [tracks.flush()] if flush else []
-        fields, layout = self.fields, ResultTable(self.model, self.columns)
-        parts = [_accepted(layout.table(it), fields) for it in outcomes if it is not None]
+        fields = self.fields
+        parts = [_accepted(self._table.table(it), fields) for it in outcomes if it is not None]
         if rejects or not parts:
             parts.append(self._refused(cells, rejects))
         if len(parts) == 1:
@@ -222,7 +283,7 @@ class Keyed:
         if outcome is None:
             cause = rejects[0].cause if rejects else "it gave no result"
             raise InvalidValueError(f"f must take a step with a missing observation, but {cause}")
-        table = ResultTable(self.model, self.columns).table(outcome)
+        table = self._table.table(outcome)
         fields: dict[str, type] = {}
         for place, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
             kind = str if place in table.text else _TYPES[np.asarray(column).dtype.kind]
@@ -230,7 +291,7 @@ class Keyed:
         return fields | {"time": object} | _MARKS
 
 
-def keyed_of(f: Steps, keywords: State) -> Keyed:
+def keyed_of(f: Steps | None, keywords: State) -> Keyed:
     """From the keywords of an `Operator`."""
     for name in ("key", "time", "order"):
         if not isinstance(keywords[name], str) and (name != "order" or keywords[name] is not None):
@@ -241,6 +302,8 @@ def keyed_of(f: Steps, keywords: State) -> Keyed:
         raise InvalidValueError("f must be the filter that each key starts from, not a FilterBank")
     settings = settings_of(keywords | {"time": [keywords["time"]]})
     buckets = whole("buckets", keywords["buckets"], 1, MAX_BUCKETS)
+    if f is None:
+        f = default_filter(len(settings.wishes.columns or ()), settings.latlon)
     return Keyed(FilterBank(f, ttl=keywords.get("ttl"), period=keywords["period"]), settings, buckets)
 
 

@@ -23,6 +23,16 @@ class Settings:
     strict: bool
     limits: tuple[tuple[str, object], ...] = ()  # the keywords of the bank that were given
     order: str | None = None
+    altitude: str | None = None
+    sensor: str | None = None
+    measurement_sd: tuple[str, ...] = ()
+    angles: tuple[str, ...] = ()
+    every: float | None = None
+    alarms: bool = False
+
+
+# The settings that the first release did not have, and what they are in its checkpoints.
+LATER = {"altitude": None, "sensor": None, "measurement_sd": (), "angles": (), "every": None, "alarms": False}
 
 
 def settings_of(keywords: State) -> Settings:
@@ -35,10 +45,9 @@ def settings_of(keywords: State) -> Settings:
     if latlon is not None and len(observed or ()) != 2:
         raise InvalidValueError(f"latlon must name two columns, latitude first, got {show(latlon)}")
     clock = () if time is False else _names("time", time)
-    if clock and len(clock) > 2:
-        raise InvalidValueError(f"time must name one column, or a date and a time of day, got {show(time)}")
-    if key is not None and not isinstance(key, str):
-        raise InvalidValueError(f"key must name one column, got {show(key)}")
+    for name in ("key", "altitude", "sensor"):
+        if get(name) is not None and not isinstance(get(name), str):
+            raise InvalidValueError(f"{name} must name one column, got {show(get(name))}")
     find_zone(get("timezone"))
     marks = missing if isinstance(missing, list | tuple | set) else [missing] * ("missing" in keywords)
     wishes = ColumnOptions(
@@ -52,8 +61,21 @@ def settings_of(keywords: State) -> Settings:
     )
     delay = None if get("reorder") is None or get("reorder") == 0 else duration("reorder", get("reorder"))
     limits = tuple((name, get(name)) for name in ("period", "ttl", "max_keys") if get(name) is not None)
-    strict = bool(get("strict"))
-    return Settings(wishes, latlon is not None, get("timezone"), delay, strict, limits, get("order"))
+    return Settings(
+        wishes,
+        latlon=latlon is not None,
+        timezone=get("timezone"),
+        reorder=delay,
+        strict=bool(get("strict")),
+        limits=limits,
+        order=get("order"),
+        altitude=get("altitude"),
+        sensor=get("sensor"),
+        measurement_sd=_names("measurement_sd", get("measurement_sd")) or (),
+        angles=_names("angles", get("angles")) or (),
+        every=None if get("every") is None else duration("every", get("every")),
+        alarms=bool(get("alarms")),
+    )
 
 
 def check_settings(**keywords: object) -> Settings:

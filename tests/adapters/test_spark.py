@@ -172,3 +172,18 @@ def test_mistakes_are_named_before_a_job_starts(spark):
         ssm.spark.filter_frame(pd.DataFrame(), ssm.KalmanFilter(MODEL), **NAMES)
     with pytest.raises(ValueError, match="model must be complete"):
         ssm.spark.fit(df, "local_level", **NAMES)
+
+
+@pytest.mark.spark
+def test_the_default_filter_and_a_large_order_in_a_stream_that_expires(spark, tmp_path):
+    rows = [(1, START, x, None if x == 0 else 2**60 + 9 - int(x)) for x in (0.0, 1.0, 2.0, 3.0)]
+    schema = f"{SCHEMA}, n long"
+    (batch := spark.createDataFrame(rows, schema)).coalesce(1).write.parquet(str(tmp_path / "in"))
+    options = NAMES | {"order": "n", "ttl": 60, "buckets": 1}
+    results = ssm.spark.filter_frame(spark.readStream.schema(schema).parquet(str(tmp_path / "in")), **options)
+    writer = results.writeStream.option("checkpointLocation", str(tmp_path / "state"))
+    writer.trigger(availableNow=True).start(str(tmp_path / "out"), format="parquet").awaitTermination()
+    expected = ssm.AdaptiveFilter().step_many([3, 2, 1, 0], dt=[1, 0, 0, 0]).mean[:, 0].tolist()
+    for found in (spark.read.parquet(str(tmp_path / "out")), ssm.spark.filter_frame(batch, **options)):
+        ordered = found.orderBy("step").collect()
+        assert ([it.x_observed for it in ordered], [it.x for it in ordered]) == ([3, 2, 1, 0], expected)

@@ -29,9 +29,12 @@ def keyed(command):
             [*LEVEL, "--learn-only", "process_var"],
             lambda: ssm.OnlineEM(ssm.KalmanFilter(MODEL), ["process_var"]),
         ),
-        ([], ssm.SelfTuningFilter),
+        (["--model", "local_level"], ssm.SelfTuningFilter),
         (["--measurement-var", 2], lambda: ssm.SelfTuningFilter(MODEL, learn="process_var")),
-        (["--lag", 1000], lambda: ssm.FixedLagSmoother(ssm.SelfTuningFilter(), 1000)),
+        (
+            ["--model", "local_level", "--lag", 1000],
+            lambda: ssm.FixedLagSmoother(ssm.SelfTuningFilter(), 1000),
+        ),
     ],
 )
 def test_each_key_gets_what_the_library_gives_it(command, keyed, options, make):
@@ -48,8 +51,10 @@ def test_each_key_gets_what_the_library_gives_it(command, keyed, options, make):
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_with_no_model_it_denoises_at_any_scale(command, write, unit):
     states, Y = ssm.sample(ssm.local_level(process_var=0.02, measurement_var=1), 2000, seed=0)
-    run = command("run", write("x\n" + "\n".join(map(repr, (Y.ravel() * unit).tolist()))))
-    assert np.std(np.array(run.column("x")) / unit - states.ravel()) < 0.4
+    path = write("x\n" + "\n".join(map(repr, (Y.ravel() * unit).tolist())))
+    for options in ([], ["--model", "local_level"]):
+        run = command("run", path, *options)
+        assert np.std(np.array(run.column("x")) / unit - states.ravel()) < 0.4
     assert "learned local_level(" in run.err
 
 
@@ -101,7 +106,8 @@ def test_the_nile_and_the_vessels(recordings, command):
     assert "log-likelihood -632.5456" in run.err
     path = recordings / "tracks" / "SolentAIS_20160112_130211.csv"
     run = command(
-        "run", path, "--key", "MMSI", "--latlon", "Latitude_degrees,Longitude_degrees", "--gate", 0.9999
+        *("run", path, "--key", "MMSI", "--latlon", "Latitude_degrees,Longitude_degrees"),
+        *("--gate", 0.9999, "--model", "constant_velocity"),
     )
     knots = pd.read_csv(path).SOG_knots
     assert (np.array(run.column("speed")) * 3600 / 1852 - knots)[knots > 3].abs().fillna(99).median() < 0.4

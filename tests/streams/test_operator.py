@@ -304,3 +304,11 @@ def test_a_state_gives_way_to_the_marks():
         int,
         object,
     )
+
+
+@pytest.mark.parametrize("spell", [int, str])
+def test_large_offsets_beside_a_missing_one_keep_their_order(spell):
+    given = rows(*(("a", 0, x) for x in (4, 3, 2, 1)))
+    offsets = [spell(2**60 + 2), None, spell(2**60 + 1), spell(2**60 + 3)]
+    _, results = Operator(level(), **NAMES, order="n")(None, given | {"n": offsets})
+    assert list(results["x_observed"]) == [2, 4, 1, 3]

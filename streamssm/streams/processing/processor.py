@@ -1,144 +1,201 @@
-"""The way of a batch from records to results: parse, reorder, filter, lay out."""
+"""The way of a batch from records to results: parse, check the times, reorder, filter, lay out."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+import dataclasses
+import math
+from collections.abc import Callable
 
 from ..._stateful import State
 from ...diagnostics import InnovationMonitor
-from ...errors import FractionalIntervalError, InvalidValueError, OutOfOrderError
-from ...filters.bank import BankDriver, FilterBank
-from ...filters.base import is_continuous
-from ...models.gaussian.kinematic import Kinematic
-from ...storage import checkpoint as stored
+from ...filters.bank import FilterBank
 from ..parsing.column_roles import Layout
 from ..parsing.rows import Parser
 from ..records import Batch, Reject, Row, Rows, Table
-from ..settings import Settings, require_same
-from .keyed_filtering import KeyedFiltering, Outcome, Refusal
+from ..settings import Settings
+from .assembly import assemble, is_checked
+from .column_choice import ExtraColumns
+from .keyed_filtering import Outcome, Refusal
+from .rejections import Rejections
 from .reorder import Reorder
-from .result_table import ResultTable
+from .repeated_times import RepeatedTimes
+from .row_blocks import part, storable
+from .ticks import Ticks
+from .traits import model_of, symbols_of
+from .wild_times import Restart, TimeCheck, Unconfirmed, Wild
+
+_DAY = 86400  # the usual step of clock times, until a stream has shown its own
 
 
-def model_of(f: object) -> object:
-    return getattr(BankDriver(f).template if isinstance(f, FilterBank) else f, "model", None)
-
-
-def symbols_of(model: object) -> Sequence[Hashable] | None:
-    return getattr(model, "_symbols", None)
-
-
-def parser_for(settings: Settings, layout: Layout, model: object) -> Parser:
-    return Parser(layout, settings.timezone, settings.wishes.missing, symbols_of(model), settings.latlon)
-
-
-def refill(bank: FilterBank, old: FilterBank) -> None:
-    """Each bank still has the filter that its keys start from, and those must be the same."""
-    ours, theirs = BankDriver(bank), BankDriver(old)
-    if stored.dumps(theirs.template) != stored.dumps(ours.template):
-        raise InvalidValueError(
-            f"it is for another model: {model_of(old)!r}"
-            if model_of(old) != model_of(bank)
-            else f"it is for this model under another filter, or other options or seed: {theirs.template!r}"
-        )
-    require_same(theirs.options, ours.options)
-    ours.take_keys(old)
+def parser_for(
+    settings: Settings, layout: Layout, model: object, note: Callable[[str], object] | None = None
+) -> Parser:
+    return Parser(
+        layout, settings.timezone, settings.wishes.missing, symbols_of(model), layout.latlon, note=note
+    )
 
 
 class Processor:
-    """Its results do not depend on how the stream is cut into batches."""
+    """Its results do not depend on how the stream is cut into batches.
+
+    With ticks, the results of the rows themselves are not given, but gather in `unwritten` to be counted.
+    """
 
     def __init__(
-        self, settings: Settings, layout: Layout, bank: FilterBank, note: Callable[[str], object]
+        self,
+        settings: Settings,
+        layout: Layout,
+        extra: ExtraColumns,
+        bank: FilterBank,
+        note: Callable[[str], object],
+        unit: str,
     ) -> None:
-        model, driver = model_of(bank), BankDriver(bank)
-        _check(settings, layout, model)
-        require_time(settings, layout, driver.options)
-        in_steps = getattr(model, "_in_steps", False) and layout.time_format != "number"  # as a season counts
-        if layout.time and (in_steps or not is_continuous(driver.template)) and not driver.options["period"]:
-            if in_steps or (settings.wishes.time is None and not layout.counts):
-                driver.count_rows()
-                note("the model takes one step for each row; --period makes it follow the clock")
-            elif not layout.counts:
-                note("the model takes one step for each second; --period sets another length")
-        if getattr(model, "n_inputs", 0) and not layout.inputs:
-            note("the model takes inputs, and gets none; --inputs names their columns")
-        self.layout, self._strict = layout, settings.strict
-        self._parser = parser_for(settings, layout, model)
-        self.reorder = None if settings.reorder is None else Reorder(settings.reorder)
-        self.tracks = KeyedFiltering(bank, settings.latlon, settings.strict)
-        self._fields = ResultTable(model, layout.columns)
+        self.layout, self.extra, self._strict, self._note, self._unit = (
+            layout,
+            extra,
+            settings.strict,
+            note,
+            unit,
+        )
+        self.tracks, self._fields = assemble(settings, layout, extra, bank, note)
+        keys = self.tracks.driver
+        read = (
+            dataclasses.replace(layout, columns=layout.columns + extra.sds, array=None)
+            if extra.sds
+            else layout
+        )
+        self._parser = parser_for(settings, read, model_of(bank), note=note)
+        late = getattr(keys.template, "late", 0) * (keys.options["period"] or 1)
+        guess = math.inf if layout.time_format == "number" else _DAY
+        self._times = TimeCheck(keys, guess, (settings.reorder or 0) + late) if layout.time else None
+        self._reorder = None if settings.reorder is None else Reorder(settings.reorder)
+        self.ticks = None if settings.every is None else Ticks(settings, layout, self.tracks, note)
+        self.repeats = RepeatedTimes(layout, keys, bool(extra.sensor), note)
+        self.rejections = Rejections(unit, late)
         self.monitor = InnovationMonitor()
+        self._checked = is_checked(keys.template)
+        self._tables: list[Table] = []
+        self._rejects: list[Reject] = []
+        self._taken = 0  # rows
+        self.unwritten: list[Table] = []
         self.padding = 0  # rows of nothing but delimiters, which are not to be counted as read
+
+    def parse(self, batch: Batch) -> tuple[Rows, list[Reject]]:
+        rows, rejects = self._parser.parse(batch)
+        self.repeats.look(batch)
+        return self.tracks.sensors.annotate(batch, rows) if self.tracks.sensors else rows, rejects
 
     def process(self, batch: Batch) -> tuple[list[Table], list[Reject]]:
         """If strict, nothing after the first reject is filtered."""
-        if not batch.records:
-            return [], batch.rejects
-        rows, rejects = self._parser.parse(batch)
-        self.padding += len(batch.records) - len(rows.lines) - len(rejects)
-        rejects += batch.rejects
-        if rejects and self._strict:
-            first = min(reject.line for reject in rejects)
-            rows = rows.without({index: None for index, line in enumerate(rows.lines) if line >= first})
-        refused: list[Refusal] = []
-        if self.reorder is not None:
-            due = self.reorder.push(rows.each())
-            outcome = self.tracks.step(Rows.of(due), refused) if due else None
-        else:
-            outcome = self.tracks.step(rows, refused) if rows.lines else None
-        return self._tables(outcome), sorted(
-            [*rejects, *map(_reject, refused)], key=lambda reject: reject.line
-        )
+        rows, rejects = self.parse(batch) if batch.records else (None, [])
+        self.padding += len(batch.records) - len(rows.lines if rows else ()) - len(rejects)
+        # A file that has its newest rows first is read from its end.
+        way = -1 if len(batch.lines) > 1 and batch.lines[0] > batch.lines[-1] else 1
+        rejects = sorted(rejects + batch.rejects, key=lambda reject: way * reject.line)
+        self.rejections.unreadable(rejects)
+        if stops := bool(rejects) and self._strict:
+            rows = rows and part(rows, 0, sum(way * it < way * rejects[0].line for it in rows.lines))
+        self._check_times(rows if rows and rows.lines else None, final=stops)
+        tables, refused = self._results(final=False)
+        return tables, sorted(refused + rejects, key=lambda reject: way * reject.line)
 
     def flush(self) -> tuple[list[Table], list[Reject]]:
         """What is still held at the end of the stream."""
-        refused: list[Refusal] = []
-        due = [] if self.reorder is None else self.reorder.flush()
-        outcome = self.tracks.step(Rows.of(due), refused) if due else None
-        return self._tables(outcome) + self._tables(self.tracks.flush()), list(map(_reject, refused))
+        self._check_times(None, final=True)
+        if self._reorder is not None and (due := self._reorder.flush()):
+            self._filter(Rows.of(due))
+        self._lay_out(self.tracks.flush())
+        if self.ticks:
+            self.ticks.finish()
+        return self._results(final=True)
+
+    def _check_times(self, rows: Rows | None, final: bool) -> None:
+        if self._times is None:
+            return self._filter(rows) if rows else None
+        for verdict in self._times.push(rows, final):
+            match verdict:
+                case Wild(row):
+                    self._rejects.append(self.rejections.wild(row))
+                case Unconfirmed(row):
+                    self._note(
+                        f"the time at {self._unit} {row.line}, {row.stamp}, is far ahead of those before it, and no "
+                        "later row bears it out; it is taken as a real gap"
+                    )
+                case Restart(row):
+                    self._restart(row)
+                case Rows() if self._reorder is None:
+                    self._filter(verdict)
+                case Rows() if self._reorder is not None and (due := self._reorder.push(verdict.each())):
+                    self._filter(Rows.of(due))
+            if self._strict and self._rejects:
+                return self._times.clear()
+        return None
+
+    def _restart(self, row: Row) -> None:
+        whose = "the filter" if row.key is None else f"key {row.key}"
+        self._note(
+            f"an earlier time was far ahead of the rest, so {whose} starts afresh at {self._unit} {row.line}"
+        )
+        self.tracks.restart(row.key)
+        if self.ticks:
+            self.ticks.restart()
+
+    def _filter(self, rows: Rows) -> None:
+        for block in self.ticks.between(rows) if self.ticks else [rows]:
+            refused: list[Refusal] = []
+            self._lay_out(self.tracks.step(block, refused))
+            self._rejects += (self.rejections.refused(*it) for it in refused)
+            self._taken += len(block.lines) - len(refused)
+            if refused and self._strict:
+                break
+
+    def _lay_out(self, outcome: Outcome | None) -> None:
+        if outcome is not None:
+            if self._checked:
+                self.monitor.add(outcome.results, outcome.rows.keys)
+            if self.ticks:
+                self.unwritten.append(self._fields.scores(outcome))
+            else:
+                self._tables.append(self._fields.table(outcome))
+
+    def _results(self, final: bool) -> tuple[list[Table], list[Reject]]:
+        if self.ticks and (outcome := self.ticks.collect()):
+            self._tables.append(self._fields.table(outcome))
+        self.repeats.count(self._taken, final)
+        results, self._tables, self._rejects = (self._tables, self._rejects), [], []
+        return results
+
+    def held(self) -> int:
+        """How many rows await their results."""
+        lagged = sum(map(len, self.tracks.waiting.values()))
+        return lagged + sum(len(it) for it in (self._times, self._reorder) if it is not None)
+
+    def forget_counts(self) -> None:
+        """What is said at the end is to be about the rows that are still to come."""
+        self.monitor, self.rejections = InnovationMonitor(), Rejections(self._unit, self.rejections.late)
+        if self.tracks.fixes:
+            self.tracks.fixes.repeats = 0
+        if self.tracks.alarms:
+            self.tracks.alarms.raised = 0
 
     def state(self) -> State:
         return {
-            "held": [] if self.reorder is None else self.reorder.held(),
+            "held": [] if self._reorder is None else storable(self._reorder.held()),
             "monitor": self.monitor,
+            "parser": self._parser.state(),
+            "times": None if self._times is None else self._times.state(),
+            "ticks": self.ticks and self.ticks.state(),
+            "rejections": dataclasses.asdict(self.rejections),
             **self.tracks.state(),
         }
 
     def restore(self, state: State) -> None:
-        if self.reorder is not None:
-            self.reorder.fill([Row(*row) for row in state["held"]])
+        """A checkpoint of the first release has only `held`, `monitor` and the state of the keys."""
+        if self._reorder is not None:
+            self._reorder.fill([Row(*row) for row in state["held"]])
+        if self._times is not None and state.get("times"):
+            self._times.restore(state["times"])
+        if self.ticks:
+            self.ticks.restore(state["ticks"])
         self.tracks.restore(state)
         self.monitor = state["monitor"]
-
-    def _tables(self, outcome: Outcome | None) -> list[Table]:
-        if outcome is None:
-            return []
-        self.monitor.add(outcome.results, outcome.rows.keys)
-        return [self._fields.table(outcome)]
-
-
-def _reject(refusal: Refusal) -> Reject:
-    row, error = refusal
-    cause = f"{error}{' (see --period)' * isinstance(error, FractionalIntervalError)}"
-    if isinstance(error, OutOfOrderError):
-        whose = "" if row.key is None else " of its key"
-        cause = f"its time, {row.stamp}, is before that of an earlier row{whose} (see --reorder)"
-    return Reject(row.line, cause, row.original)
-
-
-def _check(settings: Settings, layout: Layout, model: Any) -> None:
-    parts = model.regimes if getattr(model, "shared_state", False) else [model]
-    if settings.latlon and not all(isinstance(part, Kinematic) and part.dims == 2 for part in parts):
-        raise InvalidValueError(
-            "latlon needs a local_level, constant_velocity or constant_acceleration model with dims = 2"
-        )
-    if len(layout.columns) != getattr(model, "n_observed", len(layout.columns)):
-        raise InvalidValueError(f"the model observes {model.n_observed} columns, not {len(layout.columns)}")
-    if layout.inputs and len(layout.inputs) != getattr(model, "n_inputs", len(layout.inputs)):
-        raise InvalidValueError(f"the model takes {model.n_inputs} inputs, not {len(layout.inputs)}")
-
-
-def require_time(settings: Settings, layout: Layout, bank_options: State) -> None:
-    for name, value in {**bank_options, "reorder": settings.reorder, "max_keys": None}.items():
-        if value is not None and not layout.time:
-            raise InvalidValueError(f"{name} needs a time column, and there is none; name one with --time")
+        self._parser.restore(state.get("parser"))
+        self.rejections = dataclasses.replace(self.rejections, **state.get("rejections", {}))

@@ -1,15 +1,15 @@
 """The flat record of a result: which fields it has, and their values."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._kernels.geodesy import Chart, unfold
+from ..._kernels.geodesy import Chart
 from ..._kernels.text import header_columns
 from ..._types import Floats
-from ...filters.results import KINDS, GaussianEstimates, records_of
+from ...filters.results import KINDS, records_of
 from ..records import Table
+from .fixes import on_the_globe
 from .keyed_filtering import Outcome
 
 _SCORES = ("log_c", "log_likelihood", "outlier")
@@ -17,66 +17,99 @@ _RESERVED = ("key", "time", "step", "state", *_SCORES)
 
 
 class ResultTable:
-    """Lays out the results of one model. Their names are settled by the first."""
+    """Lays out the results of one model. Their names are settled by the first.
 
-    def __init__(self, model: object, columns: tuple[str, ...]) -> None:
-        self._model, self._columns = model, columns
+    `horizontal` are the states that come in pairs of north and east, and `angles` those that wrap.
+    """
+
+    def __init__(
+        self, states: list[str], columns: tuple[str, ...], horizontal: list[int], angles: list[int]
+    ) -> None:
+        self._states, self._columns, self._horizontal, self._angles = states, columns, horizontal, angles
         self._names: tuple[str, ...] = ()
         self._text: tuple[int, ...] = ()
         self._has: set[str] = set()
 
     def table(self, outcome: Outcome) -> Table:
-        rows, results, charts = outcome
+        rows, results, charts, marks, _ = outcome
         if not self._names:
             self._settle(outcome)
         has = self._has
-        columns: list[list[Any]] = [it for it in (rows.keys, rows.stamps) if it is not None]
-        scores: Sequence[list[object]]
-        if type(results) in KINDS.values() and records_of(results).flags.c_contiguous:
-            steps, *scores = header_columns(records_of(results))
-            columns.append(steps)
-        else:
-            scores = [getattr(results, name).tolist() for name in _SCORES if name in has]
-            columns += [results.step.tolist()] if "step" in has else []
-        columns += [rows.ys] if isinstance(rows.ys, list) else rows.ys.T.tolist()
-        if charts is not None and "mean" in has:
-            columns += _on_the_globe(results, charts)
-        elif type(results) is GaussianEstimates:
-            columns += _paired(results.mean, results.sd)
-        elif "mean" in has:
-            columns += _paired(*_moments(results))
+        columns: list[list[Any]] = list(_leading(outcome).values())
+        steps, scores = _header(results, has)
+        columns += steps + (
+            [rows.ys] if isinstance(rows.ys, list) else rows.ys.T.tolist()[: len(self._columns)]
+        )
+        if "mean" in has:
+            columns += self._beliefs(results, charts)
         for probs in _distributions(results, has):
             columns += [probs.argmax(axis=1).tolist(), *probs.T.tolist()]
-        return Table(self._names, [*columns, *scores], self._text)
+        return Table(self._names, [*columns, *(marks or ()), *scores], self._text)
+
+    def scores(self, outcome: Outcome) -> Table:
+        """Only what a pipeline's counters read."""
+        has = [name for name in _SCORES if hasattr(outcome.results, name)]
+        return Table(("line", *has), [list(outcome.rows.lines), *_header(outcome.results, set(has))[1]])
+
+    def _beliefs(self, results: Any, charts: list[Chart | None] | None) -> list[list[float]]:
+        mean, sd = _moments(results)
+        if charts is None and not self._angles:
+            return _paired(mean, sd)
+        mean, sd = mean.astype(float), sd.astype(float)
+        motion = [] if charts is None else on_the_globe(mean, sd, results.cov, charts, self._horizontal)
+        # The second remainder is for a tiny negative angle, which the first rounds up to 360.
+        mean[:, self._angles] = mean[:, self._angles] % 360 % 360
+        return _paired(mean, sd) + [it.tolist() for it in motion]
 
     def _settle(self, outcome: Outcome) -> None:
-        rows, results, charts = outcome
+        rows, results, _, marks, _ = outcome
         self._has = has = {
             name for name in ("step", "mean", "probs", "marginals", *_SCORES) if hasattr(results, name)
         }
-        names = ["key"] * (rows.keys is not None) + ["time"] * (rows.stamps is not None)
+        names = list(_leading(outcome))
         text = list(range(len(names)))
         names += ["step"] * ("step" in has)
-        text += [len(names)] * isinstance(rows.ys, list)
+        if isinstance(rows.ys, list) or rows.ys.dtype == object:
+            text += range(len(names), len(names) + len(self._columns))
         names += [f"{column}_observed" for column in self._columns]
+        alarms = ["surprise", "alarm"] * (marks is not None)
         if "mean" in has:
+            motion = ["speed", "course"] * (len(self._horizontal) > 2)
             size = _moments(results)[0].shape[1]
-            motion = ["speed", "course"] * (charts is not None and size > 2)
-            names += self._state_fields(size, {*names, *motion, *_RESERVED}) + motion
+            names += self._state_fields(size, {*names, *motion, *alarms, *_RESERVED}) + motion
         for chain, probs in enumerate(_distributions(results, has)):
             tag = f"_{chain}" * ("marginals" in has)
             names += [f"state{tag}", *(f"p{tag}_{index}" for index in range(probs.shape[1]))]
-        self._names, self._text = (*names, *(name for name in _SCORES if name in has)), tuple(text)
+        self._names, self._text = (*names, *alarms, *(name for name in _SCORES if name in has)), tuple(text)
 
     def _state_fields(self, size: int, taken: set[str]) -> list[str]:
-        names = self._model._state_names(self._columns) if hasattr(self._model, "_state_names") else []
         fields: list[str] = []
-        for name in names if len(names) == size else [f"z{index}" for index in range(size)]:
+        for name in self._states if len(self._states) == size else [f"z{index}" for index in range(size)]:
             while name in taken or f"{name}_sd" in taken:
                 name += "_state"
             fields += [name, f"{name}_sd"]
             taken.update(fields[-2:])
         return fields
+
+
+def _leading(outcome: Outcome) -> dict[str, list[Any]]:
+    rows, stamps = outcome.rows, outcome.stamps
+    cells = {
+        "key": rows.keys,
+        "time": stamps or rows.stamps,
+        "row_time": stamps and rows.stamps,
+        "sensor": rows.sensors,
+    }
+    return {name: it for name, it in cells.items() if it is not None}
+
+
+def _header(results: Any, has: set[str]) -> tuple[list[list[Any]], list[list[Any]]]:
+    """The column of steps, if there is one, and those of the scores."""
+    if type(results) in KINDS.values() and records_of(results).flags.c_contiguous:
+        header = list[Any](header_columns(records_of(results)))
+        return header[:1], header[1:]
+    steps = [results.step.tolist()] if "step" in has else []
+    return steps, [getattr(results, name).tolist() for name in _SCORES if name in has]
 
 
 def _distributions(results: Any, has: set[str]) -> list[Floats]:
@@ -96,26 +129,4 @@ def _moments(results: Any) -> tuple[Floats, Floats]:
 def _paired(mean: Floats, sd: Floats) -> list[list[float]]:
     columns = mean.T.tolist() * 2
     columns[::2], columns[1::2] = columns[: len(columns) // 2], sd.T.tolist()
-    return columns
-
-
-def _on_the_globe(results: Any, charts: list[Chart | None]) -> list[list[float]]:
-    """Positions in degrees. All else is in metres, north and east."""
-    mean, cov = results.mean.copy(), results.cov
-    turn = unfold(charts, mean)[:, None]
-    mean[[chart is None for chart in charts]] = np.nan
-    first = np.arange(0, mean.shape[1], 2)
-    along, across, both = cov[:, first, first], cov[:, first + 1, first + 1], cov[:, first, first + 1]
-    with np.errstate(invalid="ignore"):
-        moved = np.sin(turn) ** 2 * (across - along) + np.sin(2 * turn) * both
-        sd = np.sqrt(np.stack([along + moved, across - moved], axis=2).reshape(mean.shape))
-    sd[np.isnan(sd)] = np.inf
-    columns = _paired(mean, sd)
-    if mean.shape[1] > 2:
-        north, east = np.where(np.isfinite(sd[:, 2:4]), mean[:, 2:4], np.nan).T
-        # The second remainder is for a tiny negative angle, which the first rounds up to 360.
-        columns += [
-            np.hypot(north, east).tolist(),
-            (np.degrees(np.arctan2(east, north)) % 360 % 360).tolist(),
-        ]
     return columns

@@ -13,6 +13,7 @@ class Collector:
     """Keeps every step. `model` says how the stream is to be read.
 
     A row with the time and values of the one before is only counted: it would pass for a noiseless sensor.
+    So is one that adds nothing at that time, as a repeated fix does.
     """
 
     def __init__(self, model: Any) -> None:
@@ -27,7 +28,7 @@ class Collector:
             raise fractional_interval(dt)
         if any(value in (math.inf, -math.inf) for value in (y if type(y) is list else [y])):
             raise InvalidValueError("a value is infinite")
-        if dt == 0 and y == self.ys[-1]:
+        if dt == 0 and (y == self.ys[-1] or (type(y) is list and all(it != it for it in y))):
             self.repeats += 1
             return ()
         self.ys.append(y)

@@ -81,3 +81,26 @@ def test_a_key_that_has_expired_starts_on_a_new_chart():
     fixes = [{"t": 0, "lat": 50, "lon": 0}, {"t": 100, "lat": 50.01, "lon": 0}]
     _, again = ssm.Pipeline(fixes, ssm.KalmanFilter(model), latlon="lat,lon", ttl=10)
     assert (again["step"], again["lat"]) == (0, pytest.approx(50.01, abs=1e-12))
+
+
+@pytest.mark.parametrize("interval", [0.5, 5])
+def test_a_fix_that_is_only_repeated_is_no_new_evidence(interval):
+    fixes, _ = flight(50, -1, 45, 10, np.arange(40) * interval)
+    fixes = [fix | {"t": 1.7e9 + fix["t"]} for fix in fixes]
+    logged = [fix | {"t": fix["t"] + interval * n / 4} for fix in fixes for n in range(4)]
+    # Until a slow receiver has changed its fix once, only a repeat within a second can be told.
+    results = track([logged[0], logged[0] | {"t": 1.7e9 + 0.1}, *logged[4:]])
+    fresh = results[results.time.isin([fix["t"] for fix in fixes])]
+    names = ["lat", "lon", "lat_sd", "speed", "log_likelihood"]
+    assert_allclose(fresh[names][1:], track(fixes)[names][1:], rtol=1e-7)
+    assert_allclose(results.speed[8:], 10, rtol=1e-3)
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_a_fix_that_stays_is_evidence_of_standing_still(copies):
+    fixes, _ = flight(50, -1, 45, 1, [*range(0, 100, 10), *[100] * 30])
+    logged = [fix | {"t": 10 * (step + n / copies)} for step, fix in enumerate(fixes) for n in range(copies)]
+    results = track(logged)
+    assert results.speed.iloc[-1] < 0.01
+    assert metres_off(results[-1:], logged[-1:]) < 0.1
+    assert copies > 1 or (results.log_c[2:] != 0).all()

@@ -1,0 +1,7 @@
+from .._types import Floats
+
+PACE_SIZE: int
+LEAP: int
+
+def move_pace(pace: Floats, time: float) -> None: ...
+def next_leap(pace: Floats, times: Floats, start: int, guess: float, least: float) -> tuple[int, float]: ...
