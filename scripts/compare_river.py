@@ -1,27 +1,83 @@
-"""Compare streamssm's River estimators with River's own.
+"""Compare streamssm's River estimators with River's own, and with statsforecast.
 
-    python scripts/compare_river.py [forecasts] [regression] [coverage] [anomalies]
+    python scripts/compare_river.py [competitions] [forecasts] [regression] [coverage] [drifts] [statsforecast]
 
-The anomalies need STREAMSSM_DATA to name a folder whose metrics/ holds series of the Numenta Anomaly
-Benchmark and their anomaly_windows.json.
+With no argument it prints all but the last, which installs statsforecast in build/ and takes some minutes.
+The competitions need STREAMSSM_DATA to name a folder whose forecast/ holds JSON files. Each is a list of series,
+with the fields `train`, `test` and `season`.
 """
 
-import csv
 import json
 import os
 import sys
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-from river import anomaly, datasets, dummy, evaluate, linear_model, metrics, preprocessing, stats, time_series
+from river import datasets, drift, dummy, evaluate, linear_model, metrics, preprocessing, stats, time_series
 
 import streamssm as ssm
-from streamssm.river import KalmanRegressor, StateSpaceForecaster, SurpriseDetector
+from streamssm.river import KalmanRegressor, StateSpaceForecaster, SurpriseDriftDetector
 from streamssm.structural import Level, Regressors, Seasonal, Structural, Trend
 
-THRESHOLD = 0.9999
-HOUR = 3600
+
+def competition_sets():
+    paths = sorted((Path(os.environ.get("STREAMSSM_DATA", "")) / "forecast").glob("*.json"))
+    if not paths:
+        print("\nNo competitions: STREAMSSM_DATA does not name a folder that has forecast/*.json")
+    return {path.stem: json.loads(path.read_text()) for path in paths}
+
+
+def our_forecast(series):
+    """The medians, and the two ends of the 95% intervals."""
+    model, steps = (
+        StateSpaceForecaster(series["season"] if series["season"] > 1 else None),
+        len(series["test"]),
+    )
+    for y in series["train"]:
+        model.learn_one(y)
+    return model.forecast(steps), *zip(*model.forecast_interval(steps), strict=True)
+
+
+def accuracy(all_series, forecasts):
+    """A row for each series: sMAPE, MASE and the percentage of values inside their intervals."""
+    found = []
+    for series, forecast in zip(all_series, forecasts, strict=True):
+        past, truth, lag = np.array(series["train"], float), np.array(series["test"], float), series["season"]
+        median, lower, upper = np.array(forecast)
+        miss, naive_miss = abs(truth - median), abs(past[lag:] - past[:-lag]).mean()
+        inside = (lower <= truth) & (truth <= upper)
+        found.append(
+            [200 * (miss / (abs(truth) + abs(median))).mean(), miss.mean() / naive_miss, 100 * inside.mean()]
+        )
+    return np.array(found)
+
+
+def print_accuracy(name, scores):
+    cells = (
+        "{:.2f} / {:.3f} / {:.1f}".format(*part.mean(axis=0)) for part in (scores, scores[::2], scores[1::2])
+    )
+    print(f"{name:26}" + "".join(f"{cell:>24}" for cell in cells))
+
+
+def competitions():
+    print("\nsMAPE / MASE / coverage of 95% intervals. The forecaster was designed on every other series.")
+    print(f"{'':26}{'all':>24}{'designed on':>24}{'held out':>24}")
+    found = {name: accuracy(series, map(our_forecast, series)) for name, series in competition_sets().items()}
+    for name, scores in found.items():
+        print_accuracy(name, scores)
+    return found
+
+
+def statsforecast():
+    from benchmarks import river_estimators
+
+    with river_estimators.statsforecast() as (version, ask):
+        print(f"\nThe same for statsforecast {version}")
+        for name, series in competition_sets().items():
+            request = {"series": [it["train"] for it in series], "steps": len(series[0]["test"])}
+            for model in ("AutoETS", "AutoTheta"):
+                forecasts = ask(model=model, season=series[0]["season"], **request)[1]
+                print_accuracy(f"{name}, {model}", accuracy(series, forecasts))
 
 
 class LastValue:
@@ -55,7 +111,8 @@ def forecast_table(dataset, horizon, models):
 
 def airline():
     models = {
-        "streamssm": StateSpaceForecaster(season=12, log=True),
+        "streamssm": StateSpaceForecaster(season=12),
+        "log=True": StateSpaceForecaster(season=12, log=True),
         "Holt-Winters": time_series.HoltWinters(
             alpha=0.3, beta=0.1, gamma=0.6, seasonality=12, multiplicative=True
         ),
@@ -125,52 +182,36 @@ def coverage():
     print(f"regressor: {np.mean([regression_coverage(2000, seed) for seed in range(3)]):.1%}")
 
 
-def scores(detector, values):
-    """Each value is scored before it is learned."""
-    found = []
-    for value in values:
-        sample = (None, value) if isinstance(detector, anomaly.GaussianScorer) else ({"value": value},)
-        found.append(detector.score_one(*sample))
-        detector.learn_one(*sample)
-    return np.array(found)
+def drift_runs(make, shift, dof=None, runs=20, before=1000, after=1000):
+    """The delay in each run that finds a shift of the mean, and the count of the other alarms."""
+    delays, false = [], 0
+    for seed in range(runs):
+        rng, detector = np.random.default_rng(seed), make()
+        values = rng.normal(size=before + after) if dof is None else rng.standard_t(dof, before + after)
+        values[before:] += shift
+        alarms = [
+            t
+            for t, y in enumerate(values.tolist(), -before)
+            if (detector.update(y), detector.drift_detected)[1]
+        ]
+        found = [t for t in alarms if t >= 0][:1]
+        delays, false = delays + found, false + len(alarms) - len(found)
+    return delays, false
 
 
-def anomalies():
-    folder = Path(os.environ.get("STREAMSSM_DATA", "")) / "metrics"
-    if not (folder / "anomaly_windows.json").is_file():
-        print("\nNo anomalies: STREAMSSM_DATA does not name a folder that has metrics/anomaly_windows.json")
-        return
-    print(
-        "\nAnomalies: labelled windows with an alarm, and alarms outside them, after the first 15% of a series"
-    )
-    print("An episode is a run of false alarms with no gap of over an hour.")
-    print(f"{'series':36}{'detector':24}{'threshold':>10}{'windows':>9}{'false':>7}{'episodes':>9}")
-    for name, windows in json.loads((folder / "anomaly_windows.json").read_text()).items():
-        with open(folder / name, newline="") as file:
-            stamps, values = zip(*list(csv.reader(file))[1:], strict=True)
-        times = np.array([datetime.fromisoformat(stamp + "Z").timestamp() for stamp in stamps])
-        spans = [[datetime.fromisoformat(stamp + "Z").timestamp() for stamp in window] for window in windows]
-        inside = np.array([(start <= times) & (times <= end) for start, end in spans])
-        day = round(24 * HOUR / np.median(np.diff(times)))
-        detectors = {
-            "streamssm": (SurpriseDetector(), THRESHOLD),
-            "streamssm, daily season": (SurpriseDetector(season=day), THRESHOLD),
-            "GaussianScorer": (anomaly.GaussianScorer(), THRESHOLD),
-            # Its score is no probability, so it has the threshold of the example in River's ThresholdFilter.
-            "HalfSpaceTrees": (preprocessing.MinMaxScaler() | anomaly.HalfSpaceTrees(seed=0), 0.995),
-        }
-        for label, (detector, threshold) in detectors.items():
-            flags = scores(detector, map(float, values)) >= threshold
-            flags[: int(0.15 * len(flags))] = False
-            false = times[flags & ~inside.any(axis=0)]
-            found = f"{(inside & flags).any(axis=1).sum()} of {len(windows)}"
-            episodes = (np.diff(false, prepend=-np.inf) > HOUR).sum()
-            print(f"{name[:-4]:36}{label:24}{threshold:10}{found:>9}{len(false):7}{episodes:9}")
+def drifts():
+    print("\nA shift of the mean after 1,000 of 2,000 steps, in 20 runs")
+    print(f"{'noise':12}{'shift':>6}  {'detector':12}{'found':>6}{'median delay':>14}{'other alarms':>14}")
+    for noise, dof, shift in (("normal", None, 0.5), ("normal", None, 1), ("Student-t 3", 3, 2)):
+        for name, make in (("streamssm", SurpriseDriftDetector), ("ADWIN", drift.ADWIN)):
+            delays, false = drift_runs(make, shift, dof)
+            print(f"{noise:12}{shift:6}  {name:12}{len(delays):6}{np.median(delays):14}{false:14}")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (forecasts, regression, coverage, anomalies)}
+    usual = (competitions, forecasts, regression, coverage, drifts)
+    parts = {part.__name__: part for part in (*usual, statsforecast)}
     if not parts.keys() >= set(sys.argv[1:]):
         sys.exit(__doc__)
-    for chosen in sys.argv[1:] or parts:
-        parts[chosen]()
+    for part in [parts[name] for name in sys.argv[1:]] or usual:
+        part()

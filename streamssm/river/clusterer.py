@@ -18,7 +18,7 @@ from ..models.hmm import HMM
 from .common import Kept, Sample, in_order, read
 
 _ROWS_A_REGIME = 8  # before the first fit
-_rough_fit = partial(fit, restarts=3, max_iter=30, tol=1e-2)
+_rough_fit = partial(fit, restarts=3, max_iter=30, tol=1e-2, collapse="ignore")
 
 
 class RegimeClusterer(Kept, base.Clusterer):

@@ -54,6 +54,8 @@ def as_number(value: object) -> float | None:
 
 def number(name: str, value: object) -> float:
     """A finite number, or NaN for one that is missing."""
+    if type(value) is float and -LARGEST <= value <= LARGEST:
+        return value
     found = as_number(value)
     if found is None or abs(found) > LARGEST:
         raise InvalidValueError(f"{name} must be None or a number within ±{LARGEST:g}, got {show(value)}")

@@ -37,10 +37,6 @@ class Tracks(Kept):
         self._now: float | None = None
         self._last: LastSample[Any] = LastSample()
 
-    @property
-    def _filters(self) -> dict[Hashable, SelfTuningFilter]:
-        return self.filters
-
     def _fresh(self) -> SelfTuningFilter:
         return SelfTuningFilter(self.model, self.gate, memory=self.memory, impossible="missing")
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arguments import floats, fraction, show
 from ..._types import Floats, Numbers
 from ...errors import InvalidValueError
-from ...models.emissions import Categorical, Emission, Poisson
+from ...models.emissions import Categorical, Emission
 from ...models.emissions.mixture import mixture_moments
 from ..dataframes import Tabular
 
@@ -135,7 +135,7 @@ class MixtureForecast(NumericForecast):
             middle = (low + high) / 2
             reached = (self._emission.cdf(middle) * self.probs[:, :, None]).sum(axis=-2) >= levels
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return np.floor(high) if isinstance(self._emission, Poisson) else high
+        return np.where(getattr(self._emission, "_counts", False), np.floor(high), high)
 
     def __repr__(self) -> str:
         return f"<MixtureForecast: {len(self.probs):,} steps>"
