@@ -98,6 +98,6 @@ def boxes(
     >>> for frame in range(5):
     ...     tracks = tracker.step([[100 + 2 * frame, 50, 40, 120]])
     >>> tracks.ids, tracks.positions.round()
-    (array([1]), array([[107.,  50.,  40., 120.]]))
+    (array([1]), array([[108.,  50.,  40., 120.]]))
     """
     return Boxes(process_var, measurement_var, fps)

@@ -5,21 +5,24 @@ from typing import TypeAlias
 import numpy as np
 
 from .._arguments import show
-from .._kernels.core import record_of
+from .._kernels.core import Engine, record_of
 from .._kernels.kalman import GaussianBackward, Kalman, Measurement
-from .._kernels.switching import IMM, Regimes, SwitchingBackward
-from .._kernels.tracking import Motion, ScaledDynamics
+from .._kernels.switching import IMM, BlockDynamics, Regimes, SwitchingBackward
+from .._kernels.tracking import ScaledDynamics, TrackFilter
+from .._kernels.varying import Calls
 from .._types import Floats
 from ..errors import InvalidValueError
+from ..filters.assembly import Assembly
 from ..filters.base import filter_for
+from ..models.functions import Context, widened
 from ..models.gaussian.linear import KernelForm, LinearGaussian
-from ..models.switching import Switching, widened
+from ..models.switching import Switching
 from .boxes import Boxes, of_unit_height
 
 Trackable: TypeAlias = LinearGaussian | Switching | Boxes
 
 
-def motion_of(model: Trackable) -> Motion:
+def motion_of(model: Trackable) -> TrackFilter:
     if isinstance(model, Switching):
         return _switching(model)
     if not isinstance(model, LinearGaussian | Boxes):
@@ -34,7 +37,7 @@ def motion_of(model: Trackable) -> Motion:
     start = _start(linear)
     axes = form.dynamics() if _has_plain_axes(linear) else None
     unplaced = start if vague is linear else _start(vague)
-    return Motion(engine, GaussianBackward(engine.n), [sensor], False, start, unplaced, scaled, axes)
+    return TrackFilter(engine, GaussianBackward(engine.n), [sensor], False, start, unplaced, scaled, axes)
 
 
 def _has_plain_axes(model: LinearGaussian) -> bool:
@@ -42,18 +45,21 @@ def _has_plain_axes(model: LinearGaussian) -> bool:
     return model.kind == "constant_velocity" and not np.triu(model.initial_cov, 1).any()
 
 
-def _switching(model: Switching) -> Motion:
-    vague = model.replace(regimes=[_unplaced(regime) for regime in model.regimes])
-    sensors = [
-        Measurement(widened(model, index, regime.emission), KernelForm(regime).measurement_noise)
-        for index, regime in enumerate(model.regimes)
-    ]
-    filters = [Kalman(*pair, lenient=True) for pair in zip(model._dynamics(), sensors, strict=True)]
-    regimes = Regimes(model._chain(), [*filters], not model.shared_state and model.n_regimes > 1, 1)
-    backward = SwitchingBackward(model.n_states, model.n_regimes)
-    return Motion(
-        IMM(regimes, 0, 1, True, False), backward, sensors, True, _start(model), _start(vague), None, None
-    )
+def _switching(model: Switching) -> TrackFilter:
+    regimes = [it for it in model.regimes if isinstance(it, LinearGaussian)]
+    if len(regimes) < model.n_regimes:
+        raise InvalidValueError("a Tracker needs a switching model's regimes to be linear")
+    calls, n, forms = Calls(Context), model.n_states, list(map(KernelForm, regimes))
+    chains = BlockDynamics([it.dynamics() for it in forms])
+    sensors, filters = list[Measurement](), list[Engine]()
+    for regime, form, places in zip(regimes, forms, model.state_indices, strict=True):
+        sensors.append(Measurement(widened(regime.emission, places, n), form.measurement_noise))
+        dynamics = Assembly(calls).dynamics(regime, places, n) if model.shared_state else chains
+        filters.append(Kalman(dynamics, sensors[-1], lenient=True))
+    parallel = not model.shared_state and model.n_regimes > 1
+    engine = IMM(Regimes(model._chain(), filters, parallel, 1, calls), 0, 1, True, False)
+    start, vague = _start(model), _start(model.replace(regimes=list(map(_unplaced, regimes))))
+    return TrackFilter(engine, SwitchingBackward(n, model.n_regimes), sensors, True, start, vague, None, None)
 
 
 def _start(model: LinearGaussian | Switching) -> Floats:

@@ -24,7 +24,7 @@ ctypedef struct Waiting:
 cdef class Assignment:
     """Add each track's edges and then call `next_track`. After `solve`, `chosen[track]` is an edge or -1."""
 
-    cdef Table edge_table, ends, column_table, heap_table, closed_table, chosen_table
+    cdef RowStore edge_table, ends, column_table, heap_table, closed_table, chosen_table
     cdef Edge* edges
     cdef Column* columns
     cdef Waiting* heap
@@ -33,8 +33,8 @@ cdef class Assignment:
     cdef Py_ssize_t waiting
 
     def __cinit__(self):
-        self.edge_table, self.heap_table, self.column_table = Table(2), Table(2), Table(7)
-        self.ends, self.closed_table, self.chosen_table = Table(1), Table(1), Table(1)
+        self.edge_table, self.heap_table, self.column_table = RowStore(2), RowStore(2), RowStore(7)
+        self.ends, self.closed_table, self.chosen_table = RowStore(1), RowStore(1), RowStore(1)
 
     cdef int reset(self) except -1:
         self.edge_table.count = self.ends.count = 0

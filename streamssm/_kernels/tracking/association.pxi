@@ -16,12 +16,12 @@ cdef double OCCLUSION = 0.8            # the share of its detections that a box 
 cdef class Association:
     """The table of tracks, in the order of their ids."""
 
-    cdef Motion motion
+    cdef TrackFilter motion
     cdef Scene scene
-    cdef Gating gating
+    cdef PairSearch gating
     cdef Rules rules
     cdef Scores scores
-    cdef Table tracks, predictions
+    cdef RowStore tracks, predictions
     cdef Py_ssize_t lag
     cdef double next_id, unit_interval
     cdef double rates[LEVELS]
@@ -30,11 +30,11 @@ cdef class Association:
     cdef double* before
     cdef double* after
 
-    def __cinit__(self, Motion motion not None, Rules rules, Py_ssize_t lag):
+    def __cinit__(self, TrackFilter motion not None, Rules rules, Py_ssize_t lag):
         cdef Py_ssize_t m = motion.m, k
         self.motion, self.rules, self.lag, self.next_id, self.owner = motion, rules, lag, 1, []
-        self.scene, self.gating, self.unit_interval = Scene(m, motion.boxes, rules), Gating(motion), NAN
-        self.tracks, self.predictions = Table(TRACK + 2 * m + 2 * motion.size + 2 * (lag + 1)), Table(motion.size)
+        self.scene, self.gating, self.unit_interval = Scene(m, motion.boxes, rules), PairSearch(motion), NAN
+        self.tracks, self.predictions = RowStore(TRACK + 2 * m + 2 * motion.size + 2 * (lag + 1)), RowStore(motion.size)
         self.speeds, self.before, self.after = reserve(self.owner, m), reserve(self.owner, m), reserve(self.owner, m)
         for k in range(LEVELS):
             self.rates[k] = rules.detection / pow(3, k)
@@ -51,7 +51,7 @@ cdef class Association:
     cdef inline Moment* moment(self, const Track* track, double step) noexcept:
         return <Moment*>(self.guide(track) + 2 * self.motion.size) + <Py_ssize_t>step % (self.lag + 1)
 
-    cdef int take(self, Scan scan) except -1:
+    cdef int take(self, SortedScan scan) except -1:
         cdef double step = self.scene.learned.scans
         cdef Py_ssize_t index, row
         self.scene.pass_time(scan.dt if step else 0)
@@ -73,7 +73,7 @@ cdef class Association:
         learn_scores(&self.scores, scan)
         return self.scene.learn(scan)
 
-    cdef double predict(self, Scan scan, double step) except -1:
+    cdef double predict(self, SortedScan scan, double step) except -1:
         """Returns how many detections the tracks expect."""
         cdef double change = self.scene.change(scan.dt), expected = 0, interval = scan.dt if step else 0
         cdef Py_ssize_t index
@@ -97,7 +97,7 @@ cdef class Association:
                 track.ended = step
         return expected
 
-    cdef void guess_speeds(self, Scan scan) noexcept:
+    cdef void guess_speeds(self, SortedScan scan) noexcept:
         """Those of confirmed tracks. Until there are any, those that take new tracks to their nearest rows."""
         cdef Py_ssize_t m = self.motion.m, count = 0, index, row, a
         cdef double[SAMPLED] nearest
@@ -141,7 +141,7 @@ cdef class Association:
                 self.gating.search(self.predictions.row(index), odds + LOG_HASTY, least)
         return 0
 
-    cdef int update(self, Py_ssize_t index, Scan scan, double step) except -1:
+    cdef int update(self, Py_ssize_t index, SortedScan scan, double step) except -1:
         cdef Track* track = self.track(index)
         cdef Learned* learned = &self.scene.learned
         cdef Py_ssize_t chosen = self.gating.pairs.chosen[index], row = -1, k
@@ -186,9 +186,9 @@ cdef class Association:
             return True
         return not exists >= (LEAST_EXISTENCE if track.confirmed else LEAST_TENTATIVE) or track.promise < LEAST_PROMISE
 
-    cdef bint absorb(self, Track* track, const double* predicted, Scan scan, Py_ssize_t row) noexcept:
+    cdef bint absorb(self, Track* track, const double* predicted, SortedScan scan, Py_ssize_t row) noexcept:
         """Update a track's guide with the row that it took."""
-        cdef Gating gating = self.gating
+        cdef PairSearch gating = self.gating
         cdef double offset = scan.about(row).offset, scale = spread(track), m = self.motion.m, freedom
         if track.confirmed and track.hits > 2 and scan.dt > 0:
             self.motion.locate(self.guide(track), self.before)
@@ -213,7 +213,7 @@ cdef class Association:
         self.anchor(track, scan, row)
         return self.motion.settle(self.guide(track), offset, track.size)
 
-    cdef void anchor(self, Track* track, Scan scan, Py_ssize_t row) noexcept:
+    cdef void anchor(self, Track* track, SortedScan scan, Py_ssize_t row) noexcept:
         """Note where it was last detected, and how well."""
         cdef Py_ssize_t m = self.motion.m, a
         cdef double* anchor = <double*>track + TRACK
@@ -226,7 +226,7 @@ cdef class Association:
         track.other = about.other + about.evidence
         track.merit = max(min(track.merit, MERIT) + about.merit, 0.0)  # infinite for a row with no score to go by
 
-    cdef int start(self, Scan scan, Py_ssize_t row, double step) except -1:
+    cdef int start(self, SortedScan scan, Py_ssize_t row, double step) except -1:
         """Any row that is not surely a track's may be a new object's."""
         cdef Detection* about = scan.about(row)
         cdef double exists = (1 - about.taken) * about.newborn

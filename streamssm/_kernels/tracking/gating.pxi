@@ -29,12 +29,12 @@ cdef Gate new_gate(list owner, Py_ssize_t m):
 
 
 @cython.final
-cdef class Gating:
-    cdef Motion motion
+cdef class PairSearch:
+    cdef TrackFilter motion
     cdef Assignment pairs
     cdef KdTree index
-    cdef Scan scan
-    cdef Table pending
+    cdef SortedScan scan
+    cdef RowStore pending
     cdef list owner
     cdef Py_ssize_t m, stride
     cdef double* outlook
@@ -60,11 +60,11 @@ cdef class Gating:
     cdef double nis     # of the last row that was weighed, under the model itself
     cdef double rested  # the probability, given that row, that the object stood still
 
-    def __cinit__(self, Motion motion):
+    def __cinit__(self, TrackFilter motion):
         cdef Py_ssize_t m = motion.m, k
         self.motion, self.m, self.stride, self.owner = motion, m, 1 + m + m * m, []
         self.diagonal = motion.axes is not None
-        self.pairs, self.index, self.pending = Assignment(), KdTree(m), Table(1)
+        self.pairs, self.index, self.pending = Assignment(), KdTree(m), RowStore(1)
         self.outlook = reserve(self.owner, (motion.regimes + 1) * self.stride)
         self.record = reserve(self.owner, motion.size)
         self.factor, self.error = reserve(self.owner, m * m), reserve(self.owner, m)
@@ -76,7 +76,7 @@ cdef class Gating:
                 lgamma((self.freedoms[k] + m) / 2) - lgamma(self.freedoms[k] / 2) - m / 2.0 * log(self.freedoms[k] * M_PI)
             )
 
-    cdef int open(self, Scan scan, const double* unit, const double* speeds) except -1:
+    cdef int open(self, SortedScan scan, const double* unit, const double* speeds) except -1:
         cdef Py_ssize_t row, a
         self.scan, self.speeds = scan, speeds
         for a in range(self.m):

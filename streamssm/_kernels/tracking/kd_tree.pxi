@@ -18,16 +18,16 @@ cdef class KdTree:
     """Its points are the first `m` numbers of the rows of a table. It keeps each with its weight and its row."""
 
     cdef Py_ssize_t m
-    cdef Table nodes, points
+    cdef RowStore nodes, points
 
     def __cinit__(self, Py_ssize_t m):
-        self.m, self.nodes, self.points = m, Table(CORNERS + 2 * m), Table(m + 2)
+        self.m, self.nodes, self.points = m, RowStore(CORNERS + 2 * m), RowStore(m + 2)
 
     cdef inline double* point(self, Py_ssize_t index) noexcept:
         return self.points.row(index)
 
     cdef int build(
-        self, Table points, Py_ssize_t weight, const double* unit, Py_ssize_t fewest, double lightest, double shortest
+        self, RowStore points, Py_ssize_t weight, const double* unit, Py_ssize_t fewest, double lightest, double shortest
     ) except -1:
         """A node is split if it has more than `fewest` points, whose column `weight` sums to more than `lightest`,
         and a side of more than `shortest` times that axis's `unit`.

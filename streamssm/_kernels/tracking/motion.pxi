@@ -26,7 +26,7 @@ cdef class ScaledDynamics(Dynamics):
 
 
 @cython.final
-cdef class Motion:
+cdef class TrackFilter:
     """`engine` is a lenient Kalman or IMM filter, which measures through `sensors`, one for each regime.
 
     A track starts from the record `start`, or from `vague`, in which what is measured is diffuse. With
@@ -123,7 +123,7 @@ cdef class Motion:
         return self.engine.advance(old, new, NULL, dt, NULL, link) == OK
 
     cdef inline bint observe(
-        self, const double* old, double* new, double dt, double size, Scan scan, Py_ssize_t row, double* link
+        self, const double* old, double* new, double dt, double size, SortedScan scan, Py_ssize_t row, double* link
     ) noexcept:
         """Move on by `dt`, and take in a row."""
         cdef const double* noise = scan.noise(row)
@@ -143,7 +143,7 @@ cdef class Motion:
         copy(record, self.spare, self.size)
         return self.predict(self.spare, record, offset, size, NULL)
 
-    cdef bint begin(self, double* record, Scan scan, Py_ssize_t row, bint vague) noexcept:
+    cdef bint begin(self, double* record, SortedScan scan, Py_ssize_t row, bint vague) noexcept:
         """A new track's record at the time of its scan. The model's own start is used if the row fits it."""
         cdef double size = self.size_of(scan.rows.row(row))
         cdef Py_ssize_t j
@@ -156,7 +156,7 @@ cdef class Motion:
             return False
         return self.settle(record, scan.about(row).offset, size)
 
-    cdef bint fits(self, const double* start, Scan scan, Py_ssize_t row, double size, double* work) noexcept:
+    cdef bint fits(self, const double* start, SortedScan scan, Py_ssize_t row, double size, double* work) noexcept:
         """Whether a row is within about five standard deviations of where the model starts."""
         if self.start == self.vague:
             return True

@@ -19,15 +19,15 @@ cdef class TrackTable:
     """A tracker's whole state. A result is (step, log c, tracks, assigned, started, ended)."""
 
     cdef Association association
-    cdef Motion motion
+    cdef TrackFilter motion
     cdef list window, owner  # the scans that have no result yet
-    cdef Table shown, chain
+    cdef RowStore shown, chain
     cdef double* states
 
-    def __init__(self, Motion motion not None, Rules rules, Py_ssize_t lag):
+    def __init__(self, TrackFilter motion not None, Rules rules, Py_ssize_t lag):
         self.association, self.motion, self.window, self.owner = Association(motion, rules, lag), motion, [], []
-        self.shown = Table(SHOWN + motion.m + motion.size)
-        self.chain = Table(motion.size + motion.engine.link_size)
+        self.shown = RowStore(SHOWN + motion.m + motion.size)
+        self.chain = RowStore(motion.size + motion.engine.link_size)
         self.states = reserve(self.owner, 2 * motion.backward.state_size)
 
     @property
@@ -36,14 +36,14 @@ cdef class TrackTable:
 
     def labels(self):
         """Those of the tracks, and of the rows that wait."""
-        cdef Scan scan
+        cdef SortedScan scan
         cdef Py_ssize_t k
         found = {self.association.track(k).label for k in range(self.association.tracks.count)}
         for scan in self.window:
             found.update([scan.about(k).label for k in range(scan.rows.count)])
         return found
 
-    def step(self, Scan scan not None):
+    def step(self, SortedScan scan not None):
         """The result that is now due, or None."""
         if scan.m != self.motion.m:
             raise ValueError("the scan is for another model")
@@ -57,7 +57,7 @@ cdef class TrackTable:
     cdef tuple report(self):
         """The result of the oldest scan that waits. Tracks that have nothing more to report leave the table."""
         cdef Association tracks = self.association
-        cdef Scan scan = self.window[0]
+        cdef SortedScan scan = self.window[0]
         cdef double step = tracks.scene.learned.scans - len(self.window)
         cdef Py_ssize_t index, kept = 0, row
         cdef Track* track
@@ -87,9 +87,9 @@ cdef class TrackTable:
         del self.window[0]
         return <long long>step, scan.log_c, self.shown.contents(), assigned, started, ended
 
-    cdef bint follow(self, Track* track, Scan scan, double step) except -1:
+    cdef bint follow(self, Track* track, SortedScan scan, double step) except -1:
         """Bring a track's filter up to the oldest scan, and show the track there if it should be."""
-        cdef Motion motion = self.motion
+        cdef TrackFilter motion = self.motion
         cdef double* record = self.association.filtered(track)
         cdef Py_ssize_t row = <Py_ssize_t>self.association.moment(track, step).row
         cdef bint sound = True
@@ -145,9 +145,9 @@ cdef class TrackTable:
             exists = then if k == last or then == 1 else exists + (1 - exists) * then * dying / (then * dying + 1 - then)
         return exists * detected
 
-    cdef bint extend(self, Scan scan, Py_ssize_t row, double* size, bint linked) except -1:
+    cdef bint extend(self, SortedScan scan, Py_ssize_t row, double* size, bint linked) except -1:
         """Add the records that take the end of the chain through a scan: one, or two for a row with an offset."""
-        cdef Motion motion = self.motion
+        cdef TrackFilter motion = self.motion
         cdef double offset = scan.dt if row < 0 else scan.about(row).offset
         cdef double* new
         if row >= 0:
@@ -215,6 +215,6 @@ cdef class TrackTable:
             for k in range(len(self.window)):
                 row = tracks.moment(track, first + k).row
                 if not track.born > first + k and not (
-                    (track.born == first + k) - 1 <= row < (<Scan>self.window[k]).rows.count
+                    (track.born == first + k) - 1 <= row < (<SortedScan>self.window[k]).rows.count
                 ):
                     raise ValueError("a track has a row that its scan lacks")

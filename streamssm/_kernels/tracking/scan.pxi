@@ -27,14 +27,14 @@ cdef enum:
 
 
 @cython.final
-cdef class Scan:
-    cdef Table rows
+cdef class SortedScan:
+    cdef RowStore rows
     cdef Py_ssize_t m, given  # `given` counts the duplicates too
     cdef bint has_variances
     cdef double dt, log_c, oldest, least_blur, most_blur
 
     def __cinit__(self, Py_ssize_t m, bint has_variances):
-        self.m, self.has_variances, self.rows = m, has_variances, Table(m + DETECTION + m * has_variances)
+        self.m, self.has_variances, self.rows = m, has_variances, RowStore(m + DETECTION + m * has_variances)
 
     cdef inline Detection* about(self, Py_ssize_t row) noexcept:
         return <Detection*>(self.rows.row(row) + self.m)
@@ -51,12 +51,12 @@ cdef class Scan:
 
     cdef int sort(self) except -1:
         """A stable merge sort. Of rows that are equal in every respect, only the first is kept."""
-        cdef Table given = self.rows
+        cdef RowStore given = self.rows
         cdef Py_ssize_t count = given.count, run = 1, start, middle, end, i, j, k
-        self.rows = Table(given.width)
+        self.rows = RowStore(given.width)
         self.rows.resize(count)
         self.rows.count = 0
-        cdef Table room = Table(1)
+        cdef RowStore room = RowStore(1)
         cdef Py_ssize_t* order = <Py_ssize_t*>room.scratch(2 * count)
         cdef Py_ssize_t* merged = order + count
         for k in range(count):
@@ -85,8 +85,8 @@ cdef class Scan:
         }
 
 
-cdef Scan restored_scan(Py_ssize_t m, state):
-    cdef Scan scan = Scan(m, state["has_variances"])
+cdef SortedScan restored_scan(Py_ssize_t m, state):
+    cdef SortedScan scan = SortedScan(m, state["has_variances"])
     cdef Py_ssize_t row
     scan.rows.fill(state["rows"])
     scan.given, scan.dt, scan.log_c = state["given"], state["dt"], state["log_c"]
@@ -111,14 +111,14 @@ def are_plain(Y, Py_ssize_t m, scores):
 
 
 def read_scan(Y, Py_ssize_t m, double dt, scores, labels, offsets, noises, bint boxes):
-    """A `Scan`, or else the first row that is not fit for one. A box turns from its corner to its centre."""
+    """A `SortedScan`, or else the first row that is not fit for one. A box turns from its corner to its centre."""
     if not are_plain(Y, m, scores):
         raise TypeError("a scan needs arrays of float64")
     cdef Py_ssize_t count = len(Y), row, a
     cdef const double* label = optional_doubles(labels, count)
     cdef const double* offset = optional_doubles(offsets, count)
     cdef const double* noise = optional_doubles(noises, count * m)
-    cdef Scan scan = Scan(m, noise != NULL)
+    cdef SortedScan scan = SortedScan(m, noise != NULL)
     cdef Detection* about
     cdef double* y
     scan.dt, scan.given = dt, count

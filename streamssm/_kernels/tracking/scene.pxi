@@ -38,7 +38,7 @@ cdef class Scene:
     cdef Learned learned
     cdef Py_ssize_t m
     cdef bint boxes
-    cdef Table points  # each is followed by its weight and its step
+    cdef RowStore points  # each is followed by its weight and its step
     cdef KdTree cells
     cdef list owner
     cdef double* speeds  # the mean square on each axis
@@ -49,7 +49,7 @@ cdef class Scene:
 
     def __cinit__(self, Py_ssize_t m, bint boxes, Rules rules):
         self.m, self.boxes, self.rules, self.owner = m, boxes, rules, []
-        self.points, self.cells = Table(m + 2), KdTree(m)
+        self.points, self.cells = RowStore(m + 2), KdTree(m)
         self.speeds, self.unit, self.sides = reserve(self.owner, m), reserve(self.owner, m), reserve(self.owner, m)
         # With smaller cells, an object that is not yet confirmed would pass for a spot of clutter.
         self.least_side = exp(LOG_2_PI_E / 2 + log(CELL_VOLUME) / m)
@@ -93,7 +93,7 @@ cdef class Scene:
         """The probability that an object's spell ends."""
         return -expm1(-dt / BOX_SPELL if self.boxes else -self.intervals(dt) / SPELL)
 
-    cdef int read_clutter(self, Scan scan, double expected) except -1:
+    cdef int read_clutter(self, SortedScan scan, double expected) except -1:
         """Say of each row what else it may be than a track's, of which `expected` are due."""
         cdef Learned* learned = &self.learned
         cdef Py_ssize_t count = scan.rows.count, row
@@ -123,7 +123,7 @@ cdef class Scene:
             scan.log_c += about.other + about.evidence
         return 0
 
-    cdef int start_afresh(self, Scan scan, double excess) except -1:
+    cdef int start_afresh(self, SortedScan scan, double excess) except -1:
         """The map says nothing of the first scan, nor of one with far more clutter or far less. The scan stands in."""
         cdef Learned* learned = &self.learned
         cdef Py_ssize_t row
@@ -189,7 +189,7 @@ cdef class Scene:
         total = max(total, 1.0)
         return log(weight / scans * total * total / (total * total + 25) / volume) - logs
 
-    cdef int learn(self, Scan scan) except -1:
+    cdef int learn(self, SortedScan scan) except -1:
         """After the tracks have taken their rows."""
         cdef Py_ssize_t row
         cdef double weight, total = 0

@@ -36,7 +36,7 @@ cdef inline void add_score(Moments* moments, double score, double weight, double
         moments.variance += weight / moments.count * (apart * (score - moments.mean) - moments.variance)
 
 
-cdef void read_scores(Scores* scores, Scan scan, bint boxes) noexcept:
+cdef void read_scores(Scores* scores, SortedScan scan, bint boxes) noexcept:
     cdef Py_ssize_t row
     cdef Detection* about
     for row in range(scan.rows.count):
@@ -69,7 +69,7 @@ cdef void read_scores(Scores* scores, Scan scan, bint boxes) noexcept:
         scan.least_blur, scan.most_blur = min(scan.least_blur, about.blur), max(scan.most_blur, about.blur)
 
 
-cdef void learn_scores(Scores* scores, Scan scan) noexcept:
+cdef void learn_scores(Scores* scores, SortedScan scan) noexcept:
     """After the tracks have taken their rows."""
     cdef Py_ssize_t row
     cdef Detection* about

@@ -2,7 +2,7 @@
 
 
 @cython.final
-cdef class Table:
+cdef class RowStore:
     cdef Py_ssize_t width, count, capacity
     cdef object array
     cdef double* data
