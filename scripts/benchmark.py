@@ -10,6 +10,7 @@ from benchmarks.command_line import main
 # After the tables of ratios come these. Each is a module of `benchmarks` with `section(options) -> str`.
 SECTIONS = {
     "memory": "Memory of a bank",
+    "tracking": "Memory of a tracker",
     "latency": "Latency of a step",
     "growth": "Growth at ten times the size",
     "network": "Over ZeroMQ",

@@ -113,6 +113,7 @@ def lint() -> None:
 
 
 def bench(*arguments: str) -> None:
+    run(*PIP, "--no-deps", "trackers")  # it asks for the OpenCV that needs a screen
     run("scripts/benchmark.py", *arguments)
 
 
