@@ -1,0 +1,1 @@
+"""A tracker between a source and a sink."""
