@@ -5,11 +5,14 @@ import numpy as np
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, M_LN2, M_SQRT1_2, NAN, erfc, exp, expm1, fabs, floor, fmod, isfinite, isnan, log, log1p, sqrt
+from libc.math cimport (
+    INFINITY, M_LN2, M_LN10, M_SQRT1_2, NAN, erfc, exp, expm1, fabs, floor, fmod, isfinite, isnan, log, log1p,
+    log10, remainder, sqrt,
+)
 from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.string cimport memmove, memset
 
-from .bank cimport Memory, Recursive, new_memory
+from .bank cimport Block, Memory, Recursive, new_memory
 from .core cimport (
     HEADER, LOG_C, LOG_LIKELIHOOD, NIS, OUTLIER, RESTARTED, SCORED, STEP, Backward, Estimate, allocate, normal,
     open_record,
@@ -18,12 +21,6 @@ from .core.arrays cimport clear, copy, doubles, new_vector, reserve
 from .simd.lanes cimport LANES, Lanes, if_less, in_all, lane_sum, larger, load, store, wide
 
 cnp.import_array()
-
-cdef double[64] PAR
-def par(d):
-    for k, v in d.items():
-        PAR[k] = v
-par({0: 2e-4, 1: .02, 2: .1, 3: .02, 4: 3, 5: 0, 6: 1e-6, 7: .01, 8: 3, 9: .9, 10: .2, 11: .01, 12: .05, 13: .2, 14: .03, 15: .002, 16: 1, 17: 50, 18: .002, 19: 3, 20: 6})
 
 include "adaptive/layout.pxi"
 include "adaptive/clock.pxi"
@@ -37,3 +34,6 @@ include "adaptive/column.pxi"
 include "adaptive/backward.pxi"
 include "adaptive/forecast.pxi"
 include "adaptive/engine.pxi"
+include "adaptive/extremes.pxi"
+include "adaptive/surprise.pxi"
+include "adaptive/alarms.pxi"

@@ -1,63 +1,164 @@
-"""An anomaly score from the predictive distribution."""
+"""An anomaly score that is calibrated on the stream's own history."""
 
+import math
 from collections.abc import Hashable
+from typing import Self
 
+import numpy as np
 from river import base
-from scipy.special import chdtr
 
-from .._types import Times
-from ..learning.streaming.self_tuning import GATED_AFTER
-from ..models.gaussian.structural import usual
-from .common import Kept, Sample, periods, read
-from .tracks import Tracks
+from .._arguments import duration, seconds, show
+from .._stateful import State
+from .._types import Floats, Numbers, Times
+from ..errors import InvalidValueError, OutOfOrderError
+from ..filters.adaptive.alarms import AlarmScorer
+from ..learning.streaming.self_tuning import SelfTuningFilter
+from .common import Kept, Sample, Values, in_order, periods, read
+from .repeats import LastSample
 
 
 class SurpriseDetector(Kept, base.AnomalyDetector):
-    """The score is the probability that a sample would have been nearer to its prediction than this one.
+    """Scores a sample from 0 to just under 1, by how rare it is in the stream's own history.
 
-    So a threshold of 0.999 flags one ordinary sample in a thousand, as far as the model holds. Each feature
-    is a drifting level of its own, with a pattern if there is a `season`, and counts once it has varied for
-    20 samples. Values outside the `gate` do not move the model. The rest is as in `KalmanTransformer`.
+    A score of 0.99 is passed by about one ordinary sample in a hundred. The threshold for an alarm is 0.9999. To reach
+    it, a feature must be further out than Gaussian noise would go, and be among the most extreme that it has been: in a
+    state unlike any before, or far from its prediction or its season. One incident raises one alarm.
 
+    Parameters
+    ----------
+    season : "auto", None, float or tuple of floats
+        The length of each season, up to three, in samples, or with `time` in periods. "auto" searches for them.
+    gate : float or None
+        The score at which an incident begins. Until 32 samples have passed without another such score, later ones
+        stay below it, unless things get much worse. With None every sample is scored on its own.
+    memory : int
+        How many distinct states each feature remembers.
+    time : hashable, optional
+        The name of the feature that holds the time. Without it the samples are evenly spaced.
+    period : float or timedelta
+        The time that counts as one step.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is not one of those above.
+
+    Examples
+    --------
     >>> detector = SurpriseDetector()
     >>> for t in range(100):
-    ...     detector.learn_one({"load": 50 + t % 3})
-    >>> detector.score_one({"load": 51}) < 0.5, detector.score_one({"load": 60}) > 0.999
+    ...     detector.learn_one({"load": 50 + math.sin(t * t)})
+    >>> detector.score_one({"load": 50}) < 0.5, detector.score_one({"load": 60}) > 0.9999
     (True, True)
     """
 
-    _KEPT = ("tracks",)
+    _KEPT = ("scorer", "names", "now", "last")
 
     def __init__(
         self,
-        season: float | tuple[float, ...] | None = None,
+        season: Numbers = "auto",
         *,
         gate: float | None = 0.9999,
         memory: int = 1024,
-        time: Times = None,
-        period: float = 1,
+        time: Hashable = None,
+        period: Times = 1,
     ) -> None:
-        model = "local_level" if season is None else usual(season, trend=False)
-        self._tracks = Tracks(model, gate, memory, time, period)
-        self.season, self.gate, self.memory = periods(season), gate, memory
-        self.time, self.period = time, period if isinstance(period, int) else self._tracks.period
+        self._scorer = AlarmScorer(season=season, gate=gate, memory=memory)
+        self.season, self.gate, self.memory = (
+            season if isinstance(season, str) else periods(season),
+            gate,
+            memory,
+        )
+        length = duration("period", period)
+        self.time, self.period = time, period if isinstance(period, int) else length
+        if time is None and length != 1:
+            raise InvalidValueError("period needs time, the name of the feature that holds the time")
+        self._names: dict[Hashable, None] = {}  # of the scorer's columns
+        self._now: float | None = None
+        self._last: LastSample[float] = LastSample()
 
     def learn_one(self, x: Sample) -> None:
-        self._tracks.answer_and_learn(x, read(x, skip=self.time), self._score)
+        """Take in a sample, whatever its score.
+
+        Parameters
+        ----------
+        x : dict
+            Numbers by name. A feature may be absent, None or NaN, and a new one may appear at any time.
+        """
+        values, now = read(x, skip=self.time), self._when(x)
+        self._last.remember(values, now, self._learn(values, now))
 
     def score_one(self, x: Sample) -> float:
-        return float(self._tracks.answer(x, read(x, skip=self.time), self._score))
+        """How surprising a sample is. Nothing is learned.
 
-    def _score(self, values: dict[Hashable, float], now: float) -> float:
-        squares, count, novelty = 0.0, 0, 0.0
-        for name, f in self._tracks.filters.items():
-            if name not in values:
-                continue
-            if f._settled:
-                squares, count = squares + self._tracks.peek(name, values[name], now).nis, count + 1
-            elif (
-                not f._sees and values[name] != f._latest[0] and (same := f.estimate.step + 1) >= GATED_AFTER
-            ):
-                # A constant has no scale, but the chance of its first change follows from how long it has held.
-                novelty = max(novelty, same / (same + 1))
-        return max(novelty, chdtr(count, squares) if count else 0)
+        Parameters
+        ----------
+        x : dict
+            As for `learn_one`.
+
+        Returns
+        -------
+        float
+            From 0 to just under 1.
+        """
+        values, now = read(x, skip=self.time), self._when(x)
+        found = self._last.recall(values, now)
+        return self._score(values, now, learn=False) if found is None else found
+
+    def _learn(self, values: Values, now: float | None) -> float:
+        if not values.keys() <= self._names.keys():
+            self._scorer.widen(len(values.keys() | self._names.keys()))
+            self._names |= dict.fromkeys(in_order(values))
+        score, self._now = self._score(values, now, learn=True), now
+        return score
+
+    def _score(self, values: Values, now: float | None, learn: bool) -> float:
+        dt = 1.0 if now is None or self._now is None else (now - self._now) / self.period
+        row = [values.get(name, math.nan) for name in self._names] or [math.nan]
+        return self._scorer.score(row, dt, learn=learn)
+
+    def _when(self, x: Sample) -> float | None:
+        if self.time is None:
+            return None
+        given = x.get(self.time)
+        now = given if type(given) is float else seconds(f"feature {show(self.time)}", given)
+        if getattr(now, "ndim", 0) or not math.isfinite(now):
+            raise InvalidValueError(f"feature {show(self.time)} must hold the time, got {show(given)}")
+        if self._now is not None and now < self._now:
+            raise OutOfOrderError(f"the time {show(given)} is before that of the last sample")
+        return float(now)
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        if "tracks" not in state:
+            return super()._from_state(state)
+        # The first release kept a self-tuning filter for each feature. Their pasts are gone over again.
+        options, old = state["options"], state["tracks"]._state()
+        detector = cls(**options | {"season": options["season"] or "auto"})
+        samples = [
+            (old["times"][name] + offset * detector.period, name, value)
+            for name, f in old["filters"].items()
+            for offset, value in _past(f, np.max(options["season"] or 0)).tolist()
+        ]
+        for now, name, value in sorted(samples, key=lambda sample: sample[0]):
+            detector._learn({name: value}, now)
+        if samples:
+            detector._learn({}, old["now"])
+        detector._now = None if detector.time is None else old["now"]
+        return detector
+
+
+def _past(f: SelfTuningFilter, season: float) -> Floats:
+    """Rows of a time, which ends at 0, and a value: those that the filter still holds.
+
+    If they span less than three seasons, the pattern and noise that it had learned stand in for those before.
+    """
+    dts, values = f._state()["buffer"]["rows"][:, :2].T
+    times, spacing = dts.cumsum() - dts.sum(), np.median(dts[1:]) if len(dts) > 1 else 0
+    span = min(3 * season, f.estimate.step * spacing) // (season or 1) * season
+    if spacing and (count := int((span + times[0]) / spacing) - 1) > 0:
+        earlier = times[0] - spacing * np.arange(count, 0, -1)
+        pattern = f.forecast(count, np.diff(earlier + span, prepend=0))
+        noise = np.random.default_rng(0).normal(size=count) * np.sqrt(f.model.measurement_var)
+        times, values = np.r_[earlier, times], np.r_[pattern.mean[:, 0] + noise, values]
+    return np.column_stack([times, values])

@@ -3,6 +3,8 @@
 
 cdef double TINY = 1e-145  # a change must have a square, and a reading too
 cdef double HUGE = 1e135
+cdef double TAMED = 15  # typical errors, beyond which a reading teaches no more than one at that distance
+cdef double TYPICAL_MEMORY = 500
 
 ctypedef struct Outlook:
     Moment moment
@@ -19,10 +21,6 @@ ctypedef struct Reading:
     double tail       # the probability of a reading further out on either side, if that was asked for
     bint scored
     Verdict verdict
-
-
-cdef inline void set_moment(const Column* column, double interval, double variance, Moment* out) noexcept nogil:
-    out[0] = Moment(column.held_for + column.elapsed, interval, variance, 0, 1)
 
 
 cdef inline void set_profile(Moment* moment, double profile, double cycles) noexcept nogil:
@@ -71,7 +69,7 @@ cdef inline void expect(Column* column, const Options* options, double interval,
     cdef Moment usual
     cdef Predicted usually
     cdef double[CENTRES] centres
-    set_moment(column, interval, variance, &out.moment)
+    out.moment = Moment(column.held_for + column.elapsed, interval, variance, 0, 1)
     out.slots, out.stretch = slots_in(column, column.elapsed, interval), 1
     if column.capacity:
         if out.slots > 1:
@@ -87,10 +85,10 @@ cdef inline void expect(Column* column, const Options* options, double interval,
         usual.time, usual.variance = column.held_for + interval, 0
         look_ahead(column, options.rates, &usual, &usually)
         out.stretch = sqrt(out.ahead.variance / usually.variance)
-    centres[0], centres[1], centres[2] = column.tame, out.ahead.mean, column.averages[<int>PAR[16]]
-    centres[3] = out.features.prediction if column.capacity else column.averages[0]
+    centres[LAST], centres[ESTIMATE], centres[BASELINE] = column.tame, out.ahead.mean, column.averages[1]
+    centres[REGRESSION] = out.features.prediction if column.capacity else column.averages[0]
     if options.rates:
-        centres[0] += column.last_rate * column.elapsed
+        centres[LAST] += column.last_rate * column.elapsed
     compose_mixture(column, &out.ahead, centres, out.stretch, &out.mixture)
 
 
@@ -102,7 +100,7 @@ cdef void begin_column(Column* column, bint rates, double y, double variance, Re
     place_levels(column, y, variance, 0)
     column.low = column.high = column.last = column.tame = column.first[0] = y
     column.averages[0] = column.averages[1] = column.averages[2] = y
-    column.readings, column.sloped, column.elapsed = 1, 1, 0
+    column.readings, column.sloped, column.elapsed, column.abandoned = 1, 1, 0, NAN
     out.belief = Belief(y, 0, variance or 1, 0, 0, variance or 1)
     out.mean, out.variance, out.innovation = y, variance or INFINITY, NAN
 
@@ -116,7 +114,7 @@ cdef inline double band_variance(const Column* column, double variance) noexcept
     """Wider for a coarse sensor, whose rounding does not average out."""
     if not column.evidence:
         return INFINITY
-    if column.high - column.low > 1.5 * column.quantum:
+    if is_coarse(column):
         variance += square(column.repeats * column.quantum) / 12
     return variance
 
@@ -134,7 +132,7 @@ cdef wide take_reading(
     if fabs(y - column.last) < TINY:
         y = column.last
     expect(column, options, interval, variance, &outlook)
-    cdef double change = fabs(y - column.last), error = y - outlook.ahead.mean, reach = PAR[17] * column.typical
+    cdef double change = fabs(y - column.last), error = y - outlook.ahead.mean, reach = TAMED * column.typical
     cdef double centre = outlook.ahead.mean
     out.innovation = error
     if out.scored:
@@ -143,12 +141,14 @@ cdef wide take_reading(
             out.tail = tail_beyond(&outlook.mixture, y, 1 if error > 0 else -1)
             out.tail = 2 * min(out.tail, 1 - out.tail)
         out.log_c = learn_mixture(column, &outlook.mixture, y, outlook.stretch, reach)
-    if change:
-        column.quantum = min(column.quantum or change, change)
+    if change > LEAST_ERROR * column.typical:  # it may grow again, so that one odd value does not hide it for good
+        column.quantum = min(1.1 * column.quantum or change, change)
     out.verdict = follow(column, rates, &outlook.moment, &outlook.ahead, y, &out.belief)
+    if wants_tail and out.scored and out.verdict == SUSPECT:  # spikes stay outliers, however common they become
+        out.tail = min(out.tail, 2 * ordinary_tail(&outlook.mixture, y, 1 if error > 0 else -1))
     describe(column, &outlook.moment, y if out.verdict != SUSPECT else NAN, out)
 
-    cdef double rate = max(1 / column.readings, PAR[18]), tame = y
+    cdef double rate = max(1 / column.readings, 1 / TYPICAL_MEMORY), tame = y
     cdef double size = max(max(fabs(error) / outlook.stretch, LEAST_ERROR * change), TINY)
     column.changes += rate * ((change > 0) - column.changes)
     column.repeats += max(rate, 0.05) * ((change == 0) - column.repeats)
@@ -192,12 +192,14 @@ cdef inline void remember(Column* column, const Options* options, const Outlook*
     else:
         if column.scored and outlook.slots == 1:
             regress(grown(column), &outlook.features, y, least_scale(column))
-            test_seasons(column, &outlook.features, y)
+            test_seasons(column, &outlook.features, y, y - outlook.ahead.mean)
         grown(column).slots -= outlook.slots == 0
         append(column, y)
         if options.searches and column.scored:
             search_on(column)
-    move_averages(column, &outlook.features, y, PAR[19] * max(column.scales[<int>PAR[20]], least_scale(column)) if column.scored else INFINITY)
+    # With steps no longer than their own robust scale, the averages are close to medians, and rest on an idle value.
+    cdef double reach = max(column.scales[HEAVY * CENTRES + BASELINE], least_scale(column))
+    move_averages(column, &outlook.features, y, reach if column.scored else INFINITY)
 
 
 cdef void forget_history(Column* column, double y) noexcept nogil:
@@ -220,7 +222,7 @@ cdef void coast(const Column* column, const Options* options, double interval, M
     if not column.readings:
         out.belief, out.mean, out.variance = Belief(0, 0, 1, 0, 0, 1), 0, INFINITY
         return
-    set_moment_ahead(column, interval, moment)
+    set_moment_ahead(column, column.elapsed, interval, moment)
     look_ahead(column, options.rates, moment, &ahead)
     belief_ahead(column, &ahead, &out.belief)
     describe(column, moment, NAN, out)
@@ -230,13 +232,13 @@ cdef void coast(const Column* column, const Options* options, double interval, M
         out.variance = INFINITY
 
 
-cdef void set_moment_ahead(const Column* column, double interval, Moment* moment) noexcept nogil:
-    """For the present, without bringing the history up to it."""
+cdef void set_moment_ahead(const Column* column, double elapsed, double interval, Moment* moment) noexcept nogil:
+    """For a time after the last reading, without bringing the history up to it."""
     cdef double[CYCLES + 1] values
-    set_moment(column, interval, 0, moment)
+    moment[0] = Moment(column.held_for + elapsed, interval, 0, 0, 1)
     if filter_count(column) == PLAIN_FILTERS:
         return
     cdef const Season* season = grown(column).seasons + <Py_ssize_t>grown(column).followed - 1
-    cdef int64_t slot = <int64_t>grown(column).slots - 1 + slots_in(column, column.elapsed, interval)
+    cdef int64_t slot = <int64_t>grown(column).slots - 1 + slots_in(column, elapsed, interval)
     cdef Py_ssize_t count = cycles_before(column, season.length, slot, values) if season.length else 0
     set_profile(moment, median(values, count) if count else grown(column).profile, max(count, 1))

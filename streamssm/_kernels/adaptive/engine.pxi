@@ -61,17 +61,39 @@ cdef inline Column* column_of(Memory memory, Py_ssize_t j) noexcept nogil:
     return <Column*>memory.blocks[j].data
 
 
-cdef inline bint make_room(Memory memory, Py_ssize_t j, const Options* options, int64_t slots) noexcept nogil:
-    cdef Py_ssize_t capacity = capacity_for(column_of(memory, j), options, slots)
-    if capacity > column_of(memory, j).capacity:
+cdef inline double bounded_time(double dt) noexcept nogil:
+    return min(dt, LONGEST_TIME) if dt >= SHORTEST_TIME else 0
+
+
+cdef inline double time_since(const Column* column, double dt) noexcept nogil:
+    """Since its last reading, once `dt` has passed."""
+    return column.elapsed + dt if column.readings else 0
+
+
+cdef inline void start_slopes(Column* column, bint rates, double interval) noexcept nogil:
+    """How steep a slope may be has no meaning until time has passed."""
+    if column.sloped == 1:
+        loosen_slopes(column, rates, 0, FIRST_SLOPE_VAR[rates] / square(interval))
+
+
+cdef inline bint make_room(
+    Memory memory, Py_ssize_t j, const Options* options, double elapsed, double interval, int64_t more
+) noexcept nogil:
+    """For a reading of column j after this time, and `more` slots after it."""
+    cdef Py_ssize_t capacity = FIRST_CAPACITY
+    while column_of(memory, j).readings >= YOUTH:
+        if column_of(memory, j).capacity:
+            capacity = capacity_for(column_of(memory, j), options.given > 0, elapsed, interval, more)
+        if capacity == column_of(memory, j).capacity:
+            break
         if not memory.resize(j, block_size(capacity) // sizeof(double)):
             return False
-        lay_out(column_of(memory, j), options, capacity)
+        lay_out(column_of(memory, j), options, capacity, interval)
     return True
 
 
-cdef bint column_is_sound(const Column* column, Py_ssize_t size, const Options* options) noexcept:
-    if size * sizeof(double) < sizeof(Column) or not 0 <= column.capacity <= options.capacity:
+cdef bint column_is_sound(const Column* column, Py_ssize_t size) noexcept:
+    if size * sizeof(double) < sizeof(Column) or not 0 <= column.capacity <= LARGEST_CAPACITY:
         return False
     cdef Py_ssize_t capacity = <Py_ssize_t>column.capacity
     if capacity != column.capacity or capacity & (capacity - 1) or size * sizeof(double) != block_size(capacity):
@@ -86,25 +108,25 @@ cdef bint column_is_sound(const Column* column, Py_ssize_t size, const Options* 
     )
 
 
-cdef class Columns(Recursive):
+cdef class Columnwise(Recursive):
     """What the adaptive filter and the alarms share: a clock, and a block for each column."""
 
     cdef Options options
 
-    cdef int begin(self, Py_ssize_t dims, bint rates, seasons, Py_ssize_t record, Py_ssize_t blocks) except -1:
-        """`seasons` is None to search for them."""
+    cdef int begin(
+        self, Py_ssize_t dims, bint rates, seasons, Py_ssize_t record, Py_ssize_t blocks, Py_ssize_t more
+    ) except -1:
+        """`seasons` is None to search for them. The head has `more` numbers after the clock."""
         cdef Py_ssize_t j
         Recursive.__init__(self, dims * (1 + rates), dims, 0)
         self.numeric, self.record_size, self.state_size = True, record, record
-        self.options.rates, self.options.searches, self.options.capacity = rates, seasons is None, SEARCHED
+        self.options.rates, self.options.searches = rates, seasons is None
         if len(seasons or ()) > MOST_SEASONS:
             raise ValueError("too many seasons")
         self.options.given = len(seasons or ())
         for j, length in enumerate(seasons or ()):
             self.options.lengths[j] = length
-            while self.options.capacity < 3 * length + 2:
-                self.options.capacity *= 2
-        self.memory = new_memory(record + sizeof(Clock) // sizeof(double), blocks)
+        self.memory = new_memory(record + sizeof(Clock) // sizeof(double) + more, blocks)
         self.memory.head()[STEP] = -1
         for j in range(dims):
             self.memory.fill(j, NULL, sizeof(Column) // sizeof(double))
@@ -116,26 +138,23 @@ cdef class Columns(Recursive):
     cdef bint prepare(self, Memory memory, const double* y, double* dt) noexcept nogil:
         """Make room for these readings, and move the clock by `dt`, which becomes the time that passes."""
         cdef Clock clock = self.clock(memory)[0]
-        cdef Column* column
         cdef Py_ssize_t j
-        dt[0] = min(dt[0], LONGEST_TIME) if dt[0] >= SHORTEST_TIME and memory.head()[STEP] >= 0 else 0
+        dt[0] = bounded_time(dt[0]) if memory.head()[STEP] >= 0 else 0
         if dt[0]:
             tick(&clock, dt[0])
         for j in range(self.width):
-            column = column_of(memory, j)
-            if y and fabs(y[j]) <= HUGE and column.capacity < self.options.capacity and column.readings >= YOUTH:
-                if not make_room(memory, j, &self.options, slots_in(column, column.elapsed + dt[0], clock.interval or 1)):
+            if y and fabs(y[j]) <= HUGE:
+                if not make_room(memory, j, &self.options, column_of(memory, j).elapsed + dt[0], clock.interval or 1, 0):
                     return False
-            column = column_of(memory, j)
-            if column.sloped == 1 and dt[0]:
-                loosen_slopes(column, self.options.rates, 0, FIRST_SLOPE_VAR[self.options.rates] / square(clock.interval))
+            if dt[0]:
+                start_slopes(column_of(memory, j), self.options.rates, clock.interval)
         self.clock(memory)[0] = clock
         return True
 
     cdef bint is_sound(self, Memory memory) noexcept:
         cdef Py_ssize_t j
         for j in range(self.width):
-            if not column_is_sound(column_of(memory, j), memory.blocks[j].size, &self.options):
+            if not column_is_sound(column_of(memory, j), memory.blocks[j].size):
                 return False
         return self.clock(memory).interval >= 0
 
@@ -155,7 +174,7 @@ cdef class Columns(Recursive):
                 settle(column, &moment, &belief)
                 noise = belief.noise
             if filter_count(column) > PLAIN_FILTERS:
-                set_moment_ahead(column, self.clock(memory).interval or 1, &moment)
+                set_moment_ahead(column, 0, self.clock(memory).interval or 1, &moment)
                 noise *= 1 - seasonal_weight(column) * (1 - moment.share)
             for k in range(MOST_SEASONS if column.capacity and self.options.searches else 0):
                 if grown(column).seasons[k].confirmed:
@@ -167,14 +186,14 @@ cdef class Columns(Recursive):
         return found
 
 
-cdef class Adaptive(Columns):
+cdef class Adaptive(Columnwise):
     """`gate` is 0 for none. If `lenient`, a value that is infinite or has no square counts as missing, and is flagged."""
 
     cdef double gate
     cdef bint lenient
 
     def __init__(self, Py_ssize_t dims, bint rates, seasons, double gate, bint lenient):
-        self.begin(dims, rates, seasons, record_size(dims * (1 + rates), dims), dims)
+        self.begin(dims, rates, seasons, record_size(dims * (1 + rates), dims), dims, 0)
         self.link_size, self.gate, self.lenient = LINK * dims, gate, lenient
         self.step(self.memory, reserve(self.owner, self.record_size), NULL, 0, NULL, NULL)
         self.memory.head()[STEP] = -1
@@ -208,7 +227,7 @@ cdef class Adaptive(Columns):
             if link:
                 coast(column, &self.options, interval, &moment, &reading)
                 before = reading.belief
-            column.elapsed += dt if column.readings else 0
+            column.elapsed = time_since(column, dt)
             if link:
                 coast(column, &self.options, interval, &moment, &reading)
                 prior, unit = reading.belief, 1 if column.evidence else 0 if column.readings else INFINITY
@@ -268,7 +287,7 @@ cdef class Adaptive(Columns):
         cdef int64_t slots = <int64_t>min(spans[1:].sum() / interval + 1, LONGEST_ROLL) if steps > 1 else 0
         for j in range(self.width):
             column = column_of(memory, j)
-            if not make_room(memory, j, &self.options, slots + slots_in(column, column.elapsed + dt[0], interval)):
+            if not make_room(memory, j, &self.options, column.elapsed + dt[0], interval, slots):
                 raise MemoryError
             twin.fill(0, NULL, memory.blocks[j].size if steps > 1 else 1)
             forecast_column(column_of(memory, j), column_of(twin, 0), &self.options, interval, steps, dt, out + j, self.width)

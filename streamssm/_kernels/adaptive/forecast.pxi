@@ -13,7 +13,9 @@ cdef enum:
 cdef inline bint regression_leads(const Column* column, const Options* options) noexcept nogil:
     if options.rates or not column.capacity:
         return False
-    return grown(column).followed or column.scales[CENTRES + 3] < 0.97 * column.scales[CENTRES + 1]
+    return grown(column).followed or (
+        max(column.scales[CENTRES + REGRESSION], least_scale(column)) < 0.97 * column.scales[CENTRES + ESTIMATE]
+    )
 
 
 cdef inline double roll(Column* column, Features* features, double y) noexcept nogil:
@@ -36,7 +38,7 @@ cdef void forecast_column(
     cdef Moment moment
     cdef Py_ssize_t step, k
     cdef int64_t rolled = 0
-    cdef double time = 0, centre, growth, path, other, response = 1, bound
+    cdef double time = 0, centre, growth, path, other, response = 1, bound, stepped
     column.elapsed += dts[0]
     if not column.scored:
         # With no scale yet, all that can be said of a constant is that it stays, and of one reading, nothing.
@@ -69,11 +71,12 @@ cdef void forecast_column(
                 response += square((other - path) / nudge)
                 rolled += 1
             centre, growth = path, response
-        growth = sqrt(growth)
+        # The chance that the level steps meanwhile goes to the widest member.
+        stepped = -expm1(-time / interval * column.steps / column.readings)
         for k in range(MEMBERS):
-            out[step * stride].weights[k] = first.mixture.weights[k]
-            out[step * stride].centres[k] = centre + (first.mixture.centres[k] - mean) * growth
-            out[step * stride].scales[k] = first.mixture.scales[k] * growth
+            out[step * stride].weights[k] = (1 - stepped) * first.mixture.weights[k] + stepped * (k == WILD)
+            out[step * stride].centres[k] = centre
+            out[step * stride].scales[k] = first.mixture.scales[k] * sqrt(growth)
 
 
 def mixture_quantiles(mixtures, levels):

@@ -70,21 +70,26 @@ cdef void fill_gap(Column* column, int64_t count) noexcept nogil:
         append(column, slot_at(column, <int64_t>more.slots - length)[0])
 
 
-cdef inline Py_ssize_t capacity_for(const Column* column, const Options* options, int64_t slots) noexcept nogil:
-    """That which the history needs to move on by so many slots."""
-    if column.readings < YOUTH:
-        return 0
-    cdef Py_ssize_t capacity = <Py_ssize_t>column.capacity or FIRST_CAPACITY
-    slots += <int64_t>grown(column).slots if column.capacity else YOUTH
-    while capacity < slots and capacity < options.capacity:
+cdef inline Py_ssize_t capacity_for(
+    const Column* column, bint given, double elapsed, double interval, int64_t more
+) noexcept nogil:
+    """That which a grown history needs for its next reading and `more` slots. In the end it holds three seasons."""
+    cdef Py_ssize_t capacity = <Py_ssize_t>column.capacity, k
+    cdef double most = SEARCHED
+    for k in range(MOST_SEASONS):
+        most = max(most, min(3 * grown(column).seasons[k].length * given, LARGEST_CAPACITY))
+    if capacity < most:
+        most = min(most, grown(column).slots + slots_in(column, elapsed, interval) + more)
+    while capacity < most:
         capacity *= 2
     return capacity
 
 
-cdef void lay_out(Column* column, const Options* options, Py_ssize_t capacity) noexcept nogil:
+cdef void lay_out(Column* column, const Options* options, Py_ssize_t capacity, double interval) noexcept nogil:
     """The block has been enlarged for this capacity. A history grows only before it has wrapped round."""
     cdef Py_ssize_t old = <Py_ssize_t>column.capacity, k
     cdef Grown* more = grown(column)
+    cdef double length
     cdef char* scratch = <char*>ranks(column)
     memset(<char*>column + block_size(old), 0, block_size(capacity) - block_size(old))
     column.capacity = capacity
@@ -97,6 +102,7 @@ cdef void lay_out(Column* column, const Options* options, Py_ssize_t capacity) n
     for k in range(FEATURES):
         reset_coefficient(more, k)
     for k in range(options.given):
-        more.seasons[k].length, more.seasons[k].confirmed = options.lengths[k], 1
-        more.seasons[k].average = more.seasons[k].previous = column.averages[0]
-    more.error_size = column.scales[CENTRES + 1]
+        length = options.lengths[k] / (interval if options.timed else 1)
+        more.seasons[k].length, more.seasons[k].confirmed = length if 2 <= length <= LARGEST_CAPACITY else 0, 1
+        more.seasons[k].average = more.seasons[k].previous = more.seasons[k].trend = column.averages[0]
+    more.error_size = column.scales[CENTRES + ESTIMATE]

@@ -23,7 +23,11 @@ cdef enum:
     FEATURES = PLAIN_FEATURES + MOST_SEASONS * SEASON_FEATURES
     KNOTS = 64
     FIRST_CAPACITY = 64
+    LARGEST_CAPACITY = 1 << 19
     SEARCHED = 4096     # the history in which seasons are sought
+
+cdef enum:
+    LAST, ESTIMATE, BASELINE, REGRESSION  # the centres
 
 # The Kalman filters are stored four at a time. These are the places of a filter's numbers, after its level.
 # Its covariance, in units of its NOISE, is that of (level, SLOPE) with slope = COUPLING level + an independent part.
@@ -39,7 +43,7 @@ cdef enum:
 ctypedef struct Options:
     bint rates, searches
     Py_ssize_t given     # how many seasons were given
-    Py_ssize_t capacity  # of the history, in the end
+    bint timed           # whether their lengths are times, and not numbers of intervals
     double[MOST_SEASONS] lengths
 
 ctypedef struct Column:
@@ -47,12 +51,16 @@ ctypedef struct Column:
     double readings, spikes, steps
     double elapsed       # since the last reading
     double last, last_rate
-    double quantum       # the least change between two readings, or 0
+    double quantum       # the least of the recent changes between two readings, or 0
     double low, high     # of the readings that the estimate took in
     double repeats       # the share of recent readings that equalled the one before
     double evidence      # how many readings the filters' noise rests on; 0 while there is no scale
     double sloped        # how many different times have had a reading, up to 2
+    double[3] taken      # with rates: the last readings that the estimate took in,
+    double[2] gaps       # and the times between them
     double held, held_for  # the suspects in a row, and the time from the filters' belief to the latest of them
+    double held_error    # of that one
+    double abandoned     # the level before a step that the last reading made, or NaN
     double louder, quieter, calm, calm_size  # signs that the noise has changed
     double typical, changes, scored  # the mean size of an error when the reading changes, and how often it does
     double tame          # the last reading, drawn in if it was wild
@@ -67,6 +75,7 @@ ctypedef struct Season:
     double confirmed
     double average       # of the profile, as the column's fast average is of the readings
     double previous      # the profile one slot ago
+    double trend, trend_slope  # of the profile, against which its own surprises are measured
     double misfit
     double agreement, agreement_var
 

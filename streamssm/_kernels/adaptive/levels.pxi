@@ -1,16 +1,16 @@
 """Kalman filters of a level and a slope, side by side, each with its own ratio of process noise to measurement noise.
 
-They interact as in Blom and Bar-Shalom's IMM: at each reading a little weight is drawn afresh from the prior, and
-takes the consensus with it. Without rates each filter learns its own noise, and the weights move slowly, so that
-they settle on the likeliest ratio. With rates all share one noise, and the weights move fast, to follow a manoeuvre.
+Without rates each filter learns its own noise, and the weights move slowly, so that they settle on the likeliest
+ratio. With rates all share one noise, and interact as in Blom and Bar-Shalom's IMM, to follow a manoeuvre.
 """
 
 
 cdef double[2][FILTERS] LEVEL_NOISE, SLOPE_NOISE, PRIOR  # without rates and with them, for each usual interval
 cdef double[FILTERS] SEASONAL
-cdef double[2] REDRAWN = [2e-4, 0.02]
+cdef double REDRAWN = 2e-4
+cdef double SWITCH_UP = 0.01, SWITCH_DOWN = 0.04, FURTHER = 0.5  # a manoeuvre is rare, and soon over
 cdef double[2] FIRST_SLOPE_VAR = [1, 1e8]
-cdef double NOISE_MEMORY = 256
+cdef double[2] NOISE_MEMORY = [256, 64]
 cdef double LONGEST_GAP = 1e9  # in usual intervals: after this a belief says nothing, and its powers still fit
 
 
@@ -21,8 +21,8 @@ cdef fill_tables():
         LEVEL_NOISE[0][k], SLOPE_NOISE[0][k] = gain * gain / (1 - gain), slopes.get(k, 0)
         PRIOR[0][k] = (1 if k < 12 else 0.25) / 13
         SEASONAL[k] = k >= PLAIN_FILTERS
-        LEVEL_NOISE[1][k], SLOPE_NOISE[1][k] = 0, 1e-6 * 4.0 ** k
-        PRIOR[1][k] = (k < PLAIN_FILTERS) * 0.85 ** k * 0.15 / (1 - 0.85 ** 16)
+        LEVEL_NOISE[1][k], SLOPE_NOISE[1][k] = 0, 1e-5 * 5.0 ** k
+        PRIOR[1][k] = (k < PLAIN_FILTERS) * 0.75 ** k * 0.25 / (1 - 0.75 ** 16)
 
 
 fill_tables()
@@ -80,15 +80,14 @@ cdef inline void predict_levels(const Column* column, bint rates, const Moment* 
         weight = load(it + WEIGHT)
         level -= origin
         first += weight * level
-        ahead *= load(it + NOISE)
-        second += weight * (ahead if rates else root(ahead))
-    out.mean, out.variance = column.filters[0] + lane_sum(first), lane_sum(second)
-    if not rates:  # over a long gap, a mean of variances would be that of a slope that has almost no weight
-        out.variance *= out.variance
+        second += weight * root(ahead * load(it + NOISE))
+    # A mean of the variances would be ruled by the widest filter, however little it weighs.
+    out.mean, out.variance = column.filters[0] + lane_sum(first), square(lane_sum(second))
 
 
 cdef inline void update_levels(
-    Column* column, bint rates, const Moment* moment, const Predicted* ahead, double y, double least, double most
+    Column* column, bint rates, const Moment* moment, const Predicted* ahead, double y, double least, double most,
+    double roughness,
 ) noexcept nogil:
     """Take in a reading. Unless `most` is 0 it teaches the noise: its error counts as at least `least`, and as at
     most `most` times the expected variance."""
@@ -110,10 +109,9 @@ cdef inline void update_levels(
         target = larger(error * error, in_all(least * least)) * inverse
         density = load(it + WEIGHT)
         if weighs:
-            # Student's t with 15 degrees of freedom: nearly Gaussian, but no reading can rule a filter out.
+            # Student's t with 7 degrees of freedom: nearly Gaussian, but no reading can rule a filter out.
             inverse /= noise
-            gain = in_all(15) / (in_all(15) + smaller(error * error * inverse, in_all(1e12)))
-            gain *= gain
+            gain = in_all(7) / (in_all(7) + smaller(error * error * inverse, in_all(1e20)))
             gain *= gain
             density *= gain * gain * root(inverse * in_all(ahead.variance))
             store(it + WEIGHT, density)
@@ -121,8 +119,8 @@ cdef inline void update_levels(
         store(squares + k, target)
         total += density
         shared += density * target
-    cdef double scale = 1 / lane_sum(total), common = lane_sum(shared) * scale
-    column.evidence = min(column.evidence + (most > 0), NOISE_MEMORY)
+    cdef double scale = 1 / lane_sum(total), common = roughness or lane_sum(shared) * scale
+    column.evidence = min(column.evidence + (most > 0), NOISE_MEMORY[rates])
     cdef double rate = 1 / column.evidence if most > 0 else 0
     for v in range(vectors):
         it = filter_at(column, v * LANES)
@@ -132,6 +130,24 @@ cdef inline void update_levels(
         if moment.variance:  # the noise is then only the scale of the process, which a cautious variance must not shrink
             updated = larger(updated, smaller(in_all(moment.variance), noise * in_all(1 + rate)))
         store(it + NOISE, updated)
+
+
+cdef inline double third_difference(Column* column, double y, double time) noexcept nogil:
+    """Of this reading and the last three, scaled so that white noise keeps its variance. NaN if there are fewer.
+
+    It is blind to a steady acceleration. So it tells noise from manoeuvres, which the filters' errors cannot.
+    """
+    cdef double a = column.gaps[0] / time, b = column.gaps[1] / time, difference = NAN
+    cdef double first, second, third, fourth
+    if a and b:
+        first, second = -1 / (a * (a + b) * (a + b + 1)), 1 / (a * b * (b + 1))
+        third, fourth = -1 / ((a + b) * b), 1 / ((a + b + 1) * (b + 1))
+        difference = (
+            first * (column.taken[0] - y) + second * (column.taken[1] - y) + third * (column.taken[2] - y)
+        ) / sqrt(first * first + second * second + third * third + fourth * fourth)
+    column.taken[0], column.taken[1], column.taken[2] = column.taken[1], column.taken[2], y
+    column.gaps[0], column.gaps[1] = column.gaps[1], time
+    return difference
 
 
 cdef inline void consensus(const Column* column, const Moment* moment, Belief* out) noexcept nogil:
@@ -156,38 +172,67 @@ cdef inline void consensus(const Column* column, const Moment* moment, Belief* o
     )
 
 
-cdef inline void interact(Column* column, bint rates, const Moment* moment, Belief* belief) noexcept nogil:
-    """Widen `belief`, the consensus, by the filters' disagreement, and mix it back into each."""
-    cdef Lanes p00 = in_all(0), p01 = p00, p11 = p00, level, slope, weight, fresh, mix
+cdef inline void redraw(Column* column, const Moment* moment, Belief* belief) noexcept nogil:
+    """Widen `belief`, the consensus, by the filters' disagreement. Then a little weight is drawn afresh from the
+    prior, and brings the consensus with it, so that no filter is ever out of reach."""
+    cdef Lanes spread = in_all(0), level, weight, fresh
     cdef double* it
-    cdef Py_ssize_t v, k, vectors = filter_count(column) // LANES
-    cdef double redrawn = PAR[rates]
-    cdef double kept = 1 - redrawn * (1 + (vectors * LANES - PLAIN_FILTERS) * PRIOR[0][PLAIN_FILTERS])
-    cdef double coupling = belief.both_var / belief.level_var
-    cdef double level_var = belief.level_var / belief.noise
-    cdef double slope_var = max(belief.slope_var - coupling * belief.both_var, 0) / belief.noise
-    for v in range(vectors):
+    cdef Py_ssize_t v, k, count = filter_count(column)
+    cdef double kept = 1 - REDRAWN * (1 + (count - PLAIN_FILTERS) * PRIOR[0][PLAIN_FILTERS])
+    for v in range(count // LANES):
         k = v * LANES
         it = filter_at(column, k)
         level = load(it) + load(SEASONAL + k) * in_all(moment.profile) - in_all(belief.level)
-        slope, weight = load(it + SLOPE) - in_all(belief.slope), load(it + WEIGHT)
-        p00 += weight * level * level
-        p01 += weight * level * slope
-        p11 += weight * slope * slope
-        fresh = load(&PRIOR[rates][k]) * in_all(redrawn)
+        weight, fresh = load(it + WEIGHT), load(&PRIOR[0][k]) * in_all(REDRAWN)
+        spread += weight * level * level
         weight = weight * in_all(kept) + fresh
-        mix = fresh / weight
         store(it + WEIGHT, weight)
-        store(it, load(it) - mix * level)
-        if rates:
-            store(it + SLOPE, load(it + SLOPE) - mix * slope)
-            store(it + LEVEL_VAR, load(it + LEVEL_VAR) + mix * (in_all(level_var) - load(it + LEVEL_VAR)))
-            store(it + COUPLING, load(it + COUPLING) + mix * (in_all(coupling) - load(it + COUPLING)))
-            store(it + SLOPE_VAR, load(it + SLOPE_VAR) + mix * (in_all(slope_var) - load(it + SLOPE_VAR)))
-    if column.evidence:
-        belief.level_var += lane_sum(p00)
-        belief.both_var += lane_sum(p01)
-        belief.slope_var += lane_sum(p11)
+        store(it, load(it) - fresh / weight * level)
+    belief.level_var += lane_sum(spread)
+
+
+cdef inline void interact(Column* column, Belief* belief) noexcept nogil:
+    """Widen `belief`, the consensus, by the filters' disagreement, and mix them for the next step.
+
+    The odds of a switch to the next level of process noise are SWITCH_UP or SWITCH_DOWN, and fall by FURTHER with
+    each further level. So two passes over the filters' moments do the work of a matrix.
+    """
+    cdef double[PLAIN_FILTERS][6] own, mixed
+    cdef double[6] carried
+    cdef double noise = belief.noise, weight, level, slope, p, b, total = 0
+    cdef double* it
+    cdef Py_ssize_t k, i
+    belief.level_var = belief.both_var = belief.slope_var = 0
+    for k in range(PLAIN_FILTERS):
+        it = filter_at(column, k)
+        weight, level, slope = it[WEIGHT], it[0] - belief.level, it[SLOPE] - belief.slope
+        p, b = it[LEVEL_VAR] * noise, it[COUPLING]
+        own[k][0], own[k][1], own[k][2] = weight, weight * level, weight * slope
+        own[k][3], own[k][4] = weight * (p + level * level), weight * (p * b + level * slope)
+        own[k][5] = weight * (p * b * b + it[SLOPE_VAR] * noise + slope * slope)
+        belief.level_var += own[k][3]
+        belief.both_var += own[k][4]
+        belief.slope_var += own[k][5]
+    clear(carried, 6)
+    for k in range(PLAIN_FILTERS):
+        for i in range(6):
+            mixed[k][i] = own[k][i] + SWITCH_UP * carried[i]
+            carried[i] = FURTHER * carried[i] + own[k][i]
+    clear(carried, 6)
+    for k in range(PLAIN_FILTERS - 1, -1, -1):
+        for i in range(6):
+            mixed[k][i] += SWITCH_DOWN * carried[i]
+            carried[i] = FURTHER * carried[i] + own[k][i]
+        total += mixed[k][0]
+    for k in range(PLAIN_FILTERS):
+        it, weight = filter_at(column, k), 1 / mixed[k][0]
+        level, slope = mixed[k][1] * weight, mixed[k][2] * weight
+        it[0], it[SLOPE], it[WEIGHT] = belief.level + level, belief.slope + slope, mixed[k][0] / total
+        # Each difference is kept above its rounding error.
+        p = max(mixed[k][3] * weight - level * level, 1e-14 * mixed[k][3] * weight)
+        b = (mixed[k][4] * weight - level * slope) / p
+        it[LEVEL_VAR], it[COUPLING] = p / noise, b
+        it[SLOPE_VAR] = max(mixed[k][5] * weight - slope * slope - p * b * b, 1e-14 * mixed[k][5] * weight) / noise
 
 
 cdef void belief_ahead(const Column* column, const Predicted* ahead, Belief* out) noexcept nogil:
@@ -216,6 +261,7 @@ cdef inline double seasonal_weight(const Column* column) noexcept nogil:
 
 cdef void place_levels(Column* column, double y, double variance, double profile) noexcept nogil:
     """Every level starts again from one reading."""
+    column.taken[2], column.gaps[0], column.gaps[1] = y, 0, 0
     cdef double* it
     cdef Py_ssize_t k
     for k in range(filter_count(column)):

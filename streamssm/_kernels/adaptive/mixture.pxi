@@ -8,6 +8,9 @@ member is wide, for wild values, and the last is the Kalman filters' own Gaussia
 cdef enum:
     HEAVY = 2  # the kinds from this one on have 2 degrees of freedom, and those before it 4
 
+cdef double[KINDS] SCALE_RATES = [0.2, 0.01, 0.05, 0.2]
+cdef double WEIGHT_RATE = 0.05, SHARED = 0.0015
+cdef double LEAST_SCALE = 0.01, WILD_SCALE = 3  # in typical errors
 cdef double T2_DENSITY = 1, T4_DENSITY = 12, NORMAL_DENSITY = 0.3989422804014327
 
 ctypedef struct Mixture:
@@ -16,7 +19,7 @@ ctypedef struct Mixture:
 
 cdef inline double least_scale(const Column* column) noexcept nogil:
     """A share of the mean error, in which a repeated reading counts as none. It keeps a density from growing for ever."""
-    return PAR[7] * column.typical * (column.changes + 1 / (column.readings + 1))
+    return LEAST_SCALE * column.typical * (column.changes + 1 / (column.readings + 1))
 
 
 cdef void start_mixture(Column* column, double size) noexcept nogil:
@@ -37,14 +40,14 @@ cdef inline void compose_mixture(
     stretch *= 1 + 2 / square(column.scored)  # for what the scales themselves do not know yet
     for k in range(STUDENTS):
         out.centres[k], out.scales[k] = centres[k % CENTRES], max(column.scales[k], least) * stretch
-    out.centres[WILD], out.scales[WILD] = centres[1], PAR[8] * column.typical * stretch
+    out.centres[WILD], out.scales[WILD] = centres[ESTIMATE], WILD_SCALE * column.typical * stretch
     out.centres[NORMAL], out.scales[NORMAL] = ahead.mean, max(sqrt(ahead.variance * (1 + 2 / column.evidence)), least)
     copy(column.weights, out.weights, MEMBERS)
 
 
 cdef inline double learn_mixture(Column* column, const Mixture* mixture, double y, double stretch, double reach) noexcept nogil:
     """Returns the log density of `y`. An error of more than `reach` moves the scales only as far as that would."""
-    cdef double[MEMBERS] shares
+    cdef double[MEMBERS] shares, narrowness
     cdef double unit = mixture.scales[WILD], rate, least = least_scale(column), shrink = 1 / stretch
     cdef Lanes total = in_all(0), error, inverse, q, density, scale
     cdef Py_ssize_t v, k, kind
@@ -56,14 +59,15 @@ cdef inline double learn_mixture(Column* column, const Mixture* mixture, double 
         error, inverse = in_all(y) - load(mixture.centres + k), in_all(1) / load(mixture.scales + k)
         q = error * inverse
         q = in_all(1) / (in_all(2 if kind >= HEAVY else 4) + q * q)
-        density = q * root(q) * (inverse * in_all(unit)) * load(mixture.weights + k)
-        scale, rate = load(column.scales + k), max(PAR[10 + kind], young)
+        store(narrowness + k, inverse * in_all(unit))
+        density = q * root(q) * load(narrowness + k) * load(mixture.weights + k)
+        scale, rate = load(column.scales + k), max(SCALE_RATES[kind], young)
         if kind >= HEAVY:  # a step along the score of the scale, which an outlier hardly moves
             scale = larger(scale, in_all(least)) * (in_all(1) + in_all(rate) * (in_all(2) - in_all(6) * q))
         else:
             density *= q * in_all(T4_DENSITY)
             error = smaller(larger(error, -error) * in_all(shrink), in_all(reach))
-            scale += in_all(rate) * (in_all(PAR[9]) * error - scale)
+            scale += in_all(rate) * (in_all(0.9) * error - scale)
         store(column.scales + k, scale)
         store(shares + k, density)
         total += density
@@ -74,10 +78,19 @@ cdef inline double learn_mixture(Column* column, const Mixture* mixture, double 
     cdef double whole = lane_sum(total) + shares[WILD] + shares[NORMAL]
     if whole < 1e-200:
         return log(mixture.weights[WILD]) + 2 * log(unit) - 3 * log(fabs(y - mixture.centres[WILD]))
-    rate = PAR[14]
-    cdef double gain = rate / whole, kept = 1 - rate - PAR[15]
-    for k in range(MEMBERS):
-        column.weights[k] = kept * column.weights[k] + gain * shares[k] + PAR[15] / MEMBERS
+    # Every member keeps a little weight, so that it can come back. One that is far too wide keeps less, or it would
+    # rule the tails.
+    cdef Lanes gain = in_all(WEIGHT_RATE / whole), kept = in_all(1 - WEIGHT_RATE - SHARED), handed = in_all(0)
+    for v in range(STUDENTS // LANES):
+        k = v * LANES
+        q = smaller(load(narrowness + k) * in_all(0.5), in_all(1))
+        q = q * q * in_all(SHARED / MEMBERS)
+        store(column.weights + k, kept * load(column.weights + k) + gain * load(shares + k) + q)
+        handed += q
+    for k in range(STUDENTS, MEMBERS):
+        column.weights[k] = (1 - WEIGHT_RATE - SHARED) * column.weights[k] + WEIGHT_RATE / whole * shares[k]
+    column.weights[WILD] += SHARED / MEMBERS / 4
+    column.weights[NORMAL] += SHARED - SHARED / MEMBERS / 4 - lane_sum(handed)
     return log(whole / unit)
 
 
@@ -105,6 +118,17 @@ cdef inline double tail_beyond(const Mixture* mixture, double y, double side) no
     for k in range(MEMBERS):
         total += mixture.weights[k] * member_tail(k, side * (y - mixture.centres[k]) / mixture.scales[k])
     return total
+
+
+cdef double ordinary_tail(const Mixture* mixture, double y, double side) noexcept nogil:
+    """As `tail_beyond`, without the members that are there for wild values."""
+    cdef double total = 0, weight = 0
+    cdef Py_ssize_t k
+    for k in range(MEMBERS):
+        if k < HEAVY * CENTRES or k == NORMAL:
+            weight += mixture.weights[k]
+            total += mixture.weights[k] * member_tail(k, side * (y - mixture.centres[k]) / mixture.scales[k])
+    return total / weight
 
 
 cdef double mixture_mean(const Mixture* mixture) noexcept nogil:

@@ -5,8 +5,8 @@ Every feature is a difference of values, so the coefficients have no units and a
 
 
 cdef double[3] AVERAGE_GAINS = [0.2, 0.05, 0.01]
-cdef double COEFFICIENT_VAR = 0.1, COEFFICIENT_DRIFT = 1e-6
-cdef double CONFIRMED = 5.5  # standard errors by which a season's changes must agree with the readings'
+cdef double COEFFICIENT_VAR = 0.1, COEFFICIENT_DRIFT = 3e-6
+cdef double CONFIRMED = 5  # standard errors by which a season must agree with the readings
 
 ctypedef struct Features:
     Py_ssize_t count
@@ -19,7 +19,7 @@ cdef void reset_coefficient(Grown* more, Py_ssize_t k) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(FEATURES):
         more.covariance[i * FEATURES + k] = more.covariance[k * FEATURES + i] = 0
-    more.coefficients[k], more.covariance[k * FEATURES + k] = 0, PAR[2]
+    more.coefficients[k], more.covariance[k * FEATURES + k] = 0, COEFFICIENT_VAR
 
 
 cdef inline void gather(const Column* column, int64_t slot, Features* out) noexcept nogil:
@@ -53,7 +53,7 @@ cdef inline void gather(const Column* column, int64_t slot, Features* out) noexc
 cdef inline void regress(Grown* more, const Features* features, double y, double least) noexcept nogil:
     """A Kalman update of the coefficients, with the noise that Student's t would give this error."""
     cdef double error = y - features.prediction
-    cdef double size = max(more.error_size + PAR[3] * (fabs(error) - more.error_size), least)
+    cdef double size = max(more.error_size + 0.02 * (fabs(error) - more.error_size), least)
     more.error_size = size
     cdef double[FEATURES] spread, x
     cdef double* row
@@ -80,7 +80,7 @@ cdef inline void regress(Grown* more, const Features* features, double y, double
             for i in range(FEATURES):
                 reset_coefficient(more, i)
         return
-    inverse = 1 / sqrt(explained + (PAR[4] + error * error) / (PAR[4] + 1) + PAR[5] * fabs(error))
+    inverse = 1 / sqrt(explained + (3 + error * error) / 4)
     for v in range(vectors):
         total = load(spread + v * LANES) * in_all(inverse)
         store(spread + v * LANES, total)
@@ -91,7 +91,7 @@ cdef inline void regress(Grown* more, const Features* features, double y, double
             store(row + v * LANES, load(row + v * LANES) - load(spread + v * LANES) * in_all(spread[i]))
     for i in range(features.count):
         row = more.covariance + i * FEATURES + i
-        row[0] += PAR[6] * (row[0] < PAR[2])
+        row[0] += COEFFICIENT_DRIFT * (row[0] < COEFFICIENT_VAR)
 
 
 cdef inline void move_averages(Column* column, const Features* features, double y, double reach) noexcept nogil:
@@ -109,23 +109,29 @@ cdef inline void move_averages(Column* column, const Features* features, double 
             season.average, season.previous = column.averages[0], y
 
 
-cdef inline void test_seasons(Column* column, const Features* features, double y) noexcept nogil:
-    """Whether the readings change as each profile does, which a chance dip of the variogram cannot arrange."""
+cdef inline void test_seasons(Column* column, const Features* features, double y, double error) noexcept nogil:
+    """Whether the Kalman filters are surprised as each profile surprises a trend of its own.
+
+    If the season is a chance dip of the variogram, their `error` has nothing to do with the past.
+    """
     cdef Season* season
-    cdef double change, expected, product
+    cdef double surprise, product
     cdef Py_ssize_t k
     for k in range(MOST_SEASONS):
         season = grown(column).seasons + k
-        if features.cycles[k]:
-            change, expected = (y - column.tame) / column.typical, (features.profiles[k] - season.previous) / column.typical
-            season.misfit += 0.01 * (fabs(y - features.profiles[k] - column.averages[0] + season.average) - season.misfit)
-            if k and features.cycles[0]:  # a second season must add to the first
-                product = (features.profiles[0] - grown(column).seasons[0].previous) / column.typical
-                change, expected = change - product, expected - product
-                if season.misfit > 0.9 * grown(column).seasons[0].misfit:
-                    continue
-            product = clipped(change, 3) * clipped(expected, 3)
-            season.agreement = 0.999 * season.agreement + product
-            season.agreement_var = 0.998 * season.agreement_var + product * product
-            if season.agreement > 0 and square(season.agreement) > CONFIRMED * CONFIRMED * season.agreement_var:
-                season.confirmed = 1
+        if not features.cycles[k]:
+            continue
+        season.misfit += 0.01 * (fabs(y - features.profiles[k] - column.averages[0] + season.average) - season.misfit)
+        if season.confirmed:
+            continue
+        if isnan(season.trend):
+            season.trend = features.profiles[k]
+        surprise = features.profiles[k] - season.trend
+        season.trend_slope += 0.05 * surprise
+        season.trend += 0.4 * surprise + season.trend_slope
+        if k and season.misfit > 0.9 * grown(column).seasons[0].misfit:  # a second season must add to the first
+            continue
+        product = clipped(error / column.typical, 3) * clipped(surprise / column.typical, 3)
+        season.agreement = 0.999 * season.agreement + product
+        season.agreement_var = 0.998 * season.agreement_var + product * product
+        season.confirmed = season.agreement > 0 and square(season.agreement) > CONFIRMED * CONFIRMED * season.agreement_var

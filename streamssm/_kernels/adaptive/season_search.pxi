@@ -67,13 +67,14 @@ cdef wide sweep_lags(Column* column) noexcept nogil:
 
 
 cdef inline bint stands_out(double lower, double higher, double pairs, double errors) noexcept nogil:
-    return higher > lower and square(log(higher / lower)) * pairs > errors * errors
+    """The ranks are only as fine as their knots, and a dip of that size is their own doing."""
+    return higher > lower + square(RANKS_PER_KNOT) and square(log(higher / lower)) * pairs > errors * errors
 
 
 cdef Py_ssize_t centred(const float* values, Py_ssize_t lags, Py_ssize_t lag, double pairs) noexcept nogil:
     """The floor of a wide dip is flat, and noise decides its lowest point. Its walls show where its middle is."""
     cdef Py_ssize_t reach = min(lag // 5, (lags - 1 - lag) * 2 // 3), best = lag, centre, k
-    cdef double least = INFINITY, tilt = 0, sum_ = 0
+    cdef double least = INFINITY, tilt = 0
     if reach < 2:
         return lag
     centre = lag - reach // 2
@@ -107,6 +108,8 @@ cdef void choose_seasons(Column* column) noexcept nogil:
         if values[lag] < values[first] if first else values[lag] - values[best] <= 0.3 * (peak - values[best]):
             if first or lag == best or stands_out(values[lag], peak, count - lag, WORTH_TRYING):
                 first, first_peak = lag, peak
+    if first and fabs(remainder(best, first)) > min(best / (2.0 * first), first / 4.0) + best / 20:
+        first, first_peak = best, best_peak  # the shorter dip is a feature of the longer season
     if first == best or not stands_out(values[best], values[first], count - best, WORTH_TRYING):
         best = 0
     adopt_season(column, 0, first, first_peak)
@@ -120,7 +123,7 @@ cdef void adopt_season(Column* column, Py_ssize_t index, Py_ssize_t lag, double 
     cdef Py_ssize_t count = <Py_ssize_t>grown(column).search.count, k
     cdef double length = centred(values, count // 2, lag, count - lag) if lag else 0
     if fabs(length - season.length) > 0.05 * length:
-        season[0] = Season(length, 0, column.averages[0], column.averages[0], 0, 0, 0)
+        season[0] = Season(length, 0, column.averages[0], column.averages[0], NAN, 0, 0, 0, 0)
         for k in range(SEASON_FEATURES):
             reset_coefficient(grown(column), PLAIN_FEATURES + index * SEASON_FEATURES + k)
     season.length = length

@@ -90,7 +90,9 @@ cdef class Recursive(Engine):
 
     def latest(self):
         """The result of the last step."""
-        return self.estimate(new_vector(self.memory.head(), self.record_size))
+        cdef Estimate result = self.blank(self.record_size)
+        copy(self.memory.head(), result.data, self.record_size)
+        return result
 
     def restored(self, numbers):
         """The memory that gave these `numbers`, or None if this engine cannot have made it."""

@@ -196,17 +196,18 @@ def levels(dims: int, rates: object) -> Levels:
     return Levels(whole("dims", dims, 1, MOST_COLUMNS), bool(rates))
 
 
-def given_seasons(season: Numbers) -> Seasons | None:
+def given_seasons(season: Numbers, in_rows: bool = True) -> Seasons | None:
     """The lengths in order, or None if they are to be found."""
     if season is None:
         return ()
     if isinstance(season, str) and season == "auto":
         return None
     lengths = np.array([np.nan]) if isinstance(season, str) else np.unique(floats("season", season))
-    if len(lengths) > MOST_SEASONS or not ((lengths >= 2) & (lengths <= LONGEST_SEASON)).all():
+    good = (lengths >= 2) & (lengths <= LONGEST_SEASON) if in_rows else (lengths > 0) & (lengths < np.inf)
+    if len(lengths) > MOST_SEASONS or not good.all():
+        which = f"lengths from 2 to {LONGEST_SEASON:,} rows" if in_rows else "positive lengths"
         raise InvalidValueError(
-            f'season must be "auto", None, or up to {MOST_SEASONS} lengths from 2 to {LONGEST_SEASON:,} rows, '
-            f"got {show(season)}"
+            f'season must be "auto", None, or up to {MOST_SEASONS} {which}, got {show(season)}'
         )
     return tuple(length if length % 1 else int(length) for length in lengths.tolist())
 
