@@ -4,6 +4,7 @@ import argparse
 import copy
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import streamssm as ssm
@@ -13,12 +14,15 @@ from .._kernels.particle import RESAMPLERS
 from .._registry import kind_of, serving
 from .._stateful import State
 from ..errors import InvalidValueError
+from ..filters.base import is_continuous
 from ..filters.fusion import Fusion
+from ..filters.gaussian import GaussianFilter
 from ..filters.protocols import Steps
 from ..models.base import Model
 from ..models.sensed import Sensed
 from ..streams.parsing.column_roles import Layout
 from ..streams.pipeline import FilterMaker
+from ..streams.processing.late_rows import Replaying
 from . import options as shared
 from .models import Choice, add_model
 
@@ -29,17 +33,16 @@ _FILTERS = {
     "particle": "ParticleFilter",
 }
 # By option, the keywords of a particle filter.
-_PARTICLE = {"particles": "n_particles", "seed": "seed", "resampler": "resampler"}
-_LATE_NEEDS = (
-    "--late goes over the past again, so it needs a model that does not learn; give --process-var and "
-    "--measurement-var, which streamssm fit finds, or use --reorder"
-)
+_PARTICLE = {"particles": "n_particles", "seed": "seed", "resampler": "resampler", "proposal": "proposal"}
 
 
 def add_filter(parser: argparse.ArgumentParser) -> None:
     model = add_model(parser, required=False)
     model.add_argument(
-        "--gate", type=float, metavar="P", help="set aside values outside this predictive probability"
+        "--gate",
+        type=float,
+        metavar="P",
+        help="flag values outside this predictive probability; a given model also sets them aside",
     )
     model.add_argument(
         "--impossible",
@@ -74,6 +77,9 @@ def add_filter(parser: argparse.ArgumentParser) -> None:
     )
     method.add_argument("--resampler", choices=RESAMPLERS, help="of the particles (default: systematic)")
     method.add_argument(
+        "--proposal", choices=["optimal"], help="draw the particles with the observation in view"
+    )
+    method.add_argument(
         "--seed", type=shared.count, metavar="N", help="of the particles, the same for each key (default 0)"
     )
 
@@ -85,56 +91,60 @@ def maker_of(choice: Choice, options: argparse.Namespace) -> FilterMaker:
         return FilterMaker(lambda layout: ready, ready)
 
     def make(layout: Layout, adaptive: bool = True) -> Steps:
-        found = copy.copy(options)
-        found.latlon = layout.latlon  # which the format of the file may imply
-        return make_filter(Choice(found), len(layout.columns), found, adaptive)
+        found = choice.of_positions() if layout.latlon else choice  # which the format of a file may imply
+        return make_filter(found, len(layout.columns), options, adaptive)
 
-    return FilterMaker(
-        make, None, (lambda layout: make(layout, False)) if _is_old_default(choice, options) else None
-    )
+    was_default = _is_default(choice, options) and not _given(options, "measurement_sd")
+    return FilterMaker(make, None, partial(make, adaptive=False) if was_default else None)
 
 
 def _is_default(choice: Choice, options: argparse.Namespace) -> bool:
     return choice.is_default and not _given(options, "filter", *_PARTICLE, "learn_only", "forgetting")
 
 
-def _is_old_default(choice: Choice, options: argparse.Namespace) -> bool:
-    return _is_default(choice, options) and not _given(options, "measurement_sd")
-
-
 def make_filter(choice: Choice, dims: int | None, options: argparse.Namespace, adaptive: bool = True) -> Any:
     """With no model and no variance it is the adaptive filter, or else the one that tunes a named model."""
-    late = getattr(options, "late", None)
     f: Any
-    if late and options.lag:
+    if adaptive and _is_default(choice, options):
+        f = ssm.AdaptiveFilter(
+            dims or 1, rates=choice.latlon, gate=options.gate, impossible=_impossible(options)
+        )
+    elif isinstance(f := choice.model(dims), Model):
+        f = _filter_of(f, choice.unset, options)
+    else:
+        names = ["filter", *_PARTICLE, "gate", "learn", "learn_only", "forgetting"] + ["late"] * isinstance(
+            f, Fusion
+        )
+        for option in _given(options, *names) + ["--impossible"] * (options.impossible == "missing"):
+            raise InvalidValueError(f"--model {options.model} is a ready filter, so it takes no {option}")
+    if _late(options) and options.lag:
         raise InvalidValueError(
             "--late cannot go with --lag; --reorder puts the rows in order for a smoother"
         )
-    if adaptive and _is_default(choice, options):
-        if late:
-            raise InvalidValueError(_LATE_NEEDS)
-        impossible = "missing" if options.impossible == "missing" else "error"
-        f = ssm.AdaptiveFilter(
-            dims or 1, rates=bool(options.latlon), gate=options.gate, impossible=impossible
-        )
-        return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
-    f = choice.model(dims)
-    if isinstance(f, Model):
-        f = _filter_of(f, choice.unset, options)
-    else:
-        names = ("filter", *_PARTICLE, "gate", "learn", "learn_only", "forgetting")
-        given = _given(options, *names, *["late"] * isinstance(f, Fusion)) + ["--impossible"] * (
-            options.impossible == "missing"
-        )
-        if given:
-            raise InvalidValueError(f"--model {options.model} is a ready filter, so it takes no {given[0]}")
-    if late and not isinstance(f, Fusion):
-        if choice.unset or _given(options, "learn", "learn_only"):
-            raise InvalidValueError(_LATE_NEEDS)
-        f = Fusion(f, late=late / (options.period or 1))
     if options.lag and not hasattr(f, "_window"):
         raise InvalidValueError(f"--lag cannot smooth the results of {type(f).__name__}")
-    return ssm.FixedLagSmoother(f, options.lag) if options.lag else f
+    return ssm.FixedLagSmoother(f, options.lag) if options.lag else _taking_late_rows(f, _late(options))
+
+
+def _late(options: argparse.Namespace) -> float:
+    """In units of dt."""
+    return (getattr(options, "late", None) or 0) / (options.period or 1)
+
+
+def _impossible(options: argparse.Namespace) -> str:
+    return "missing" if options.impossible == "missing" else "error"
+
+
+def _taking_late_rows(f: Any, late: float) -> object:
+    if not late or isinstance(f, Fusion):
+        return f
+    if isinstance(f, GaussianFilter):
+        return Fusion(f, late=late)
+    if isinstance(f, ssm.AdaptiveFilter | ssm.SelfTuningFilter | ssm.OnlineEM) and is_continuous(f):
+        return Replaying(f, late)
+    raise InvalidValueError(
+        f"--late does not work with this {type(f).__name__}; --reorder puts the rows in order for it"
+    )
 
 
 def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any:
@@ -146,10 +156,6 @@ def _filter_of(model: Any, unset: list[str], options: argparse.Namespace) -> Any
         return _fusion_of(model, options)
     keywords = _keywords(kind, model, options)
     learning = _given(options, "learn", "learn_only", "forgetting")
-    if learning and kind is ssm.SwitchingFilter:
-        raise InvalidValueError(
-            f"{learning[0]} does not work with a switching model; streamssm fit learns one"
-        )
     if kind.__name__ in _FILTERS.values() and kind is not ssm.KalmanFilter:
         if unset:
             raise InvalidValueError(
@@ -183,21 +189,20 @@ def _fusion_of(model: Sensed, options: argparse.Namespace) -> Steps:
         raise InvalidValueError(f"{option} does not work with a model that has sensors")
     plain = copy.copy(options)
     plain.gate = None
-    late = (getattr(options, "late", None) or 0) / (options.period or 1)
-    return Fusion(_filter_of(model.motion, [], plain), model.sensors, late=late, gate=options.gate)
+    return Fusion(_filter_of(model.motion, [], plain), model.sensors, late=_late(options), gate=options.gate)
 
 
 def _keywords(kind: Callable[..., Steps], model: Model, options: argparse.Namespace) -> State:
     """An option that this kind of filter would ignore is refused."""
     takes = inspect.signature(kind).parameters
-    keywords: State = {"impossible": "missing" if options.impossible == "missing" else "error"}
+    keywords: State = {"impossible": _impossible(options)}
     if options.gate is not None:
         if "gate" not in takes:
             other = "a particle filter" if "n_particles" in takes else model.kind
             raise InvalidValueError(f"--gate needs a model with a Gaussian prediction, not {other}")
         keywords["gate"] = options.gate
     for option, keyword in _PARTICLE.items():
-        if getattr(options, option) is not None:
+        if getattr(options, option, None) is not None:
             if keyword not in takes:
                 raise InvalidValueError(f"--{option} goes with --filter particle, not with {kind.__name__}")
             keywords[keyword] = getattr(options, option)

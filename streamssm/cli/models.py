@@ -1,6 +1,7 @@
 """The model that `--model` and its companions ask for."""
 
 import argparse
+import copy
 import os
 from collections.abc import Collection
 from typing import Any
@@ -69,18 +70,16 @@ class Choice:
     """A model's description. A named one may leave its `dims` and its variances to the data."""
 
     def __init__(self, options: argparse.Namespace, names: Collection[str] = NAMED) -> None:
-        self._latlon = bool(getattr(options, "latlon", None))
+        self.latlon = bool(getattr(options, "latlon", None))
         self._relearn = getattr(options, "learn", None) is True
         shape = {key: value for key in _SHAPING if (value := getattr(options, key, None)) is not None}
         name = options.model or (
-            "structural" if shape else "constant_velocity" if self._latlon else "local_level"
+            "structural" if shape else "constant_velocity" if self.latlon else "local_level"
         )
+        self._unnamed = not (options.model or shape)
         # Whether nothing at all is said of the model.
-        self.is_default = not (options.model or shape) and all(
-            getattr(options, it) is None for it in _VARIANCES
-        )
+        self.is_default = self._unnamed and all(getattr(options, it) is None for it in _VARIANCES)
         self.path: str | None = None
-        self._structural = False
         self._written: object = None  # a model that is written in Python
         if name == "structural" and not os.path.isfile(name):
             inputs = getattr(options, "inputs", None)
@@ -104,12 +103,19 @@ class Choice:
         for keyword in _VARIANCES:
             if getattr(options, keyword) is not None:
                 self.description[keyword] = getattr(options, keyword)
-        if getattr(options, "measurement_sd", None) and self.unset == ["measurement_var"]:
-            self.description["measurement_var"] = 0  # each row brings its own
         self._structural = self.description.get("kind") == "structural"
         if self._structural and options.process_var is not None:
             del self.description["process_var"]
             self.description = describe(_with_process_var(self._build(self.description), options.process_var))
+        elif getattr(options, "measurement_sd", None) and self.unset == ["measurement_var"]:
+            self.description["measurement_var"] = 0  # each row brings its own
+
+    def of_positions(self) -> "Choice":
+        """As if --latlon had been given."""
+        other = copy.copy(self)
+        other.latlon = True
+        other.description = self.description | ({"kind": "constant_velocity"} if self._unnamed else {})
+        return other
 
     @property
     def is_named(self) -> bool:
@@ -145,7 +151,7 @@ class Choice:
             description = description | {"dims": dims or max(lengths, default=1)}
         if self.unset and not complete:
             size = description["dims"]
-            ones = [1.0] * size if size in range(2, MAX_LINEAR_SIZE) and not self._latlon else 1.0
+            ones = [1.0] * size if size in range(2, MAX_LINEAR_SIZE) and not self.latlon else 1.0
             description = description | dict.fromkeys(self.unset, ones)
         return self._build(description)
 

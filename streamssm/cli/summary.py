@@ -1,20 +1,28 @@
 """What a command says when its stream has ended."""
 
 import itertools
+import re
 import statistics
 from collections.abc import Iterator, Sequence
 
 from ..diagnostics import rounded
-from ..filters.adaptive import Findings, findings_of
+from ..filters.adaptive import AdaptiveFilter, Findings, findings_of
 from ..filters.fusion import Fusion
 from ..streams.processing.processor import Processor
 from ..streams.processing.traits import model_of, state_names, unsmoothed
+from ..streams.records import plain
 from ..streams.runtime.counters import Counters
 from .console import counted
 
 _MANY_REJECTS = 0.1  # the share of the rows
-_COLUMNS, _KEYS = 6, 10_000  # the most that are described
+_LINES, _NAMES, _KEYS = 8, 4, 10_000  # the most that are given, listed in a line, and looked at
 _FEWEST = 20  # readings from which to describe the noise
+_LATITUDE, _LONGITUDE = (
+    re.compile(rf"(.+[ .])?{it}([ (].*)?") for it in ("lat(itude)?", "(lon|lng|long|longitude)")
+)
+_ANGLE = re.compile(
+    r"(.+[ .])?(heading|course|bearing|azimuth|cog|yaw|compass|wind ?dir(ection)?)( ?\(?deg(rees)?\)?)?"
+)
 _UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
@@ -24,7 +32,7 @@ def lines(
     """`first` describes the first rejects, and `kept` is the file that has them all."""
     many = counters.rejected > 0 and counters.rejected >= _MANY_REJECTS * counters.read
     if many:
-        cause = stages and stages.rejections.likely_cause(stages.layout.key is not None)
+        cause = stages and stages.likely_cause()
         share = f"{counters.rejected:,} of {counted(counters.read, 'row')} ({counters.rejected / counters.read:.0%})"
         why = f", most likely because {cause}" if cause else f"; {first[0]}" if first else ""
         yield f"{share} {'was' if counters.rejected == 1 else 'were'} rejected{why}"
@@ -32,7 +40,7 @@ def lines(
         yield _counts(counters, stages, kept, verb)
     if stages and not many and not stages.repeats.doubted:
         yield from _sensors(stages, quiet)
-        yield from () if quiet else itertools.chain(_findings(stages), _verdict(stages))
+        yield from () if quiet else itertools.chain(_findings(stages), _verdict(stages), _hints(stages))
 
 
 def _counts(counters: Counters, stages: Processor | None, kept: str | None, verb: str) -> str:
@@ -58,23 +66,49 @@ def _counts(counters: Counters, stages: Processor | None, kept: str | None, verb
 
 
 def _findings(stages: Processor) -> Iterator[str]:
-    """What the adaptive filter has found in each column."""
+    """What the adaptive filter has found in each column: key by key if they are few, and else over all keys."""
     layout, bank = stages.layout, stages.tracks.bank
-    keys = [found for _, found in itertools.islice(findings_of(bank), _KEYS)]
     names = ["north", "east", *layout.columns[2:]] if layout.latlon else layout.columns
-    among = f", over {len(keys):,} of the keys" * (len(keys) < len(bank))
-    for name, found in zip(names[:_COLUMNS], zip(*keys, strict=True), strict=False):
-        unit = " m" if layout.latlon else "°" * (name in stages.extra.angles)
-        yield f"{name}{among}: {'; '.join(_found(found, unit, stages))}"
-    if keys and len(names) > _COLUMNS:
-        yield f"and {counted(len(names) - _COLUMNS, 'more column')}"
+    keys = dict(itertools.islice(findings_of(bank), max(1, _KEYS // len(names))))
+    if 1 < len(keys) * len(names) <= _LINES and layout.key is not None:
+        groups = {f" of {key}": [keys[key]] for key in sorted(keys, key=str)}
+    else:
+        groups = {f" in {len(keys):,} of the keys" * (len(keys) < len(bank)): list(keys.values())}
+    said: dict[str, list[str]] = {}
+    for whose, group in groups.items():
+        for name, found in zip(names, zip(*group, strict=True), strict=False):
+            unit = " m" if layout.latlon else "°" * (name in stages.extra.angles)
+            said.setdefault("; ".join(_found(found, unit, stages)), []).append(name + whose)
+    for text, subjects in list(said.items())[:_LINES]:
+        more = f" and {len(subjects) - _NAMES:,} more" * (len(subjects) > _NAMES)
+        yield f"{', '.join(subjects[:_NAMES])}{more}: {text}"
+    if rest := sum(map(len, list(said.values())[_LINES:])):
+        yield f"and {counted(rest, 'more column')}"
+
+
+def _hints(stages: Processor) -> Iterator[str]:
+    """Of columns whose names say that they are no plain numbers."""
+    if (
+        stages.layout.latlon
+        or stages.extra.sensor
+        or not isinstance(unsmoothed(stages.tracks.driver.template), AdaptiveFilter)
+    ):
+        return
+    lat, lon, angles = (
+        [it for it in stages.layout.columns if pattern.fullmatch(plain(it)) and it not in stages.extra.angles]
+        for pattern in (_LATITUDE, _LONGITUDE, _ANGLE)
+    )
+    if len(lat) == len(lon) == 1:
+        yield f"if these are positions, --latlon {lat[0]},{lon[0]} follows them in metres, with speed and course"
+    if angles:
+        yield f"if {angles[0]} is in degrees that wrap at 360, give --angles {','.join(angles)}"
 
 
 def _found(keys: Sequence[Findings], unit: str, stages: Processor) -> Iterator[str]:
     varied = [it for it in keys if it.noise_sd == it.noise_sd]
     if not varied:
         most = max(it.readings for it in keys)
-        yield "no readings" if not most else "only one reading" if most == 1 else "it never changes"
+        yield "no readings" if not most else "only one reading" if most == 1 else "no change at all"
         return
     if not (judged := [it for it in varied if it.readings >= _FEWEST]):
         yield "too few readings to tell noise from change"

@@ -88,7 +88,7 @@ def test_fit_with_a_gate_leaves_out_spikes(command, keyed):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["fit", "--model", "hmm"], "needs --states"),
+        (["fit", "--model", "hmm"], "needs --n-states"),
         (["fit", "--states", 2], "go with --model hmm"),
         (["fit", "--to", "keyed.csv"], "is the input"),
         (["fit", "--to", "no/such.toml"], "there is no folder"),

@@ -87,6 +87,31 @@ def test_late_needs_no_sensors(command, write):
     assert_allclose(run.column("x")[2:], expected.mean[2:, 0], rtol=1e-12)
 
 
+@pytest.mark.parametrize("options", [[], ["--model", "local_level"], [*LEVEL, "--learn"]], ids=str)
+def test_a_filter_that_learns_takes_late_rows_exactly(command, options):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"t": np.arange(200), "x": rng.normal(size=200).cumsum().round(3)})
+    rows.to_csv("sorted.csv", index=False)
+    arrivals = rows.iloc[np.argsort(rows.t + rng.uniform(0, 4, 200))]
+    pd.concat([arrivals, rows[190:191]]).to_csv("late.csv", index=False)
+    for limit in (["--limit", 77], []):
+        run = command(
+            "run", "late.csv", *options, "--late", 4, *limit, "--checkpoint", "state", "--to", "out.csv"
+        )
+    found, expected = pd.read_csv("out.csv"), results(command("run", "sorted.csv", *options))
+    complete = found.time == found.index  # every row up to the latest time has come
+    assert (complete.sum() > 50, (found.time != found.row_time).sum() > 30) == (True, True)
+    names = ["step", "x", "x_sd", "log_likelihood"]
+    assert_array_equal(found[names][complete], expected[names][complete])
+    assert_allclose(found.log_c.cumsum(), found.log_likelihood)
+    assert "200 results, 1 rejected" in run.err
+    ticks = results(command("run", "late.csv", *options, "--late", 4, "--every", 0.5))
+    assert (len(ticks), ticks.x.iloc[-1]) == (
+        399 - 2 * arrivals.t.iloc[0],
+        pytest.approx(expected.x.iloc[-1]),
+    )
+
+
 def test_ticks_take_no_observation_and_block_no_late_row(command, write):
     rows = sorted(readings(), key=lambda row: row[0] + 0.2 * (row[1] == "L"))
     pd.DataFrame(log(rows)).to_csv("log.csv", index=False)
@@ -241,7 +266,11 @@ def test_a_half_turn_is_followed_and_an_opposite_spike_leaves_no_trace(command):
         ),
         (["--model", "model.toml", "--sensor", "kind", "--alarms"], "alarms need one sensor"),
         (["--sensor", "kind"], "needs a model with named sensors"),
-        (["--late", 1], "needs a model that does not learn"),
+        (["--late", 1, "--lag", 1], "--late cannot go with --lag"),
+        (
+            ["--late", 1, "--season", 4, "--columns", "px", "--time-format", "epoch"],
+            "the model's step as --period",
+        ),
         (["--altitude", "px"], "altitude goes with latlon"),
         (["--angles", "kind"], "not among the observed columns"),
         (["--measurement-sd", 3], "give --measurement-var"),

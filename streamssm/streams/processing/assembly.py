@@ -19,9 +19,10 @@ from .angles import Angles
 from .column_choice import ExtraColumns
 from .fixes import Fixes, horizontal_states
 from .keyed_filtering import KeyedFiltering
+from .late_rows import Replaying
 from .result_table import ResultTable
 from .sensor_rows import SensorRows
-from .traits import model_of, sensors_of, state_names, symbols_of, unsmoothed
+from .traits import lateness_of, model_of, sensors_of, state_names, symbols_of, unsmoothed
 
 
 def default_filter(columns: int, latlon: bool) -> AdaptiveFilter:
@@ -31,7 +32,11 @@ def default_filter(columns: int, latlon: bool) -> AdaptiveFilter:
 
 def is_checked(f: object) -> bool:
     """Whether the model check has anything to say of this filter."""
-    return not isinstance(unsmoothed(f), AdaptiveFilter) and len(sensors_of(f)) < 2
+    return (
+        not isinstance(unsmoothed(f), AdaptiveFilter)
+        and not isinstance(f, Replaying)
+        and len(sensors_of(f)) < 2
+    )
 
 
 def assemble(
@@ -54,7 +59,7 @@ def assemble(
         angles,
         SensorRows(keys.template, layout.columns, extra, latlon) if sensors_of(bank) or extra.sds else None,
         Alarms(keys, len(layout.columns), latlon) if settings.alarms else None,
-        partial(spell_time, layout, settings.timezone) if getattr(keys.template, "late", 0) else None,
+        partial(spell_time, layout, settings.timezone) if lateness_of(keys.template) else None,
     )
     return tracks, ResultTable(
         state_names(model, axes), layout.columns, horizontal, angles.states if angles else []
@@ -82,6 +87,10 @@ def _set_period(settings: Settings, layout: Layout, keys: BankDriver, note: Call
     in_steps = getattr(model_of(keys.template), "_in_steps", False) and layout.time_format != "number"
     if layout.time and (in_steps or not is_continuous(keys.template)) and not keys.options["period"]:
         if in_steps or (settings.wishes.time is None and not layout.counts):
+            if settings.every or isinstance(keys.template, Fusion | Replaying):
+                raise InvalidValueError(
+                    "ticks, late rows and sensors follow the clock, so give the model's step as --period"
+                )
             keys.count_rows()
             note("the model takes one step for each row; --period makes it follow the clock")
             return 0
@@ -100,12 +109,12 @@ def _check_sizes(layout: Layout, model: object, sensors: bool) -> None:
 
 def _check_options(settings: Settings, extra: ExtraColumns, f: object, latlon: bool) -> None:
     symbols = symbols_of(model_of(f)) is not None
-    late = isinstance(f, Fusion) and f.late > 0
     faults = {
         "every gives the belief at each tick, so it cannot go with a lag": settings.every
         and hasattr(f, "flush"),
         "alarms are about rows, so they cannot go with every": settings.alarms and settings.every,
-        "alarms need one sensor whose rows come in time order": settings.alarms and (sensors_of(f) or late),
+        "alarms need one sensor whose rows come in time order": settings.alarms
+        and (sensors_of(f) or lateness_of(f)),
         "alarms need numbers, and the model observes symbols": settings.alarms and symbols,
         "angles cannot go with named sensors; give such a sensor emission_angles": extra.angles
         and sensors_of(f),
@@ -130,7 +139,7 @@ def takes_variances(f: object) -> bool:
 
 
 def require_time(settings: Settings, layout: Layout, limits: State, f: object) -> None:
-    wanted = {"ttl": limits.get("ttl"), "period": limits.get("period"), "late": getattr(f, "late", None)}
+    wanted = {"ttl": limits.get("ttl"), "period": limits.get("period"), "late": lateness_of(f)}
     for name, value in (wanted | {"reorder": settings.reorder, "every": settings.every}).items():
         if value and not layout.time:
             raise InvalidValueError(f"{name} needs a time column, and there is none; name one with --time")

@@ -9,6 +9,7 @@ from ...diagnostics import InnovationMonitor
 from ...filters.bank import FilterBank
 from ..parsing.column_roles import Layout
 from ..parsing.rows import Parser
+from ..parsing.time_column import UNITS
 from ..records import Batch, Reject, Row, Rows, Table
 from ..settings import Settings
 from .assembly import assemble, is_checked
@@ -19,7 +20,7 @@ from .reorder import Reorder
 from .repeated_times import RepeatedTimes
 from .row_blocks import part, storable
 from .ticks import Ticks
-from .traits import model_of, symbols_of
+from .traits import lateness_of, model_of, symbols_of
 from .wild_times import Restart, TimeCheck, Unconfirmed, Wild
 
 _DAY = 86400  # the usual step of clock times, until a stream has shown its own
@@ -56,14 +57,14 @@ class Processor:
             unit,
         )
         self.tracks, self._fields = assemble(settings, layout, extra, bank, note)
-        keys = self.tracks.driver
+        keys, self._zone = self.tracks.driver, settings.timezone
         read = (
             dataclasses.replace(layout, columns=layout.columns + extra.sds, array=None)
             if extra.sds
             else layout
         )
         self._parser = parser_for(settings, read, model_of(bank), note=note)
-        late = getattr(keys.template, "late", 0) * (keys.options["period"] or 1)
+        late = lateness_of(keys.template) * (keys.options["period"] or 1)
         guess = math.inf if layout.time_format == "number" else _DAY
         self._times = TimeCheck(keys, guess, (settings.reorder or 0) + late) if layout.time else None
         self._reorder = None if settings.reorder is None else Reorder(settings.reorder)
@@ -162,6 +163,11 @@ class Processor:
         self.repeats.count(self._taken, final)
         results, self._tables, self._rejects = (self._tables, self._rejects), [], []
         return results
+
+    def likely_cause(self) -> str | None:
+        """Of the rejects so far."""
+        local = self._zone is None and self.layout.time_format not in UNITS
+        return self.rejections.likely_cause(self.layout.key is not None, local)
 
     def held(self) -> int:
         """How many rows await their results."""

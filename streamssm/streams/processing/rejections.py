@@ -55,26 +55,28 @@ class Rejections:
         self.firsts.setdefault(kind, (reject.line, reject.cause))
         return reject
 
-    def likely_cause(self, keyed: bool) -> str | None:
-        """That of the most common kind, with what to do about it."""
+    def likely_cause(self, keyed: bool, local: bool) -> str | None:
+        """That of the most common kind, with what to do about it. `local` is whether a time zone might matter."""
         if not self.counts:
             return None
         kind = max(self.counts, key=self.counts.__getitem__)
         line, cause = self.firsts[kind]
+        example = f"(at {self.unit} {line}, {cause})"
+        if kind == "unreadable":
+            return f"they cannot be read {example}" + "; --dry-run shows how the file is understood" * (
+                self.unit == "line"
+            )
         if kind != "out of order":
-            what = {
-                "unreadable": "they cannot be read, and --dry-run shows how the file is understood",
-                "refused": "the model cannot take them",
-                "wild": "their times are wrong",
-            }
-            return f"{what[kind]}; at {self.unit} {line}, {cause}"
+            return f"{'their times are wrong' if kind == 'wild' else 'the model cannot take them'} {example}"
         if self.falls > 4 * self.rises:
             return "the rows come newest first; give them oldest first"
-        key = "" if keyed else "--key if they are another series, "
+        advice = ["--key if they are another series"] * (not keyed) + [
+            "--timezone if the clocks were put back"
+        ] * local
         if self.counts[kind] >= _LONG_RUN * self.runs:
-            return (
-                f"the time goes back at {self.unit} {line}, and the rows go over times that have been seen; give "
-                f"{key}--timezone if the clocks were put back, or --no-time to take the rows as they come"
-            )
-        wait = "a longer --late" if self.late else "--reorder with the longest delay"
-        return f"the rows are out of time order; give {key}{'or ' * (not keyed)}{wait}"
+            what = f"the time goes back at {self.unit} {line}, and the rows go over times that have been seen"
+            advice.append("--no-time to take the rows as they come")
+        else:
+            what = "the rows are out of time order"
+            advice.append("a longer --late" if self.late else "--reorder with the longest delay")
+        return f"{what}; give {', or '.join(advice)}"

@@ -43,6 +43,8 @@ class RepeatedTimes:
         steps = max(repeated, rows - (len(self._keys.bank) + self._keys.evictions - self._before))
         if repeated < (steps if self._sensors else steps / 3) or not (final or steps >= 5 * _FEWEST):
             return
+        if repeated < min(steps, _FEWEST // 4):  # too few to show a habit
+            return
         time, keyed = " and ".join(self._layout.time), self._layout.key is not None
         if repeated == steps and not self._period:
             self._say(

@@ -17,6 +17,7 @@ from ..parsing.time_column import spell_time
 from ..records import Row, Rows
 from ..settings import Settings
 from .keyed_filtering import KeyedFiltering, Outcome, Taken, brief
+from .late_rows import Replaying
 from .row_blocks import part
 
 MAX_TICKS = 100_000  # between two rows
@@ -117,7 +118,7 @@ class Ticks:
     def _belief(self, key: Hashable, time: float, last: float) -> object:
         """An input is taken to hold until the next row."""
         inputs = {"u": self._inputs[key]} if key in self._inputs else {}
-        if isinstance(self._tracks.driver.template, Fusion):
+        if isinstance(self._tracks.driver.template, Fusion | Replaying):
             return self._tracks.driver.member(key).at(time / self._period, **inputs)
         dt = (time - last) / self._period
         return self._tracks.bank[key].step(None, dt=round(dt) if self._whole else dt, **inputs)

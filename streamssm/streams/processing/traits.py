@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from ...filters.bank import BankDriver, FilterBank
 from ...filters.fusion import Fusion
 from ...models.gaussian.sensors import Sensor
+from .late_rows import Replaying
 
 
 def template_of(f: object) -> object:
@@ -13,12 +14,17 @@ def template_of(f: object) -> object:
 
 
 def unsmoothed(f: object) -> object:
-    """The filter inside a fixed-lag smoother, or any other filter itself."""
-    return getattr(f, "filter", f) if hasattr(f, "flush") else f
+    """The filter inside a fixed-lag smoother or a `Replaying`, or any other filter itself."""
+    return getattr(f, "filter", f) if hasattr(f, "flush") or isinstance(f, Replaying) else f
 
 
 def model_of(f: object) -> object:
     return getattr(template_of(f), "model", None)
+
+
+def lateness_of(f: object) -> float:
+    """How late a row the filter takes, in units of its dt."""
+    return f.late if isinstance(f, Fusion | Replaying) else 0
 
 
 def sensors_of(f: object) -> dict[str, Sensor]:
