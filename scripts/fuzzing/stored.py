@@ -4,7 +4,6 @@ import contextlib
 import copy
 import random
 import struct
-import tempfile
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -19,7 +18,7 @@ from streamssm.storage.checkpoint import FORMAT, MARK
 
 FIXTURES = Path(__file__).parents[2] / "tests/fixtures"
 _HEAD = struct.Struct("<8sIQI")
-_FOLDER = tempfile.TemporaryDirectory()
+_FILE = Path(__file__).parents[2] / "build/fuzz/stored"
 _ODD = [None, True, "", "x", b"", [], {}, -1, 0, 1, 2, 3, 1000, 2**31, 2**62, 0.5, -1e308, np.inf, np.nan]
 
 warnings.simplefilter("ignore")
@@ -39,10 +38,9 @@ def seeds(target: str) -> Iterator[bytes]:
 def checkpoint(data: bytes) -> None:
     if data[:1] >= b"\x80":
         data = _HEAD.pack(MARK, FORMAT, len(data), zlib.crc32(data)) + data
-    path = Path(_FOLDER.name, "stored")
-    path.write_bytes(data)
+    _FILE.write_bytes(data)
     try:
-        loaded = ssm.load(path)
+        loaded = ssm.load(_FILE)
     except ssm.StreamSSMError:
         return
     _use(loaded)
