@@ -93,10 +93,10 @@ def source(options: argparse.Namespace) -> Source:
     return _announced(end, options.source, options)
 
 
-def sink(options: argparse.Namespace, **defaults: bool) -> Sink:
+def sink(options: argparse.Namespace, *, header: bool = True, **defaults: bool) -> Sink:
     given = _given(options, _SENDING, options.to)
     if not is_address(options.to):
-        return streams.FileSink(options.to, format=options.format)
+        return streams.FileSink(options.to, format=options.format, header=header)
     given = defaults | given
     end = streams.ZmqSink(options.to, format=options.format or "json", curve=_curve(options, -1), **given)
     return _announced(end, options.to, options)
