@@ -7,7 +7,8 @@ import re
 from ..._kernels.text import split_rows
 from ..records import Batch, Cells, Reject
 from ..transport.lines import MAX_LINE
-from .csv_sniff import COMMENTS, ONE_COLUMN, SPACES, SPACES_OUTSIDE_TIMES, Dialect, is_comment, is_word, split
+from .csv_cells import COMMENTS, ONE_COLUMN, SPACED, is_comment, is_word, split
+from .csv_sniff import Dialect
 
 MAX_LINES_IN_CELL = 100
 TOO_LONG = f"it is longer than the limit of {MAX_LINE:,} characters"
@@ -19,7 +20,7 @@ class DelimitedReader:
 
     def __init__(self, dialect: Dialect) -> None:
         self._dialect, self._width = dialect, len(dialect.names)
-        self._spaced = dialect.delimiter in (SPACES, SPACES_OUTSIDE_TIMES)
+        self._spaced = dialect.delimiter in SPACED
         mark = re.escape(dialect.delimiter)
         quoted = r'[ ]*+"(?:[^"]++|"")*+'
         cell = rf'(?:{quoted}"[ ]*+|(?![ ]*")[^{mark}]*+)'
@@ -108,7 +109,7 @@ class DelimitedReader:
             return None
         if '"' in text and not self._spaced and self._open.fullmatch(text):
             raise ValueError("a quote is not closed")
-        if len(cells) < self._width or "".join(cells[self._width :]).strip():
+        if len(cells) < self._width or "".join(cells[self._width + self._dialect.spare :]).strip():
             if not "".join(cells).strip():
                 return None
             raise ValueError(f"it has {len(cells)} cell{'s' * (len(cells) != 1)} instead of {self._width}")
@@ -122,4 +123,5 @@ class DelimitedReader:
             and bool(typed)
             and 0 not in typed
             and not any(is_word(cells[i]) for i in typed)
+            and (len(typed) == 1 or any(cells[i] for i in typed))
         )

@@ -1,7 +1,5 @@
 """Telling from its first lines how a table is laid out: the delimiter, the header and what precedes it."""
 
-import csv
-import functools
 import itertools
 import re
 from collections import Counter
@@ -12,19 +10,11 @@ from ...errors import InvalidValueError
 from ..parsing.guess_key import is_key_name
 from ..parsing.guess_time import is_time_name
 from ..parsing.numbers import is_blank, is_no_reading, is_number
-from ..parsing.time_column import is_clock
 from ..parsing.units import are_measurements, find_unit, is_annotation, split_quantity
+from .csv_cells import ONE_COLUMN, SPACED, SPACES, SPACES_OUTSIDE_TIMES, is_comment, is_value, is_word, split
 
-COMMENTS = ("#", "%", "//")
-SPACES = " "
-SPACES_OUTSIDE_TIMES = " :"  # a date and the time of day after it are one cell
-ONE_COLUMN = "\n"
 # In order of preference, when they read equally well.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES_OUTSIDE_TIMES, SPACES, ONE_COLUMN)
-_CELLS = {
-    SPACES: re.compile(r'"([^"]*)"|(\S+)'),
-    SPACES_OUTSIDE_TIMES: re.compile(r'"([^"]*)"|([\d./-]{8,10} \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)'),
-}
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 50_000
 _SAMPLE_COLUMNS = 300
 _FAULT = re.compile(
@@ -46,6 +36,7 @@ class Dialect:
     sure: bool
     notes: list[str] = field(default_factory=list)
     named: int | None = None  # the index of the header
+    spare: int = 0  # how many further cells a row may have, which are not read
     heading: str | None = None  # its text, if no row could be the same
 
     def __str__(self) -> str:
@@ -53,34 +44,6 @@ class Dialect:
         between = f"with {marks.get(self.delimiter, repr(self.delimiter))} between cells"
         header = "no header" if self.named is None else f"its header on line {self.named + 1}"
         return f"of one column, with {header}" if self.delimiter == ONE_COLUMN else f"{between} and {header}"
-
-
-def split(line: str, delimiter: str) -> list[str]:
-    if delimiter in _CELLS:
-        return [quoted or bare for quoted, bare in _CELLS[delimiter].findall(line)]
-    if '"' not in line:
-        return line.split(delimiter) if delimiter != ONE_COLUMN else [line]
-    try:
-        return next(
-            csv.reader(
-                [line], delimiter="\0" if delimiter == ONE_COLUMN else delimiter, skipinitialspace=True
-            )
-        )
-    except csv.Error:
-        return [line]
-
-
-@functools.lru_cache(maxsize=4096)
-def _is_short_value(cell: str) -> bool:
-    return is_number(cell) or is_clock(cell)
-
-
-def is_value(cell: str) -> bool:
-    return len(cell) <= 400 and _is_short_value(cell)
-
-
-def is_word(cell: str) -> bool:
-    return not is_value(cell) and not is_blank(cell)
 
 
 def _is_text(cell: str) -> bool:
@@ -98,10 +61,6 @@ def _are_units(cells: list[str]) -> bool:
 def _names_time(cells: list[str]) -> bool:
     """Whether there is a name among these that a time or a key usually has."""
     return any(is_time_name(cell) or is_key_name(cell) for cell in cells[:_SAMPLE_COLUMNS])
-
-
-def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENTS) and not line.startswith("#N/A")
 
 
 def sniff(lines: list[str], delimiter: str | None, header: bool | None) -> Dialect | None:
@@ -136,10 +95,8 @@ def sniff(lines: list[str], delimiter: str | None, header: bool | None) -> Diale
         notes.append("it is read as one column with decimal commas; for two columns, give --delimiter ,")
     dialect = best.dialect(lines, header)
     dialect.notes += notes
-    titles = sum(
-        bool(line.strip()) and not is_comment(line) for line in lines[: dialect.named or dialect.start]
-    )
-    if titles and dialect.named != 0:
+    titles = sum(index < (dialect.start if dialect.named is None else dialect.named) for index in body)
+    if titles:
         dialect.notes.append(
             f"{titles} line{'s' * (titles > 1)} above the {'rows' if dialect.named is None else 'header'} skipped"
         )
@@ -216,13 +173,13 @@ class _Grid:
         if self.width == 1 and self.delimiter != ONE_COLUMN:
             return -2
         if not self.typed:
-            return -1 if self.delimiter in _CELLS else 0
+            return -1 if self.delimiter in SPACED else 0
         rows = [cells for cells in self.rows.values() if any(map(str.isdigit, "".join(cells)))]
         full = (cells[:_SAMPLE_COLUMNS] for cells in rows if len(cells) == self.width)
         fitting = sum(len(cell) for cells in full for cell in cells if not _is_text(cell))
         share = fitting / max(1, sum(len(cell) for cells in rows for cell in cells[:_SAMPLE_COLUMNS]))
         # Spaces also occur inside cells, so they must explain nearly everything.
-        return round(share / 2 if self.delimiter in _CELLS and share < 0.9 else share, 1) + 0.01
+        return round(share / 2 if self.delimiter in SPACED and share < 0.9 else share, 1) + 0.01
 
     def _conforms(self, cells: list[str]) -> bool:
         if len(cells) != self.width:
@@ -249,9 +206,14 @@ class _Grid:
         """Of several rows that could be the header, the one with the greatest of these is. Else the last is."""
         cells = self.rows[index][:_SAMPLE_COLUMNS]
         above = self.rows.get(index - 1, [])
+        units = _are_units(cells) and _names_time(above) >= _names_time(cells)
+        second_level = bool(above) and (above[0], cells[0]) in (
+            ("", ""),
+            ("Price", "Ticker"),
+        )  # as pandas writes it
         return (
             not self._is_bad_row(index),
-            not (_are_units(cells) and self.could_name(above) and _names_time(above) >= _names_time(cells)),
+            not ((units or second_level) and self.could_name(above)),
             _names_time(cells) and all(cells[1 : self.filled]),
             len(set(filter(is_word, cells))),
             sum(map(bool, cells)),
@@ -263,7 +225,7 @@ class _Grid:
     def _is_bad_row(self, index: int) -> bool:
         """Whether a row of words is data all the same: it has a value or a fault, or a cell that later rows repeat."""
         cells = self.rows[index]
-        typed = [cells[place] for place in self.typed if place < len(cells)]
+        typed = [cells[place] for place in self.typed if place < len(cells) and cells[place].strip("-")]
         if any(_FAULT.fullmatch(cell) or (is_no_reading(cell) and len(cell) > 2) for cell in typed):
             return True
         others = [
@@ -306,6 +268,8 @@ class _Grid:
         if named is not None:
             return self._under(named, self._written(named), lines)
 
+        if header is None and (dialect := self._with_spare_cells(lines)):
+            return dialect
         start = next(
             (index for index, cells in self.rows.items() if any(map(is_value, cells))), min(self.rows)
         )
@@ -328,7 +292,7 @@ class _Grid:
         elif (
             header is None
             and sum(map(bool, cells)) > 1
-            and self.delimiter not in _CELLS
+            and self.delimiter not in SPACED
             and not is_comment(before)
         ):
             raise InvalidValueError(
@@ -338,7 +302,7 @@ class _Grid:
         sure = (
             len(self.rows) > 1
             or header is False
-            or len(self.typed) >= (self.width if self.delimiter in _CELLS else 1)
+            or len(self.typed) >= (self.width if self.delimiter in SPACED else 1)
         )
         return Dialect(self.delimiter, self._names(names), start, self.typed, sure, named=named)
 
@@ -362,6 +326,25 @@ class _Grid:
             dialect.notes.append(
                 f"line {index + 1} is passed over, as units or further names: {show(lines[index])}"
             )
+        return dialect
+
+    def _with_spare_cells(self, lines: list[str]) -> Dialect | None:
+        """Some loggers write the last cells, such as a serial number, in the first rows only."""
+        above = [index for index in self.rows if index < self.first]
+        named = next(
+            (it for it in reversed(above) if not any(map(is_value, self.rows[it][: self.width]))), None
+        )
+        if named is None or self.delimiter in SPACED or self.first not in self.rows:
+            return None
+        cells = self.rows[named]
+        longer = [len(self.rows[it]) for it in above if it > named]
+        if len(cells) <= self.width or len(cells) not in longer or not self.could_name(cells[: self.width]):
+            return None
+        dialect = self._under(named, cells[: self.width], lines)
+        dialect.spare = len(cells) - len(dialect.names)
+        dialect.notes.append(
+            f"left out, for being in few rows: {', '.join(filter(None, cells[self.width :]))}"
+        )
         return dialect
 
     def _has_row_names(self, names: list[str], index: int) -> bool:

@@ -11,8 +11,8 @@ import msgspec
 from ..._kernels.text import are_flat
 from ..records import Batch, Number, Reject
 from ..transport.lines import MAX_LINE
+from .csv_cells import is_comment
 from .csv_read import TOO_LONG
-from .csv_sniff import is_comment
 
 MAX_NESTING = 32
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}"

@@ -11,8 +11,9 @@ from ..records import Batch
 from ..transport.base import TICK
 from ..transport.lines import MAX_LINE, Lines
 from .catalogue import Reading
+from .csv_cells import is_comment
 from .csv_read import TOO_LONG, DelimitedReader
-from .csv_sniff import is_comment, sniff
+from .csv_sniff import sniff
 from .json_read import JsonLinesReader
 
 _SAMPLE = 2**16  # characters from which to tell the layout, when that many are at hand

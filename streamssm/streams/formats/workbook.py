@@ -15,7 +15,8 @@ from ..._arguments import show
 from ...errors import InvalidValueError
 from ..records import Batch, Columns, plain
 from .catalogue import Reading
-from .csv_sniff import Dialect, is_comment, sniff
+from .csv_cells import is_comment
+from .csv_sniff import Dialect, sniff
 
 MAX_HELD = 2**28  # bytes, unpacked, of the parts that are not sheets, which are held whole
 _BATCH_ROWS = 1000

@@ -14,6 +14,7 @@ from ..._kernels.text import are_harmless, join_csv
 from ..records import Number, Table
 
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_NUMBERS = re.compile(rf"(?:{_NUMBER.pattern}\n)*+")
 _SIGNED = re.compile(r"[-+](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -77,9 +78,16 @@ def _with_numeric_times(table: Table, number: Number) -> list[list[object]]:
     columns = table.columns
     if "time" in table.names[:2]:
         index = table.names.index("time")
-        times = [number(it) if type(it) is str and _NUMBER.fullmatch(it) else it for it in columns[index]]
-        columns = [*columns[:index], times, *columns[index + 1 :]]
+        columns = [*columns[:index], _as_numbers(columns[index], number), *columns[index + 1 :]]
     return columns
+
+
+def _as_numbers(cells: list[Any], number: Number) -> list[object]:
+    with contextlib.suppress(TypeError):
+        text = "\n".join([*cells, ""])
+        if text.count("\n") == len(cells) and _NUMBERS.fullmatch(text):
+            return list(map(number, cells))
+    return [number(it) if type(it) is str and _NUMBER.fullmatch(it) else it for it in cells]
 
 
 def json_rows(table: Table) -> bytes:

@@ -1,5 +1,6 @@
 """Which columns hold the key, the time and the observation, and how they are spelled."""
 
+import contextlib
 import re
 import statistics
 from collections.abc import Collection, Iterator
@@ -13,10 +14,10 @@ from ..transport.file_source import has_typed_cells, implied_latlon
 from . import dates
 from .guess_key import KeyGuess, groups_of, is_group_name, is_series_name, refuse_shared_times
 from .guess_readings import NO_NUMBERS, ReadingGuess, count
-from .guess_time import Clock, TimeGuess, named_clock, rough_times
-from .numbers import decimal_mark, is_number
+from .guess_time import MONTHS_NAME, Clock, TimeGuess, named_clock, rough_times
+from .numbers import NumberReader, decimal_mark, is_number
 from .sample import Sample
-from .time_column import UNITS, find_format, find_origin, may_be_days, may_be_months
+from .time_column import UNITS, find_format, find_origin, may_be_days, months_pattern
 from .units import split_quantity
 
 
@@ -86,17 +87,6 @@ def find_clock(batch: Batch, wishes: ColumnOptions, source: Source) -> tuple[Clo
         return clock, _time_format(sample, wishes, clock)
     finally:
         driver.note = note
-
-
-def find_time(
-    batch: Batch, wishes: ColumnOptions, source: Source
-) -> tuple[tuple[str, ...], str]:  # TRANSITION
-    clock, spelling = find_clock(batch, wishes, source)
-    return clock.names, spelling
-
-
-def time_cells(batch: Batch, names: tuple[str, ...]) -> list[object]:  # TRANSITION
-    return Clock(names).stamps(batch)
 
 
 def find_layout(
@@ -214,9 +204,11 @@ def _time_format(sample: Sample, wishes: ColumnOptions, clock: Clock) -> str:
         return wishes.time_format or "number"
     stamps, name = clock.stamps(sample), clock.names[0]
     spelling = find_format(stamps, sample.whole(clock.stamps))
-    if may_be_months(stamps) and re.search("date|month|period|yyyymm", plain(name)):
-        sample.source.note(f"{name} is read as a year and a month; see --time-format number")
-        return "%Y%m"
+    if MONTHS_NAME.search(plain(name)) and (pattern := months_pattern(stamps)):
+        sample.source.note(
+            f"{name} is read as a year and a month, by the pattern {pattern}; see --time-format"
+        )
+        return pattern
     if may_be_days(stamps):
         spelling = "days" if "date" in plain(name) else spelling
         unit, other = ("days", "number") if spelling == "days" else ("plain numbers", "days")
@@ -287,7 +279,9 @@ def _decimal(sample: Sample, names: tuple[str, ...], units: dict[str, str]) -> s
     def numbers(name: str, cells: list[object]) -> list[object]:
         if name not in units:
             return cells
-        return [it.number if (it := split_quantity(cell)) else cell for cell in cells]
+        # Where dollars and pounds are written so, the point is the decimal mark.
+        hint = ["0.5"] * (units[name] in ("$", "£"))
+        return [*hint, *(it.number if (it := split_quantity(cell)) else cell for cell in cells)]
 
     semicolons = sample.source.semicolons
     try:
@@ -317,9 +311,8 @@ def _remarks(layout: Layout, sample: Sample, size: int | None) -> Iterator[str]:
     examples = []
     for name, unit in list(layout.units.items())[:20]:
         written = [(cell, it) for cell in sample[name].present if (it := split_quantity(cell))]
-        cell, quantity = max(written, key=lambda pair: pair[1].factor(unit) not in (None, 1))
-        factor = quantity.factor(unit)
-        scaled = "" if factor in (None, 1) else f" × {factor:,.12g}"
-        examples.append(f"{name} ({cell} is {quantity.number}{scaled})")
+        cell, _ = max(written, key=lambda pair: pair[1].factor(unit) not in (None, 1))
+        with contextlib.suppress(ValueError):
+            examples.append(f"{name} ({cell} is {NumberReader(layout.decimal).read(cell, unit):.12g})")
     if examples:
         yield f"read as numbers, without their signs and units: {', '.join(examples)}"

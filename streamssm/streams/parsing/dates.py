@@ -28,8 +28,10 @@ _RESPELLINGS = [
         r"(\w{3} \w{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})": r"\1 \2 \4 \3",
         r"(\d\d?:\d\d(?::\d\d)?(?: [AP]M)?),? (\S{8,10})": r"\2 \1",
         r"(.{6,} \d\d?) ?([AaPp][Mm])": r"\1:00 \2",
+        r"(\S{8,10} \d\d:\d\d(?::\d\d)?) - (?:\S{8,10} )?\d\d:\d\d(?::\d\d)?(?: \(\S+\))?": r"\1",  # an interval
     }.items()
 ]
+_DAYS = re.compile(r"(\d{1,5}) days?,? (\d\d?:\d\d:\d\d(?:\.\d+)?)")  # a duration, as Python writes it
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _MONTH, _DAY, _YEAR = (
     r"(?P<month>[a-z]{3,9})\.?",
@@ -84,6 +86,8 @@ def parse(text: str) -> Moment | None:
         return None
     if moment := _parse(text):
         return moment
+    if (span := _DAYS.fullmatch(text)) and (clock := _parse(span[2])):
+        return clock._replace(seconds=86400 * int(span[1]) + (clock.seconds or 0))
     respelled = (match.expand(usual) for pattern, usual in _RESPELLINGS if (match := pattern.fullmatch(text)))
     return next(filter(None, map(_parse, respelled)), None)
 

@@ -78,12 +78,12 @@ class KeyGuess:
 
     def _may_be_key(self, name: str) -> bool:
         column = self._sample[name]
-        if column.kind == "numbers":
-            labels = column.is_whole and len(self._readings) > (name in self._readings)
-        else:
-            labels = column.kind == "text" and len(self._readings) > (name in self._readings)
-        enough = 2 <= column.distinct <= len(column.cells) / _ROWS_FOR_A_KEY
-        return labels and enough and len(column.present) >= 0.9 * len(column.cells)
+        if len(self._readings) <= (name in self._readings) or len(column.present) < 0.9 * len(column.cells):
+            return False
+        if column.kind == "text" and is_series_name(name):
+            return column.distinct >= 2
+        labels = column.kind == "text" or (column.kind == "numbers" and column.is_whole)
+        return labels and 2 <= column.distinct <= len(column.cells) / _ROWS_FOR_A_KEY
 
     def _rank(self, name: str) -> int:
         """2 if its name alone makes it a key, 1 if its name only allows that, and else 0."""
@@ -110,26 +110,32 @@ class KeyGuess:
     def _weigh(self, names: tuple[str, ...]) -> Split | None:
         groups, rank = groups_of(self._sample, names), min(map(self._rank, names))
         count, rows = int(groups.max()) + 1, len(groups)
-        if count > rows / _ROWS_FOR_A_KEY:
-            return None
+        is_text = all(self._sample[name].kind == "text" for name in names)
+        if count > rows * (0.75 if rank == 2 and is_text and len(names) == 1 else 1 / _ROWS_FOR_A_KEY):
+            # Each row may have an id of its own, but hardly a sensor.
+            suspect = rank == 2 and len(names) == 1 and _SERIES.fullmatch(plain(names[0]).removesuffix(" id"))
+            return Split(names, False, self._stalls, count) if suspect else None
         changes = np.flatnonzero(np.diff(groups))
         stalls = self._count_stalls(groups)
         explained = self._stalls > 0 and stalls <= 0.1 * self._stalls
         shared_times = explained and self._stalls >= rows / 4
         in_turn = len(changes) >= rows / 2
-        is_text = all(self._sample[name].kind == "text" for name in names)
+        rotates = rows >= 12 and bool((groups[count:] == groups[:-count]).all())
         if rank == 2:
             sure = explained or len(changes) > count or self._start_again(changes)
+            sure = sure or (is_text and count <= rows / _ROWS_FOR_A_KEY and self._differ(groups, names))
         elif _CONDITION.search(plain(names[0])) and not rank:
             sure = False
         else:
             by_time = shared_times or (len(changes) < count and self._start_again(changes))
-            by_level = (in_turn or (rank and len(changes) > count)) and self._differ(groups, names)
+            by_level = (in_turn or (rank and len(changes) > max(count, rows / 10))) and self._differ(
+                groups, names
+            )
             # Among whole numbers with no telling name, only a strict rotation is not a reading.
             if is_text or rank:
-                sure = bool(by_time or by_level)
+                sure = bool(by_time or by_level or (rotates and all(map(is_series_name, names))))
             else:
-                sure = bool(by_level) and rows >= 12 and bool((groups[count:] == groups[:-count]).all())
+                sure = bool(by_level) and rotates
         doubtful = shared_times or (is_text and (rank == 2 or (rank == 1 and in_turn)))
         return Split(names, sure, stalls, count) if sure or doubtful else None
 

@@ -26,6 +26,7 @@ _COUNTER_NAME = re.compile(
 )
 _WEAK_COUNTER_NAME = re.compile(r"i|n|num|number|sample|obs|observation|iteration|tick")
 _READING_NAME = re.compile(r"[a-z]\d*|column\d+|.*(value|reading|pos|level|count|total|dist|temp|[(\[.]).*")
+_LABEL_NAME = re.compile(r"table|(.+ )?(site|station|serial) (no|number|code)")
 _LONG_RUN = 20
 
 
@@ -44,7 +45,8 @@ class ReadingGuess:
     def columns(self, size: int | None, symbols: bool | Collection[int]) -> tuple[str, ...]:
         """`size` is how many the model observes, if that is settled."""
         sample, free = self._sample, self._free
-        certain = {name: COUNTER for name in free if len(free) > 1 and self._is_index(name)}
+        indices = [name for name in free if len(free) > 1 and self._is_index(name)]
+        certain = {name: COUNTER if sample[name].present else NO_NUMBERS for name in indices}
         rest = [name for name in free if name not in certain]
         likely = {name: why for name in rest if (why := self._why_not(name))}
         kept = [name for name in rest if name not in likely]
@@ -99,7 +101,7 @@ class ReadingGuess:
         steps = steps_within(np.array(column.values), self._groups)
         if self._counts(plain(name), steps) or self._counts(plain(name), np.diff(column.values)):
             return COUNTER
-        names_it = is_series_name(name) or plain(name) == "table"
+        names_it = is_series_name(name) or _LABEL_NAME.fullmatch(plain(name))
         if names_it and len(steps) >= 2 and not steps.any() and not self._sample.source.live:
             return LABEL
         return None

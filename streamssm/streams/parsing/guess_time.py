@@ -15,7 +15,7 @@ from ..records import plain
 from . import dates
 from .date_parts import clock_part, date_part, holds, is_possible, join, part_named, value_of
 from .sample import Sample
-from .time_column import TimeReader, find_format
+from .time_column import TimeReader, find_format, months_pattern
 
 _TIME_NAME = re.compile(
     r"(t|ts|time|time ?stamp|date|date ?time|epoch|unix ?time|elapsed|elapsed time|seconds|secs|year)"
@@ -32,6 +32,7 @@ _CLOCK_NAME = re.compile(
     r"<?((local |utc )?time( of day)?|uhrzeit|zeit|heure|hora|ora|tijd|tid|aika|czas|klo|hhmm(ss)?|hrmn|hour ?minute)>?"
     r"( ?[(\[]?[a-z:.]{2,8}[)\]]?)?"
 )
+MONTHS_NAME = re.compile("date|month|period|yyyymm|^column1$")
 _FINER = 1.3  # how many times as many distinct stamps make one column the finer
 
 
@@ -129,8 +130,13 @@ class TimeGuess:
 
     def clock(self) -> Clock:
         sample = self._sample
-        written = list(self._written())
         spread = self._spread()
+        written = [it for it in self._written() if not any({*it.names} < {*other.names} for other in spread)]
+        if not spread and all(
+            len(it.names) == 1 and self._is_time_of_day(it.names[0], False) for it in written
+        ):
+            spread = self._spread_unnamed()
+            written = written * (not spread)
         numeric = [Clock((name,)) for name in self._free if self._is_numeric_time(name)]
         used = {name for clock in written + spread for name in clock.names}
         numeric = [clock for clock in numeric if clock.names[0] not in used]
@@ -267,6 +273,29 @@ class TimeGuess:
                 return [clock.plus(name, part)]
         return []
 
+    def _spread_unnamed(self) -> list[Clock]:
+        """The same under any names, if a column of years and its neighbours put all rows in order."""
+        sample = self._sample
+        for place, name in enumerate(self._free[:5] if len(sample) >= 6 else ()):
+            years = np.array(sample[name].values if sample[name].is_whole else [0])
+            if not ((years >= 1700) & (years <= 2100)).all() or np.abs(np.diff(years)).max() > 1:
+                continue
+            clock = Clock((name,), ("year",))
+            for part, beside in zip(
+                ("month", "day", "hour", "minute", "second"), self._free[place + 1 :], strict=False
+            ):
+                if part == "hour" and self._is_time_of_day(beside, False):
+                    part = "time of day"
+                elif not (sample[beside].is_whole and holds(part, sample[beside].present)):
+                    break
+                clock = clock.plus(beside, part)
+                steps = np.diff(rough_times(sample, clock))
+                if max((steps > 0).mean(), (steps < 0).mean()) > 0.95 and len(set(years)) < len(years) / 2:
+                    return [clock] if len(self._free) > len(clock.names) else []
+                if part == "time of day":
+                    break
+        return []
+
     def _is_numeric_time(self, name: str) -> bool:
         column, said = self._sample[name], plain(name)
         named, likely = is_time_name(name), _LIKELY_NAME.fullmatch(said)
@@ -285,6 +314,11 @@ class TimeGuess:
 
     def _last_resort(self) -> Clock:
         sample = self._sample
+        for name in self._free:
+            if MONTHS_NAME.search(plain(name)) and len(self._free) > 1:
+                enough = sample[name].distinct > (12 if name == "column1" else 2)
+                if enough and months_pattern(sample[name].present):
+                    return Clock((name,))
         for name in self._free:
             if is_time_name(name) and sample[name].kind in ("text", "quantities") and sample[name].present:
                 if sample[name].kind == "quantities" and not _is_ordered(sample[name].values):

@@ -45,7 +45,7 @@ class Sentinels:
         self._columns, self._note, self._acts = columns, note, acts
         self._bounds = np.zeros((len(columns), 2))  # the least and the greatest reading, with zero among them
         self._codes: list[tuple[int, float]] = []
-        self._said: set[float] = set()
+        self._said: set[str] = set()
         self._begun = False
 
     def state(self) -> State:
@@ -65,7 +65,8 @@ class Sentinels:
         while place >= 0:
             row, index = divmod(place, table.shape[1])
             value, seen = float(table[row, index]), bool(self._bounds[index].any())
-            if value in _WELL_KNOWN and (seen or value < 0) and self._found(index, value):
+            known = value in _WELL_KNOWN or any(value == code for _, code in self._codes)
+            if known and (seen or value < 0) and self._found(index, value):
                 self._apply(table[row:])
             else:
                 if value in _IF_REPEATED and seen:
@@ -102,7 +103,6 @@ class Sentinels:
             return False
         self._codes.append((_EVERYWHERE if code in _WELL_KNOWN and code < 0 else index, float(code)))
         self._say(
-            code,
             f"{code:.15g} in {self._columns[index]} is far from the readings, and is taken as missing, as with "
             f"{_option(code)}; --missing none keeps it",
         )
@@ -110,14 +110,13 @@ class Sentinels:
 
     def _suggest(self, index: int, value: float) -> None:
         self._say(
-            value,
             f"{value:.15g} in {self._columns[index]} is far from the other readings; if it stands for no reading, "
             f"give {_option(value)}",
         )
 
-    def _say(self, value: float, text: str) -> None:
-        if value not in self._said and len(self._said) < 20:
-            self._said.add(value)
+    def _say(self, text: str) -> None:
+        if text not in self._said and len(self._said) < 10:
+            self._said.add(text)
             self._note(text)
 
 

@@ -83,8 +83,16 @@ def may_be_days(cells: Sequence[object]) -> bool:
     )
 
 
-def may_be_months(cells: Sequence[object]) -> bool:
-    return bool(cells) and all(re.fullmatch(r"(1[89]|20)\d\d(0[1-9]|1[0-2])", str(cell)) for cell in cells)
+def months_pattern(cells: Sequence[object]) -> str | None:
+    """The pattern of months that are written as 202403 or Mar-24. The latter may be days, if they lie far apart."""
+    texts = [str(cell) for cell in cells]
+    if texts and all(re.fullmatch(r"(1[89]|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
+        return "%Y%m"
+    try:
+        days = sorted({datetime.strptime(text, "%b-%y").toordinal() for text in texts})
+    except ValueError:
+        return None
+    return "%b-%y" if len(days) > 2 and statistics.median(np.diff(days).tolist()) < 100 else None
 
 
 def find_origin(stamps: list[object], format: str, decimal: str | None) -> int:

@@ -70,7 +70,7 @@ class Quantity(NamedTuple):
         if own in _SCALES and unit in _SCALES and _SCALES[own][0] == _SCALES[unit][0]:
             return _SCALES[own][1] / _SCALES[unit][1]
         own, magnitude = self.without_magnitude()
-        return Decimal(magnitude) if own == unit or (not own and unit not in _SCALES) else None
+        return Decimal(magnitude) if own == unit or (not own and re.fullmatch(_CURRENCY, unit)) else None
 
 
 def split_quantity(cell: object) -> Quantity | None:
@@ -117,7 +117,7 @@ def are_measurements(quantities: Sequence[Quantity], unit: str) -> bool:
     if all(it.currency for it in quantities) or re.search("[%°℃℉]", unit):
         return True
     if len(set(quantities)) == 1 < len(quantities):
-        return False
+        return not quantities[0].attached and unit in _SCALES and _SCALES[unit][0] != "s"
     if not all(it.number.isdigit() for it in quantities):
         return True
     if all(it.attached and len(it.suffix) == 1 for it in quantities):
