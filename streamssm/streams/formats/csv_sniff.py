@@ -46,6 +46,10 @@ class Dialect:
         return f"of one column, with {header}" if self.delimiter == ONE_COLUMN else f"{between} and {header}"
 
 
+def _has_value(cells: list[str]) -> bool:
+    return any(map(is_value, cells[:_SAMPLE_COLUMNS]))
+
+
 def _is_text(cell: str) -> bool:
     """A word that has no place among numbers."""
     return is_word(cell) and not is_no_reading(cell)
@@ -90,6 +94,10 @@ def sniff(lines: list[str], delimiter: str | None, header: bool | None) -> Diale
         and grids[SPACES].header() is not None
     ):
         best = grids[SPACES] if "(" not in "".join(body.values()) and grids[SPACES].typed else best
+    if best.delimiter in SPACED and best.header() is None:
+        # The spaces are then more likely inside cells, as in 1,20 K under t,x.
+        named = (it for it in grids.values() if it.width > 1 and it.typed and it.header() == it.first - 1)
+        best = next((it for it in named if it.delimiter not in SPACED), best)
     if best.delimiter == "," and not delimiter and _is_one_column_of_decimals(best, grids[ONE_COLUMN]):
         best = grids[ONE_COLUMN]
         notes.append("it is read as one column with decimal commas; for two columns, give --delimiter ,")
@@ -138,11 +146,11 @@ class _Grid:
         self.rows = {index: [cell.strip() for cell in split(line, delimiter)] for index, line in body.items()}
         votes: Counter[int] = Counter()
         for cells in reversed(self.rows.values()):
-            votes[len(cells)] += 100 if any(map(is_value, cells)) else 60 if len(cells) > 1 else 1
+            votes[len(cells)] += 100 if _has_value(cells) else 60 if len(cells) > 1 else 1
         self.width = max(votes, key=votes.__getitem__)
         full = [cells for cells in self.rows.values() if len(cells) == self.width]
         self.has_units = self._drop_units(full)
-        self.data = [cells for cells in full if any(map(is_value, cells))] or full[1:] or full
+        self.data = [cells for cells in full if _has_value(cells)] or full[1:] or full
         columns = list(zip(*self.data, strict=True))
         self.filled = max((index + 1 for index, column in enumerate(columns) if any(column)), default=1)
         self.typed = [
@@ -241,7 +249,7 @@ class _Grid:
         for index, cells in self.rows.items():
             if index > named:
                 words = [cell for cell in cells if not is_blank(cell)]
-                if index >= self.first or not words or self._is_bad_row(index) or any(map(is_value, words)):
+                if index >= self.first or not words or self._is_bad_row(index) or _has_value(words):
                     break
                 found.append(index)
         # With one column, or no row of numbers yet, a word may be a bad reading.
@@ -270,9 +278,7 @@ class _Grid:
 
         if header is None and (dialect := self._with_spare_cells(lines)):
             return dialect
-        start = next(
-            (index for index, cells in self.rows.items() if any(map(is_value, cells))), min(self.rows)
-        )
+        start = next((index for index, cells in self.rows.items() if _has_value(cells)), min(self.rows))
         if not self.typed or header is False:
             start = min(self.rows)
         names = [""] * self.width
@@ -319,9 +325,7 @@ class _Grid:
         dialect = Dialect(
             self.delimiter, self._names(cells), last + 1, self.typed, max(self.rows) > last, named=named
         )
-        dialect.heading = (
-            lines[named] if self.typed and not any(map(is_value, cells[:_SAMPLE_COLUMNS])) else None
-        )
+        dialect.heading = lines[named] if self.typed and not _has_value(cells) else None
         for index in skipped:
             dialect.notes.append(
                 f"line {index + 1} is passed over, as units or further names: {show(lines[index])}"
@@ -331,9 +335,7 @@ class _Grid:
     def _with_spare_cells(self, lines: list[str]) -> Dialect | None:
         """Some loggers write the last cells, such as a serial number, in the first rows only."""
         above = [index for index in self.rows if index < self.first]
-        named = next(
-            (it for it in reversed(above) if not any(map(is_value, self.rows[it][: self.width]))), None
-        )
+        named = next((it for it in reversed(above) if not _has_value(self.rows[it][: self.width])), None)
         if named is None or self.delimiter in SPACED or self.first not in self.rows:
             return None
         cells = self.rows[named]

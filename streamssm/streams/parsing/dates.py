@@ -32,6 +32,7 @@ _RESPELLINGS = [
     }.items()
 ]
 _DAYS = re.compile(r"(\d{1,5}) days?,? (\d\d?:\d\d:\d\d(?:\.\d+)?)")  # a duration, as Python writes it
+_TWO_DIGITS = re.compile(r"\d\d")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _MONTH, _DAY, _YEAR = (
     r"(?P<month>[a-z]{3,9})\.?",
@@ -82,7 +83,7 @@ class Moment(NamedTuple):
 
 def parse(text: str) -> Moment | None:
     """A date, a time of day, or both. None for anything else."""
-    if not 4 <= len(text) <= 80:
+    if not 4 <= len(text) <= 80 or not _TWO_DIGITS.search(text):
         return None
     if moment := _parse(text):
         return moment
