@@ -46,7 +46,7 @@ class Cells:
         return self.flat[rows * width : (rows + 1) * width]
 
 
-class Columns(Sequence[dict[str, object]]):
+class RecordColumns(Sequence[dict[str, object]]):
     """Records that are kept as a list for each field, as a columnar file or a DataFrame has them."""
 
     def __init__(self, lists: dict[str, list[object]]) -> None:
@@ -58,10 +58,10 @@ class Columns(Sequence[dict[str, object]]):
     @overload
     def __getitem__(self, index: int) -> dict[str, object]: ...
     @overload
-    def __getitem__(self, index: slice) -> "Columns": ...
-    def __getitem__(self, index: int | slice) -> "dict[str, object] | Columns":
+    def __getitem__(self, index: slice) -> "RecordColumns": ...
+    def __getitem__(self, index: int | slice) -> "dict[str, object] | RecordColumns":
         if isinstance(index, slice):
-            return Columns({name: cells[index] for name, cells in self.lists.items()})
+            return RecordColumns({name: cells[index] for name, cells in self.lists.items()})
         return {name: cells[index] for name, cells in self.lists.items()}
 
     def __iter__(self) -> Iterator[dict[str, object]]:
@@ -76,12 +76,13 @@ class Columns(Sequence[dict[str, object]]):
 class Batch:
     """Records that arrived together. With a `header` each is a list of cells, and otherwise a mapping."""
 
-    records: Any = field(default_factory=list)  # a list, Cells or Columns
+    records: Any = field(default_factory=list)  # a list, Cells or RecordColumns
     lines: Sequence[int] = ()
     originals: Sequence[Any] = ()
     header: list[str] | None = None
     rejects: list[Reject] = field(default_factory=list)
     unfinished: bool = False  # the end of a file, which its writer may still add to
+    whole: "Batch | None" = None  # the batch that this was split from, which is the better sample
 
     def __len__(self) -> int:
         return len(self.records) + len(self.rejects)
@@ -99,6 +100,7 @@ class Batch:
         )
         head, tail = self[: count - faults], self[count - faults :]
         head.rejects, tail.rejects = self.rejects[:faults], self.rejects[faults:]
+        head.whole = self.whole or self
         return head, tail
 
     def names(self) -> list[str]:
@@ -114,7 +116,7 @@ class Batch:
             if type(self.records) is Cells:
                 return self.records.flat[self.header.index(name) :: len(self.header)]
             return list(map(itemgetter(self.header.index(name)), self.records))
-        if type(self.records) is Columns and name in self.records.lists:
+        if type(self.records) is RecordColumns and name in self.records.lists:
             return self.records.lists[name][:]
         return [record[name] if name in record else _find(record, name) for record in self.records]
 
@@ -139,6 +141,8 @@ def _items(value: Any) -> Iterator[tuple[str, object]]:
 
 
 def _is_nested(value: object) -> bool:
+    if type(value) in (str, float, int):
+        return False
     return isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0
 
 
@@ -152,6 +156,12 @@ def _paths(value: object, prefix: str = "") -> Iterator[str]:
 
 def _find(value: object, path: str) -> object:
     """A field that is nested or spelled a little differently, or None."""
+    first, _, rest = path.partition(".")
+    if isinstance(value, list | tuple) and first.isascii() and first.isdigit():
+        part = value[int(first)] if int(first) < len(value) else None
+        return part if not rest else _find(part, rest) if _is_nested(part) else None
+    if rest and isinstance(value, Mapping) and _is_nested(value.get(first)):
+        return _find(value[first], rest)
     path = plain(path)
     for name, part in _items(value):
         name = plain(name)

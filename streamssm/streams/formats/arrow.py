@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ..._arguments import show
 from ...errors import InvalidValueError
 from ..parsing.time_column import TimeReader
-from ..records import Batch, Columns, Table
+from ..records import Batch, RecordColumns, Table
 from .catalogue import Reading
 
 BATCH_CELLS, _GROUP_CELLS = 2**15, 2**19
@@ -56,14 +56,14 @@ def batches_of(blocks: Iterable[pa.RecordBatch]) -> Iterator[Batch]:
         yield _columns(held).batch(first)
 
 
-def _columns(blocks: list[pa.RecordBatch]) -> Columns:
+def _columns(blocks: list[pa.RecordBatch]) -> RecordColumns:
     table = pa.Table.from_batches(blocks)
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
     lists: dict[str, list[object]] = {}
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True), 1):
         lists[f"{name}_{place}" if name in lists else name] = _cells(column)
-    return Columns(lists)
+    return RecordColumns(lists)
 
 
 def _cells(column: pa.ChunkedArray) -> list[object]:
@@ -88,7 +88,7 @@ def _cells(column: pa.ChunkedArray) -> list[object]:
     return column.to_pylist()
 
 
-class Writer(Protocol):
+class TableWriter(Protocol):
     def write_table(self, table: pa.Table) -> None: ...
 
     def close(self) -> None: ...
@@ -116,7 +116,11 @@ class _Outflow(io.RawIOBase):
         return content
 
 
-class Encoder:
+def encoder(as_it_comes: bool) -> "ArrowEncoder":
+    return ArrowEncoder(as_it_comes)
+
+
+class ArrowEncoder:
     """Results as the bytes of an Arrow file, or of a stream if it is to be read `as_it_comes`.
 
     Rows are written in groups, the first of which settles each field's type.
@@ -125,10 +129,10 @@ class Encoder:
     def __init__(self, as_it_comes: bool) -> None:
         self._as_it_comes, self._out = as_it_comes, _Outflow()
         self._held = Table((), [])
-        self._writer: Writer | None = None
+        self._writer: TableWriter | None = None
         self._schema: pa.Schema = None
 
-    def open(self, file: io.RawIOBase, schema: pa.Schema) -> Writer:
+    def open(self, file: io.RawIOBase, schema: pa.Schema) -> TableWriter:
         return (pa.ipc.new_stream if self._as_it_comes else pa.ipc.new_file)(file, schema)
 
     def add(self, table: Table) -> bytes:

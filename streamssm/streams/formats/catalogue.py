@@ -39,7 +39,7 @@ class Reading:
 
 
 class Format(NamedTuple):
-    """`module` has `read(reading)`, which yields batches, and an `Encoder` if the format has `endings` to write."""
+    """`module` has `read(reading)`, which yields batches, and `encoder` if the format has `endings` to write."""
 
     title: str
     module: str

@@ -22,7 +22,7 @@ Point = tuple[int, dict[str, object]]  # a line, and the fields
 def read(reading: Reading) -> Iterator[Batch]:
     """The points of the tracks. Only a file with none gives those of its routes, or else its waypoints."""
     reading.details = "GPX"
-    parser = _Parser(reading.options.encoding)
+    parser = _PointParser(reading.options.encoding)
     while True:
         block = reading.content.read(TICK)
         try:
@@ -47,7 +47,7 @@ def _batch(points: list[Point]) -> Batch:
     return Batch(records, [line for line, _ in points], records)
 
 
-class _Parser:
+class _PointParser:
     """A point's fields are its position, the text of each element inside it, and the number of its `track`."""
 
     def __init__(self, encoding: str | None) -> None:

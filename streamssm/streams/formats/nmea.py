@@ -25,7 +25,7 @@ def read(reading: Reading) -> Iterator[Batch]:
     reading.details = "NMEA"
     # Receivers mix in binary messages, so no note is made of bytes that are not UTF-8.
     source = Lines(reading.content, reading.options.encoding or "latin-1", reading.note)
-    return batches_of(source, _Reader(), reading, [], 1)
+    return batches_of(source, _FixReader(), reading, [], 1)
 
 
 @dataclass
@@ -40,7 +40,7 @@ class _Fix:
     sentences: list[str] = field(default_factory=list)
 
 
-class _Reader:
+class _FixReader:
     """A fix is complete when a sentence with another time comes. Rejects wait with it, to keep their order."""
 
     def __init__(self) -> None:

@@ -24,11 +24,13 @@ def read(reading: Reading) -> Iterator[Batch]:
         )
 
 
-class Encoder(arrow.Encoder):
-    def __init__(self, as_it_comes: bool) -> None:
-        super().__init__(False)  # no row can be read before the end has been written
+def encoder(as_it_comes: bool) -> arrow.ArrowEncoder:
+    """No row can be read before the end has been written."""
+    return _ParquetEncoder(False)
 
-    def open(self, file: io.RawIOBase, schema: pa.Schema) -> arrow.Writer:
+
+class _ParquetEncoder(arrow.ArrowEncoder):
+    def open(self, file: io.RawIOBase, schema: pa.Schema) -> arrow.TableWriter:
         return pq.ParquetWriter(
             file, schema, use_dictionary=[it.name for it in schema if it.type == pa.string()]
         )

@@ -13,7 +13,7 @@ import openpyxl
 
 from ..._arguments import show
 from ...errors import InvalidValueError
-from ..records import Batch, Columns, plain
+from ..records import Batch, RecordColumns, plain
 from .catalogue import Reading
 from .csv_cells import is_comment
 from .csv_sniff import Dialect, sniff
@@ -51,7 +51,8 @@ def _faults() -> Iterator[None]:
     except InvalidValueError:
         raise
     except Exception as error:
-        raise InvalidValueError(f"it cannot be read as a spreadsheet workbook: {error}") from None
+        cause = error.__cause__ or error
+        raise InvalidValueError(f"it cannot be read as a spreadsheet workbook: {cause}") from None
 
 
 def _check_archive(file: IO[bytes]) -> None:
@@ -143,7 +144,7 @@ def _batch(rows: list[Row], names: list[str]) -> Batch:
     table = [(number, (cells + [None] * width)[:width]) for number, cells in rows]
     table = [(number, cells) for number, cells in table if _is_record(cells, names)]
     lists = [[cells[place] for _, cells in table] for place in range(width)]
-    records = Columns(dict(zip(names, lists, strict=True)))
+    records = RecordColumns(dict(zip(names, lists, strict=True)))
     return Batch(records, [number for number, _ in table], records)
 
 

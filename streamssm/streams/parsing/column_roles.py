@@ -69,9 +69,12 @@ class Layout:
         return Clock(self.time, self.parts)
 
     def __str__(self) -> str:
+        more = len(self.columns) - 12
         parts = [
-            ", ".join(self.columns),
-            f"time from {' and '.join(self.time)}" if self.time else "no time column",
+            ", ".join(self.columns) if more < 3 else f"{', '.join(self.columns[:12])} and {more:,} more",
+            f"time from {(' and ' if len(self.time) < 3 else ', ').join(self.time)}"
+            if self.time
+            else "no time column",
         ]
         return "; ".join(parts + [f"key from {self.key}"] * (self.key is not None))
 
@@ -304,7 +307,7 @@ def _array_of(sample: Sample, columns: tuple[str, ...]) -> str | None:
 def _remarks(layout: Layout, sample: Sample, size: int | None) -> Iterator[str]:
     for why in dict.fromkeys(layout.passed.values()):
         names = [name for name, reason in layout.passed.items() if reason == why]
-        if why != NO_NUMBERS:
+        if why != NO_NUMBERS and any(sample[name].kind != "times" for name in names):
             yield f"left out, for {why}: {', '.join(names[:20])}; --columns names the readings"
         elif size is None:
             yield f"left out, for {why}: {', '.join(names[:20])}"

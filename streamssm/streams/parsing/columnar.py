@@ -51,7 +51,7 @@ def _listed(column: Observations) -> list[object]:
     return list(column)
 
 
-class _Columns(Batch):
+class _PlacesBatch(Batch):
     """A batch whose records are only places in `cells`."""
 
     def __init__(self, cells: Cells, count: int) -> None:
@@ -101,7 +101,7 @@ def read_sorted(
     parser = Parser(
         layout, settings.timezone, missing, symbols, settings.latlon, format_option="time_format="
     )
-    rows, rejects = parser.parse(_Columns(cells, count))
+    rows, rejects = parser.parse(_PlacesBatch(cells, count))
     ranks: list[Array] = [] if rows.us is None else list(rows.us.T[::-1])
     ranks += [np.array(list(map(repr, rows.ys)))] if isinstance(rows.ys, list) else list(rows.ys.T[::-1])
     if order is not None:

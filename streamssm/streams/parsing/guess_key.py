@@ -21,8 +21,9 @@ _SERIES = re.compile(
 )
 _GROUP = re.compile(
     r"(name|site|location|place|room|zone|city|country|region|source|type|unit|item|product|store|table|ch|signal|"
-    r"machine|server|group|subject|animal|vehicle|asset|pair|currency)( ?(name|code|no|nr|number))?"
+    r"machine|server|group|subject|animal|vehicle|asset|pair|currency|track)( ?(name|code|no|nr|number))?"
 )
+_RUN = re.compile(r"seq|sequence|trial|run|session|episode|trip")
 _CONDITION = re.compile(r"state|status|label|class|regime|mode|side|flag|quality|level|direction|event|trend")
 _ROWS_FOR_A_KEY = 3  # on average, to be sure of it
 _MOST_CANDIDATES = 8
@@ -39,7 +40,7 @@ def is_series_name(name: str) -> bool:
 
 
 def is_group_name(name: str) -> bool:
-    return is_series_name(name) or bool(_GROUP.fullmatch(plain(name)))
+    return is_series_name(name) or bool(_GROUP.fullmatch(plain(name)) or _RUN.fullmatch(plain(name)))
 
 
 def groups_of(sample: Sample, names: Collection[str]) -> Integers:
@@ -137,6 +138,7 @@ class KeyGuess:
             else:
                 sure = bool(by_level) and rotates
         doubtful = shared_times or (is_text and (rank == 2 or (rank == 1 and in_turn)))
+        doubtful = doubtful or (len(changes) < count and all(_RUN.fullmatch(plain(it)) for it in names))
         return Split(names, sure, stalls, count) if sure or doubtful else None
 
     def _start_again(self, changes: Integers) -> bool:

@@ -46,7 +46,9 @@ class ReadingGuess:
         """`size` is how many the model observes, if that is settled."""
         sample, free = self._sample, self._free
         indices = [name for name in free if len(free) > 1 and self._is_index(name)]
-        certain = {name: COUNTER if sample[name].present else NO_NUMBERS for name in indices}
+        certain = {
+            name: self._why_not(name) or (COUNTER if sample[name].present else NO_NUMBERS) for name in indices
+        }
         rest = [name for name in free if name not in certain]
         likely = {name: why for name in rest if (why := self._why_not(name))}
         kept = [name for name in rest if name not in likely]
@@ -62,7 +64,8 @@ class ReadingGuess:
                 if names and size in (None, len(names)) and (len(names) == 1 or not keys):
                     self.passed = {name: why for name, why in (certain | likely).items() if name not in names}
                     unread = [it for it in pool if it not in names and sample[it].kind != "quantities"]
-                    self.passed |= dict.fromkeys(unread if not symbols else (), NO_NUMBERS)
+                    for name in unread if not symbols else ():
+                        self.passed[name] = SECOND_TIME if sample[name].kind == "times" else NO_NUMBERS
                     return tuple(names)
         any_numbers = any(sample[name].kind in ("numbers", "quantities") for name in rest)
         need = (
@@ -101,6 +104,8 @@ class ReadingGuess:
         steps = steps_within(np.array(column.values), self._groups)
         if self._counts(plain(name), steps) or self._counts(plain(name), np.diff(column.values)):
             return COUNTER
+        if plain(name) == "seq" and column.distinct <= len(column.cells) / 10:
+            return LABEL
         names_it = is_series_name(name) or _LABEL_NAME.fullmatch(plain(name))
         if names_it and len(steps) >= 2 and not steps.any() and not self._sample.source.live:
             return LABEL

@@ -36,7 +36,7 @@ MONTHS_NAME = re.compile("date|month|period|yyyymm|^column1$")
 _FINER = 1.3  # how many times as many distinct stamps make one column the finer
 
 
-class Cells(Protocol):
+class Worded(Protocol):
     def words(self, name: str) -> list[object]: ...
 
 
@@ -46,7 +46,7 @@ class Clock(NamedTuple):
     names: tuple[str, ...] = ()
     parts: tuple[str, ...] = ()
 
-    def stamps(self, rows: Cells) -> list[object]:
+    def stamps(self, rows: Worded) -> list[object]:
         if len(self.names) == 1:
             return rows.words(self.names[0])
         return join(self.parts, [rows.words(name) for name in self.names])
@@ -361,7 +361,9 @@ class TimeGuess:
         pair = np.column_stack([column.values, rough_times(sample, clock)])
         pair = pair[np.isfinite(pair).all(axis=1)]
         with np.errstate(all="ignore"):
-            return len(pair) >= 5 and bool(np.corrcoef(pair.T)[0, 1] > (0.9 if name == "time" else 0.9999))
+            if plain(name) in ("time", "timestamp") and len(pair) >= 10 and (np.diff(pair[:, 0]) >= 0).all():
+                return True
+            return len(pair) >= 5 and bool(np.corrcoef(pair.T)[0, 1] > 0.9999)
 
     def _is_field(self, name: str, moments: list[dates.Moment | None]) -> bool:
         part = self._named[name]

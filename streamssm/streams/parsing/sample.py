@@ -80,7 +80,7 @@ class Sample:
 
     def __init__(self, batch: Batch, missing: Collection[str], source: SourceDriver) -> None:
         self.source, self.is_table = source, batch.header is not None
-        self.parts = [batch[:SAMPLE_ROWS]]
+        self.parts = [(batch.whole or batch)[:SAMPLE_ROWS]]
         self.names = self.parts[0].names()
         self._is_missing = NumberReader(None, missing).is_missing
         self._columns: dict[str, Column] = {}

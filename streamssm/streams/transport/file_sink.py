@@ -76,7 +76,7 @@ class FileSink(Sink):
         self._encoder: Encoder | None = None
         if self._format in FORMATS:
             as_it_comes = self._path == "-" or lowered.endswith(".arrows")
-            self._encoder = FORMATS[self._format].load().Encoder(as_it_comes)
+            self._encoder = FORMATS[self._format].load().encoder(as_it_comes)
         self._header = header
         self._deflater = zlib.compressobj(3, wbits=31) if lowered.endswith(".gz") else None
         self._names: tuple[str, ...] | None = None

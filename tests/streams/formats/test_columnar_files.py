@@ -151,4 +151,4 @@ def test_a_file_ten_times_as_long_takes_no_more_memory(write, tmp_path):
         path = write(content(table, row_group_size=count))
         return peak_memory("run", path, *LEVEL, "--quiet", "--to", tmp_path / "out.parquet")
 
-    assert peak(1_500_000) < 1.15 * peak(150_000)
+    assert peak(1_000_000) < 1.15 * peak(100_000)

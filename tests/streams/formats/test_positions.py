@@ -70,14 +70,16 @@ def nmea(count=30, kinds=("GGA", "GSV", "RMC")):
     ],
     ids=lambda content: str(len(content)),
 )
-def test_a_track_has_its_speed_with_no_options(content, command, write):
-    run = command("run", write(content))
+def test_a_track_has_its_speed_without_latlon(content, command, write):
+    run = command(
+        "run", write(content), "--model", "constant_velocity", "--process-var", 1, "--measurement-var", 1
+    )
     assert (run.status, len(run.rows)) == (0, 30), run.err
     assert_allclose(run.column("speed")[5:], 10, rtol=0.01)
     assert_allclose(run.column("lon_observed"), -7)
 
 
-def test_a_real_drive(command, recordings):
+def test_a_real_drive_with_no_options(command, recordings):
     run = command("run", recordings / "fusion/car.gpx")
     assert len(run.rows) == 104
     assert 10 < np.nanmax(run.column("speed")) < 40

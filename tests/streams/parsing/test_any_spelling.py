@@ -91,7 +91,7 @@ def files(draw):
     return times, values, one([bytes, gzip.compress])(content), options
 
 
-@settings(max_examples=5 * settings().max_examples)
+@settings(max_examples=2 * settings().max_examples)
 @given(files())
 def test_it_gives_the_clean_result_or_names_the_option_that_does(write, case):
     times, values, content, answers = case

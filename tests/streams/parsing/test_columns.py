@@ -84,6 +84,10 @@ def test_a_label_of_one_series_is_no_key(header, row, write):
     assert (found.keys, found.columns, len(found.results)) == ([None], ["x"], 200)
 
 
+def test_a_limit_does_not_narrow_the_sample(write):
+    assert read(write(table(*LONG["in turn"][:2])), limit=2).keys == ["a", "b"]
+
+
 def test_with_named_columns_a_key_is_only_suggested(write):
     found = read(write(table(*LONG["in turn"][:2])), columns="value")
     assert found.keys == [None]

@@ -169,8 +169,8 @@ def test_a_named_code_page_keeps_the_keys_and_a_guessed_one_is_announced(command
 def test_numbers_are_read_as_python_reads_them_and_written_to_round_trip(command, write, values, spelling):
     cells = [spelling.format(value) for value in values]
     path = write("x\n" + "\n".join(cells))
-    assert command("run", path, *LEVEL).column("x_observed") == list(map(float, cells))
-    lines = command("run", path, *LEVEL, "--format", "jsonl").out.splitlines()
+    assert command("run", path, *LEVEL, "--missing", "none").column("x_observed") == list(map(float, cells))
+    lines = command("run", path, *LEVEL, "--missing", "none", "--format", "jsonl").out.splitlines()
     assert [json.loads(line)["x_observed"] for line in lines] == list(map(float, cells))
 
 
