@@ -37,6 +37,7 @@ def read_bounds(given: object, n: int) -> Bounds:
             f"bounds must be {{index: (lower, upper)}}, or (lower, upper) with one number or {n} for each, and no "
             f"lower bound may be above its upper one, got {show(given)}"
         )
+    readings = [it for it in readings if (it.lower < it.upper).all()] or readings
     if not np.array_equal(readings[0], readings[-1]):
         raise InvalidValueError(
             f"bounds = {show(given)} could be (lower, upper) or a pair for each of the 2 states; "

@@ -29,7 +29,7 @@ SENSORS = {
 
 def polar(z):
     distance = np.hypot(z[0], z[1])
-    return [distance, np.arctan2(z[1], z[0]), (z[0] * z[2] + z[1] * z[3]) / distance]
+    return np.array([distance, np.arctan2(z[1], z[0]), (z[0] * z[2] + z[1] * z[3]) / distance])
 
 
 def log(rng, count=40, names=tuple(SENSORS)):
@@ -102,8 +102,9 @@ def test_a_radar_equals_filterpy_and_a_function():
     for sensor in (SENSORS["radar"], written):
         e = feed(ssm.Fusion(model, {"radar": sensor}), rows)[-1]
         assert_allclose([*e.mean, *e.cov.flat], [*peer.x, *peer.P.flat], atol=1e-5)
-    unscented = [feed(ssm.Fusion(ssm.UnscentedKalmanFilter(model), {"radar": it}), rows) for it in (written, sensor)]
-    assert_allclose(unscented[0][-1].mean, feed(ssm.Fusion(ssm.UnscentedKalmanFilter(model), SENSORS), rows)[-1].mean)
+    f = ssm.UnscentedKalmanFilter(model)
+    ours, theirs = (feed(ssm.Fusion(f, {"radar": it}), rows)[-1] for it in (SENSORS["radar"], written))
+    assert_allclose(ours.mean, theirs.mean)
 
 
 @pytest.mark.parametrize("model", [STRAIGHT, TURNING, BOTH, STRAIGHT.replace(initial_cov=1e6 * np.eye(4))])
@@ -188,7 +189,7 @@ def test_a_readings_own_covariance():
 
 def test_a_table_is_padded_to_the_widest_sensor_and_may_have_clock_times():
     rows = log(np.random.default_rng(5))
-    table = pd.DataFrame([y for y, _, _ in rows], index=pd.to_datetime([time for _, time, _ in rows], unit="s"))
+    table = pd.DataFrame([[*y, np.nan][:3] for y, _, _ in rows], index=pd.to_datetime([time for _, time, _ in rows], unit="s"))
     es = ssm.Fusion(STRAIGHT, SENSORS).step_many(table, time=table.index, sensor=pd.Series([it[2] for it in rows]))
     assert_allclose(es.mean, feed_many(ssm.Fusion(STRAIGHT, SENSORS), rows).mean, atol=1e-6)
     assert es.to_pandas().index.equals(table.index)
@@ -198,7 +199,7 @@ def test_a_table_is_padded_to_the_widest_sensor_and_may_have_clock_times():
 def test_a_compass_crosses_north():
     model = ssm.local_level(process_var=0.01, measurement_var=1)
     f = ssm.Fusion(model, {"compass": Sensor.position(var=0.01, emission_angles=0)})
-    assert_allclose(f.step_many([6.2, 0.1, 6.2, 0.1]).mean, 2 * np.pi, atol=0.1)
+    assert_allclose(f.step_many([6.2, 0.1, 6.2, 0.1]).mean, 0, atol=0.1)
 
 
 @pytest.mark.parametrize("clone", [copy.copy, lambda f: pickle.loads(pickle.dumps(f)), saved_and_loaded])

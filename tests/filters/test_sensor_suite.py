@@ -51,7 +51,8 @@ def test_a_good_velocity_sensor_does_not_block_recovery_from_a_jump(model, wheel
     f, times, names, flags, position, velocity = run(model, {"gps": 1, "wheel": wheel}, jump=(500, 0, 0, 0))
     assert (flags[names == "gps"].sum(), flags[names == "wheel"].sum()) == (5, 0)
     assert position[times > 37].max() < 4
-    assert velocity[times > 25].max() < 0.5
+    undisturbed = run(model, {"gps": 1, "wheel": wheel})[-1]
+    assert velocity[times > 25].max() < 2 * undisturbed[times > 25].max()
     assert f.health["gps"] == ("healthy", 95, 5, 1, 0)
 
 

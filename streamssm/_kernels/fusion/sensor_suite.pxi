@@ -26,7 +26,8 @@ cdef enum:
     AGREED  # readings in a row that have passed the gate since it was set aside
     ALONE  # readings in a row, since it was set aside, at which no healthy sensor could stand in for it
     FIRST_MISS  # the ORDER of the entry that began the run of outliers
-    LAST_USE  # and that of its latest reading that was used
+    FIRST_MISS_TIME
+    LAST_USE  # the ORDER of its latest reading that was used
     LAST_TIME
     INTERVAL  # its usual time between readings
     HEALTH
@@ -172,7 +173,7 @@ cdef class SensorSuite(Serial):
         elif self.latest[OUTLIER] and health[MISSED] >= self.members[s].patience:
             status = self.settle(before, entry, s, dt)
         elif self.latest[OUTLIER] and not health[MISSED]:
-            health[FIRST_MISS] = entry[ORDER]
+            health[FIRST_MISS], health[FIRST_MISS_TIME] = entry[ORDER], entry[TIME]
             if self.members[s].witness:
                 copy(self.latest, entry + self.members[s].witness, self.state_size)
                 self.forget(entry + self.members[s].witness, self.members[s].measures, self.members[s].measures)
@@ -190,18 +191,27 @@ cdef class SensorSuite(Serial):
         cdef const double* health = self.health_of(entry, j)
         return health[USED] and not health[MISSED] and entry[TIME] - health[LAST_TIME] <= SILENCE * health[INTERVAL]
 
+    cdef bint has_spoken(self, const double* entry, Py_ssize_t j, Py_ssize_t s) noexcept:
+        """Whether sensor j has been used since the outliers of s began. To tell a rate from levels takes a while."""
+        cdef const double* theirs = self.health_of(entry, j)
+        cdef const double* ours = self.health_of(entry, s)
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.members[s].measures[i] and self.members[j].informs[i] and not self.members[j].measures[i]:
+                return theirs[LAST_TIME] - ours[FIRST_MISS_TIME] >= 2 * theirs[INTERVAL]
+        return theirs[LAST_USE] > ours[FIRST_MISS]
+
     cdef Status settle(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
         """The patience of sensor s has run out. A sound sensor that has not yet had its say is waited for."""
         cdef double* health = self.health_of(entry, s)
-        cdef bint opposed = False, awaited = False
+        cdef bint opposed = False
         cdef Py_ssize_t j
         cdef Status status
         for j in range(self.count):
             if self.overlaps(s, j) and self.is_sound(entry, j):
-                opposed |= self.health_of(entry, j)[LAST_USE] > health[FIRST_MISS]
-                awaited |= self.health_of(entry, j)[LAST_USE] < health[FIRST_MISS]
-        if awaited:
-            return OK
+                if not self.has_spoken(entry, j, s):
+                    return OK
+                opposed = True
         status = self.restart(before + (self.members[s].witness if opposed else self.record), entry, s, dt, opposed)
         if opposed and self.latest[OUTLIER]:
             health[SET_ASIDE] = 1

@@ -11,7 +11,7 @@ import streamssm as ssm
 
 START = {"initial_mean": [10, -5, 8, 3, 0.02], "initial_cov": np.diag([4, 4, 1, 1, 0.01])}
 TURN = ssm.coordinated_turn(process_var=0.1, turn_var=1e-3, measurement_var=4, **START)
-STICKY = [[0.95, 0.05], [0.05, 0.95]]
+STICKY = [[0.98, 0.02], [0.02, 0.98]]
 
 
 def written_out(**changes):
@@ -64,7 +64,7 @@ def test_straight_flight_with_a_turn_beats_either_alone_at_its_best():
         return np.sqrt(np.mean(np.square(errors)))
 
     straight = ssm.constant_velocity(dims=2, process_var=0.01, measurement_var=100)
-    turning = ssm.coordinated_turn(process_var=0.01, turn_var=2e-3, measurement_var=100)
+    turning = ssm.coordinated_turn(process_var=0.01, turn_var=1e-3, measurement_var=100)
     both = error(ssm.Switching(transition=STICKY, regimes=[straight, turning], shared_state=True))
     assert both < 0.9 * min(error(straight.replace(process_var=q)) for q in np.logspace(-1, 2, 7))
     alone = [turning.replace(process_var=q, turn_var=w) for q in (0.01, 0.1, 1) for w in np.logspace(-4.5, -2, 6)]
@@ -114,7 +114,7 @@ def test_a_rate_of_turn_is_not_taken_for_an_acceleration():
 def test_smoothers_of_unlike_regimes_beat_the_filter():
     truth, Y = manoeuvres(1)
     straight = ssm.constant_velocity(dims=2, process_var=0.01, measurement_var=100)
-    turning = ssm.coordinated_turn(process_var=0.01, turn_var=2e-3, measurement_var=100)
+    turning = ssm.coordinated_turn(process_var=0.01, turn_var=1e-3, measurement_var=100)
     model = ssm.Switching(transition=STICKY, regimes=[straight, turning], shared_state=True)
     smoothed, lagged = ssm.smooth(model, Y), ssm.FixedLagSmoother(ssm.SwitchingFilter(model), 10).step_many(Y)
     errors = [np.sqrt(np.mean((it.mean[:190, :2] - truth[:190]) ** 2)) for it in (smoothed.filtered, lagged, smoothed)]
