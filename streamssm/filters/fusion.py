@@ -270,8 +270,8 @@ class Fusion(Fuser, Filter[Any]):
         driver.resume(np.append(state, np.full(driver.engine.record_size - len(state), np.nan)))
         return driver.filter
 
-    def _readings(self, Y: Observations) -> Readings:
-        return Readings(self._places, self._sizes, self._suite.n_inputs, Y)
+    def _readings(self, Y: Observations, name: str) -> Readings:
+        return Readings(self._places, self._sizes, self._suite.n_inputs, Y, name)
 
     def _read(
         self,
@@ -288,7 +288,7 @@ class Fusion(Fuser, Filter[Any]):
             raise InvalidValueError(f"Fusion.step has no keyword {name!r}")
         if np.ndim(seconds("dt", dt)) or np.ndim(seconds("time", time)):
             raise InvalidValueError(f"one step has one time or dt, got {show(dt if time is None else time)}")
-        readings, inputs = self._readings([y]), None if u is None else [one_input(u, self._suite.n_inputs)]
+        readings, inputs = self._readings([y], "y"), None if u is None else [one_input(u, self._suite.n_inputs)]
         readings.read(self._history.time, dt, inputs, time, [sensor], None if cov is None else [cov])
         for error in readings.faults.values():
             raise error
@@ -305,7 +305,7 @@ class Fusion(Fuser, Filter[Any]):
         on_error: Refuse | None = None,
     ) -> Estimates:
         Y = Y if type(Y) is np.ndarray and Y.ndim else rows("Y", listed(Y))
-        readings, before = self._readings(Y), self._history.entries()
+        readings, before = self._readings(Y, "each row of Y"), self._history.entries()
         readings.read(self._history.time, dt, u, time, sensor, emission_cov)
         faults, kept = readings.faults, np.delete(np.arange(len(Y)), list(readings.faults))
 

@@ -21,10 +21,10 @@ class Readings:
     """`table` has a row for each reading, and `faults` the error of each row that cannot be taken."""
 
     def __init__(
-        self, places: dict[str | None, int], sizes: list[int], n_inputs: int, ys: Observations
+        self, places: dict[str | None, int], sizes: list[int], n_inputs: int, ys: Observations, name: str
     ) -> None:
         self._places, self._sizes, self._width, self._n_inputs = places, np.array(sizes), max(sizes), n_inputs
-        self._ys = ys
+        self._ys, self._name = ys, name
         self.table = np.zeros((len(ys), Y + self._width + n_inputs + self._width**2))
         self.faults: dict[int, StreamSSMError] = {}
 
@@ -107,7 +107,7 @@ class Readings:
                 need = f"one of {known}" if known else "left out, since only the model's own is known"
                 self._refuse(row, f"sensor must be {need}, got {show(names[row])}")
         for row in np.flatnonzero(beyond | ((given < sizes) & ~empty)):
-            self._refuse(row, _misshapen(sizes[row], values[row, : given[row]]))
+            self._refuse(row, _misshapen(self._name, sizes[row], values[row, : given[row]]))
         self.table[empty, SENSOR] = -1
 
     def _read_rows(self, values: Floats, given: Integers, sizes: Integers) -> None:
@@ -115,7 +115,7 @@ class Readings:
             try:
                 array = floats("y", y)
                 if array.ndim > 1 or array.size > self._width:
-                    raise InvalidValueError(_misshapen(sizes[row], array))
+                    raise InvalidValueError(_misshapen(self._name, sizes[row], array))
                 given[row], values[row, : array.size] = array.size, array
             except InvalidValueError as error:
                 self.faults.setdefault(row, error)
@@ -168,5 +168,5 @@ def _is_single(value: Numbers) -> bool:
     return not hasattr(value, "__iter__") or getattr(value, "ndim", 1) == 0
 
 
-def _misshapen(size: int, y: Floats) -> str:
-    return f"y must have shape ({size},) for its sensor, got shape {y.shape}: {show(y)}"
+def _misshapen(name: str, size: int, y: Floats) -> str:
+    return f"{name} must have shape ({size},) for its sensor, got shape {y.shape}: {show(y)}"

@@ -7,28 +7,27 @@ import numpy as np
 from .._arguments import show, whole
 from .._kernels.core import FIELDS, Estimate, Lagged, Stepper, Window
 from .._stateful import State
-from .._types import Integers, Numbers, Observations, Times
+from .._types import Array, Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
 from ..filters.assembly import MEASUREMENT, MOVE
 from ..filters.base import Filter
+from ..filters.dataframes import Framed, fields_of
 from ..filters.labels import Labels, labels_of, take
 from ..filters.results import Estimates, records_of, stack
 
 _CAUSAL = [FIELDS[name] for name in ("step", "log_c", "log_likelihood", "nis", "scored")]
 
 
-class Flushed(list[Any]):
-    """A list of single results."""
+class Flushed(list[Any], Framed):
+    """A list of single results. Its DataFrame goes on where that of `step_many` ended."""
 
     def __init__(self, results: list[Estimate], labels: Labels, latest: Estimate) -> None:
         super().__init__(results)
         self._labels, self._latest = labels, latest
 
-    def to_pandas(self) -> Any:
-        """A DataFrame that goes on where that of `step_many` ended."""
+    def _fields(self) -> tuple[dict[str, Array], Labels]:
         results = stack(self) if self else stack([self._latest])[:0]
-        results._labels = self._labels
-        return results.to_pandas()
+        return fields_of(results), self._labels
 
 
 class FixedLagSmoother(Filter[Any], Lagged):
@@ -103,8 +102,8 @@ class FixedLagSmoother(Filter[Any], Lagged):
         results = self._filter.step_many(Y, dt, u, **matrices)
         due = [result for result in map(self._push, results) if result is not None]
         self._seen = self._filter.estimate
-        if hasattr(Y, "iloc"):
-            self._remember(results.step, labels_of(Y, None))
+        if (given := labels_of(Y, None)).index is not None or given.columns:
+            self._remember(results.step, given)
         return stack(due) if due else results[:0]
 
     def _label_rows(self, Y: Observations, results: Estimates) -> Labels:
@@ -116,7 +115,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
         self._direct = False
 
     def _remember(self, steps: Integers, labels: Labels) -> None:
-        if self._named is not None and len(self._named[0]):
+        if self._named and len(self._named[0]) and labels.index is not None and self._named[1].index is not None:
             steps = np.concatenate([self._named[0], steps])
             labels = labels._replace(index=self._named[1].index.append(labels.index))
         self._named = steps, labels
@@ -128,7 +127,7 @@ class FixedLagSmoother(Filter[Any], Lagged):
             return Labels(model)
         (steps, labels), wanted = self._named, np.array([result.step for result in due], np.intp)
         places = np.where(np.isin(wanted, steps), np.searchsorted(steps, wanted), -1)
-        index = take(labels.index, places) if len(steps) or not len(due) else None
+        index = take(labels.index, places) if labels.index is not None and (len(steps) or not len(due)) else None
         if len(due):
             self._named = steps[steps > wanted[-1]], labels.select(steps > wanted[-1])
         return labels._replace(model=model, index=index)

@@ -97,7 +97,7 @@ cdef class SensorSuite(Serial):
         self.n_starts, self.starts = len(starts), borrow(self.owner, starts, len(starts))
         self.spreads, self.gentle = borrow(self.owner, spreads, n), borrow(self.owner, gentle, n)
         self.latest, self.other = reserve(self.owner, self.result_size), reserve(self.owner, self.result_size)
-        self.trial = reserve(self.owner, self.state_size)
+        self.trial = reserve(self.owner, self.result_size)
         self.mask, self.work = reserve(self.owner, n), reserve(self.owner, n * (n + 3))
 
     cdef bint overlaps(self, Py_ssize_t s, Py_ssize_t j) noexcept:
@@ -248,9 +248,10 @@ cdef class SensorSuite(Serial):
             for i in range(self.n if j != s and self.is_sound(entry, j) else 0):
                 if self.members[j].informs[i] and (witnessed or not member.measures[i]):
                     self.mask[i] = 0
-        copy(source, self.trial, self.state_size)
-        self.forget(self.trial, self.mask, member.measures)
-        cdef Status status = self.advance(self.trial, self.other, entry, dt, True)
+        cdef Status status = self.advance(source, self.trial, entry, dt, False)
+        if status == OK:
+            self.forget(self.trial, self.mask, member.measures)
+            status = self.advance(self.trial, self.other, entry, SAME_INSTANT, True)
         if status == OK and not self.other[OUTLIER] and not isnan(self.other[NIS]):
             self.adopt(self.other)
             self.latest[OUTLIER], self.latest[RESTARTED] = 0, 1

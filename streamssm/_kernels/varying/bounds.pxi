@@ -88,10 +88,13 @@ cdef class Box:
 
 
 cdef class Bounded(Engine):
-    """After each step of `inner`, whose belief is one Gaussian, the mean is moved into the box."""
+    """After each prediction and each update of `inner`, whose belief is one Gaussian, the mean is moved into the box."""
 
     cdef Engine inner
     cdef Box box
+    cdef GaussianBackward backward
+    cdef double* predicted
+    cdef double* links
 
     def __init__(self, Engine inner not None, Box box not None):
         if box.n != inner.n:
@@ -99,11 +102,30 @@ cdef class Bounded(Engine):
         Engine.__init__(self, inner.n, inner.width, inner.n_inputs)
         self.inner, self.box, self.numeric = inner, box, inner.numeric
         self.state_size, self.record_size, self.link_size = inner.state_size, inner.record_size, inner.link_size
+        self.backward = GaussianBackward(self.n)
+        self.predicted, self.links = reserve(self.owner, self.record_size), reserve(self.owner, 2 * self.link_size)
 
     cdef Estimate blank(self, Py_ssize_t size):
         return self.inner.blank(size)
 
     cdef Status advance(
+        self, const double* old, double* new, const double* y, double dt, const double* u, double* link
+    ) noexcept nogil:
+        if y == NULL or (dt == SAME_INSTANT and old[STEP] >= 0):
+            return self.half_step(old, new, y, dt, u, link)
+        cdef double* first = self.links if link else NULL
+        cdef double* second = self.links + self.link_size if link else NULL
+        cdef Status status = self.half_step(old, self.predicted, NULL, dt, u, first)
+        cdef Py_ssize_t i
+        if status == OK:
+            status = self.half_step(self.predicted, new, y, SAME_INSTANT, u, second)
+        if status == OK and link:
+            self.backward.compose(first, second, link)
+            for i in range(link_size(self.n), self.link_size):
+                link[i] = first[i] + second[i]
+        return status
+
+    cdef Status half_step(
         self, const double* old, double* new, const double* y, double dt, const double* u, double* link
     ) noexcept nogil:
         cdef Py_ssize_t n = self.n, i

@@ -255,6 +255,3 @@ def initial_covariance(value: Numbers, n: int, name: str = "initial_cov") -> Flo
     if proper[diffuse.diagonal()].any():
         raise InvalidValueError(f"a component with infinite variance in {name} must have zero covariances")
     return checks.frozen(np.where(diffuse, np.inf, checks.covariance(name, proper, n, for_states(n))))
-
-
-_for_states, _initial_cov = for_states, initial_covariance
