@@ -200,7 +200,9 @@ def switching(options):
             total += math.log(prior @ peer.likelihood)
         return peer.x, total
 
-    yield Match(our_steps(partial(ssm.SwitchingFilter, model), ys.tolist(), len(part)), [Side(run, len(part))])
+    yield Match(
+        our_steps(partial(ssm.SwitchingFilter, model), ys.tolist(), len(part)), [Side(run, len(part))]
+    )
 
 
 def cost(name, work, target, does):

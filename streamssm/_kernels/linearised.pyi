@@ -45,7 +45,7 @@ class Unscented(Tangent):
         self, map: StateMap, state_angles: Sequence[int], reach: float, centre_weight: float
     ) -> None: ...
 
-class Motion(Dynamics):
+class FittedMotion(Dynamics):
     def __init__(self, line: Tangent, source: Dynamics, n_inputs: int, repeats: float) -> None: ...
 
 class PaddedDynamics(Dynamics):

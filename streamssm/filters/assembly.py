@@ -10,9 +10,9 @@ from .._kernels.core import Engine
 from .._kernels.kalman import DiscreteDynamics, Dynamics, Kalman, Measurement
 from .._kernels.linearised import (
     CalledNoise,
+    FittedMotion,
     Linearised,
     LinearMap,
-    Motion,
     PaddedDynamics,
     StateMap,
     Tangent,
@@ -36,7 +36,7 @@ MEASUREMENT = ("emission", "emission_cov", "emission_offset")
 Shapes = dict[str, tuple[int, ...]]
 
 
-class Gating(NamedTuple):
+class OutlierRule(NamedTuple):
     """What an engine does with an outlier. It restarts after `patience`, from a belief that it may `widen`."""
 
     gate: float | None = None
@@ -85,7 +85,7 @@ class Assembly:
         else:
             source, repeats = DiscreteDynamics(np.eye(size), noise, None), MAX_REPEATS
         line = self._line(motion.map.kernel(self.calls, places, n, repeats > 0), angles)
-        return Motion(line, _padded(source, places, n), self.calls.n_inputs, repeats)
+        return FittedMotion(line, _padded(source, places, n), self.calls.n_inputs, repeats)
 
     def _given_dynamics(self, model: LinearGaussian) -> Dynamics:
         """Given matrices are those of one whole step, and so are the model's own that go with them."""
@@ -135,7 +135,7 @@ class Assembly:
         self,
         dynamics: Dynamics,
         observer: Observer,
-        gating: Gating,
+        gating: OutlierRule,
         places: Sequence[int],
         angles: Sequence[int] = (),
         separable: bool = False,
@@ -151,7 +151,7 @@ class Assembly:
         emission, noise = observer
         limits = None if gating.gate is None else _chi_squared_limits(gating.gate, observer.size)
         engine: Engine
-        if isinstance(emission, Map) or isinstance(dynamics, Motion) or angles:
+        if isinstance(emission, Map) or isinstance(dynamics, FittedMotion) or angles:
             if not isinstance(emission, Map):
                 map: StateMap = LinearMap(emission, (), self.calls)
             else:

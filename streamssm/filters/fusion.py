@@ -18,8 +18,9 @@ from ..models.base import Model
 from ..models.functions import Context
 from ..models.gaussian.sensors import Sensor
 from ..models.sensed import Motion, Sensed, read_sensors
-from .assembly import Gating
+from .assembly import OutlierRule
 from .base import Filter, at_row, filter_for
+from .compiled import Driver
 from .forecasts.base import GaussianForecast
 from .gaussian import GaussianDriver, GaussianFilter, failure
 from .labels import Labels, labels_of
@@ -105,7 +106,7 @@ class Fusion(Fuser, Filter[Any]):
         self._driver = driver = GaussianDriver(_own_filter(model, options))
         self._sensors = {} if sensors is None else read_sensors(sensors)
         usual = driver.options()
-        self._gating = Gating(
+        self._gating = OutlierRule(
             usual["gate"] if gate is None else fraction("gate", gate),
             usual["patience"] if patience is None else whole("patience", patience, 1),
             usual["impossible"] == "missing",
@@ -265,7 +266,7 @@ class Fusion(Fuser, Filter[Any]):
         return self._history.entries(len(self._history) - 1)[0]
 
     def _as_filter(self) -> Any:
-        driver = GaussianDriver(copy.copy(self._driver.filter))
+        driver = Driver(copy.copy(self._driver.filter))
         state = record_of(self._last)[: self._suite.state_size]
         driver.resume(np.append(state, np.full(driver.engine.record_size - len(state), np.nan)))
         return driver.filter
@@ -288,7 +289,10 @@ class Fusion(Fuser, Filter[Any]):
             raise InvalidValueError(f"Fusion.step has no keyword {name!r}")
         if np.ndim(seconds("dt", dt)) or np.ndim(seconds("time", time)):
             raise InvalidValueError(f"one step has one time or dt, got {show(dt if time is None else time)}")
-        readings, inputs = self._readings([y], "y"), None if u is None else [one_input(u, self._suite.n_inputs)]
+        readings, inputs = (
+            self._readings([y], "y"),
+            None if u is None else [one_input(u, self._suite.n_inputs)],
+        )
         readings.read(self._history.time, dt, inputs, time, [sensor], None if cov is None else [cov])
         for error in readings.faults.values():
             raise error

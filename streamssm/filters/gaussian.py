@@ -20,7 +20,7 @@ from ..models import checks
 from ..models.functions import Context, wrapped
 from ..models.gaussian.linear import for_states, initial_covariance
 from ..models.gaussian.maps import Observer
-from .assembly import Assembly, Gating, Shapes, Spread
+from .assembly import Assembly, OutlierRule, Shapes, Spread
 from .base import Filter, ManyT, ModelT, OneT
 from .bounds import Bounds, read_bounds
 from .compiled import CACHED_ENGINES, CompiledFilter, Driver
@@ -95,7 +95,7 @@ class GaussianFilter(
         """Where in a record each Gaussian begins."""
         return (HEADER_SIZE,)
 
-    def _assemble(self, parts: Assembly, gating: Gating, observer: Observer | None = None) -> Engine:
+    def _assemble(self, parts: Assembly, gating: OutlierRule, observer: Observer | None = None) -> Engine:
         """The engine of the model, or of its motion under another `observer` of the whole state."""
         raise NotImplementedError
 
@@ -103,8 +103,8 @@ class GaussianFilter(
         box = None if self._bounds is None else Box(*self._bounds)
         return Assembly(calls or self._calls, self._spread, box, shapes)
 
-    def _gating(self) -> Gating:
-        return Gating(self._gate, self._patience, self._lenient)
+    def _gating(self) -> OutlierRule:
+        return OutlierRule(self._gate, self._patience, self._lenient)
 
     def _build_engine(self, matrices: dict[str, Numbers]) -> Engine:
         return self._assemble(self._assembly(), self._gating())

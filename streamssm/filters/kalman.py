@@ -13,7 +13,7 @@ from .._types import Floats, Numbers, Times
 from ..errors import InvalidValueError
 from ..models.gaussian.linear import KernelForm, LinearGaussian
 from ..models.gaussian.maps import Observer
-from .assembly import MEASUREMENT, MOVE, Assembly, Gating
+from .assembly import MEASUREMENT, MOVE, Assembly, OutlierRule
 from .forecasts.base import GaussianForecast
 from .forecasts.lognormal import LogNormalForecast
 from .gaussian import GaussianFilter
@@ -95,7 +95,7 @@ class KalmanFilter(
         forecast = GaussianForecast(mean, _observed_cov(model, states), states.mean, states.cov)
         return LogNormalForecast(forecast) if KernelForm(model).logarithmic else forecast
 
-    def _assemble(self, parts: Assembly, gating: Gating, observer: Observer | None = None) -> Engine:
+    def _assemble(self, parts: Assembly, gating: OutlierRule, observer: Observer | None = None) -> Engine:
         model, form, n = self._model, KernelForm(self._model), self._model.n_states
         engine = parts.step(
             parts.dynamics(model, range(n), n),

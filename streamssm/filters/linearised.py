@@ -19,7 +19,7 @@ from ..models.functions import Context, Map, read_input, widened, wrapped
 from ..models.gaussian.linear import LinearGaussian
 from ..models.gaussian.maps import Observer, system_of
 from ..models.nonlinear import NonlinearGaussian
-from .assembly import Assembly, Gating
+from .assembly import Assembly, OutlierRule
 from .forecasts.base import GaussianForecast
 from .functional import contexts_from, with_sensor
 from .gaussian import GaussianFilter, failure
@@ -89,7 +89,7 @@ class LinearisedFilter(
         super()._use(model)
         self._direct = not self._calls.used and not self._n_inputs
 
-    def _assemble(self, parts: Assembly, gating: Gating, observer: Observer | None = None) -> Engine:
+    def _assemble(self, parts: Assembly, gating: OutlierRule, observer: Observer | None = None) -> Engine:
         system, n = self._system, self._system.n
         return parts.step(
             parts.dynamics(system.motion, range(n), n, self._angles),
@@ -201,7 +201,7 @@ def expected(
         cov = covariances(records, start, n, widened(matrix, places, n)) + covariances(noise[None], 0, m)
     else:
         assert isinstance(emission, Map)
-        engine = parts.step(Integrators(1, np.zeros(n)), observer, Gating(), places, angles)
+        engine = parts.step(Integrators(1, np.zeros(n)), observer, OutlierRule(), places, angles)
         assert isinstance(engine, Linearised)
         mean, cov = np.empty((len(records), m)), np.empty((len(records), m, m))
         for row, record in enumerate(records):

@@ -11,19 +11,20 @@ from ..models.gaussian.linear import LinearGaussian
 from ..models.gaussian.maps import Observer, Transition, system_of
 from ..models.gaussian.sensors import Geometry, Sensor
 from ..models.sensed import Motion, geometry_of, influences, observers, regimes_in
-from .assembly import Gating
+from .assembly import OutlierRule
 from .gaussian import GaussianDriver
 
 
 def build_suite(
-    driver: GaussianDriver[Motion, Estimate], sensors: dict[str, Sensor], usual: Gating, calls: Calls
+    driver: GaussianDriver[Motion, Estimate], sensors: dict[str, Sensor], usual: OutlierRule, calls: Calls
 ) -> tuple[SensorSuite, list[int]]:
     """The suite, and the size of each sensor. With no `sensors`, the model's own measurement is the only one."""
     motion = driver.filter.model
     n, geometry = motion.n_states, geometry_of(motion)
     seen: list[Observer | None] = [*observers(motion, sensors)] or [None]
     gatings = [
-        Gating(it.gate or usual.gate, it.patience or usual.patience, usual.lenient) for it in sensors.values()
+        OutlierRule(it.gate or usual.gate, it.patience or usual.patience, usual.lenient)
+        for it in sensors.values()
     ] or [usual]
     gated = any(gating.gate for gating in gatings)
     bearing = influences(motion, geometry) if gated else np.eye(n, dtype=bool)

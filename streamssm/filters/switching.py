@@ -17,7 +17,7 @@ from ..models.functions import Context
 from ..models.gaussian.linear import KernelForm, LinearGaussian
 from ..models.gaussian.maps import Observer, Transition, system_of
 from ..models.switching import Regime, Switching
-from .assembly import MEASUREMENT, Assembly, Gating, Shapes, Spread
+from .assembly import MEASUREMENT, Assembly, OutlierRule, Shapes, Spread
 from .forecasts.base import GaussianForecast
 from .functional import contexts_from
 from .gaussian import GaussianFilter
@@ -207,7 +207,7 @@ class SwitchingFilter(GaussianFilter[Switching, SwitchingEstimate, SwitchingEsti
         branches = count * count if self._each > 1 else 0
         return own + [own[-1] + size + branches + index * size for index in range(branches)]
 
-    def _assemble(self, parts: Assembly, gating: Gating, observer: Observer | None = None) -> Engine:
+    def _assemble(self, parts: Assembly, gating: OutlierRule, observer: Observer | None = None) -> Engine:
         widen = not all(np.isinf(regime.initial_cov.diagonal()).all() for regime in self._model.regimes)
         regimes = _regimes(self._model, self._each, parts, _engines(self._model, parts, observer))
         return IMM(
@@ -249,7 +249,9 @@ def _engines(model: Switching, parts: Assembly, observer: Observer | None = None
     whole_state = observer is not None or (model.shared_state and "emission" in parts.shapes)
     for dynamics, (_, seen), places in zip(moving, own, model.state_indices, strict=True):
         engines.append(
-            parts.step(dynamics, observer or seen, Gating(lenient=True), range(n) if whole_state else places)
+            parts.step(
+                dynamics, observer or seen, OutlierRule(lenient=True), range(n) if whole_state else places
+            )
         )
     return engines
 

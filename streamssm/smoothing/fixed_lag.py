@@ -115,7 +115,12 @@ class FixedLagSmoother(Filter[Any], Lagged):
         self._direct = False
 
     def _remember(self, steps: Integers, labels: Labels) -> None:
-        if self._named and len(self._named[0]) and labels.index is not None and self._named[1].index is not None:
+        if (
+            self._named
+            and len(self._named[0])
+            and labels.index is not None
+            and self._named[1].index is not None
+        ):
             steps = np.concatenate([self._named[0], steps])
             labels = labels._replace(index=self._named[1].index.append(labels.index))
         self._named = steps, labels
@@ -127,7 +132,9 @@ class FixedLagSmoother(Filter[Any], Lagged):
             return Labels(model)
         (steps, labels), wanted = self._named, np.array([result.step for result in due], np.intp)
         places = np.where(np.isin(wanted, steps), np.searchsorted(steps, wanted), -1)
-        index = take(labels.index, places) if labels.index is not None and (len(steps) or not len(due)) else None
+        index = (
+            take(labels.index, places) if labels.index is not None and (len(steps) or not len(due)) else None
+        )
         if len(due):
             self._named = steps[steps > wanted[-1]], labels.select(steps > wanted[-1])
         return labels._replace(model=model, index=index)

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import choice, inputs, listed, show, whole
+from .._arguments import choice, floats, inputs, listed, show, whole
 from .._kernels.core import FIELDS, HEADER_SIZE, record_of
 from .._kernels.switching import BranchResiduals, Lattice
 from .._types import Booleans, Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
+from ..filters.assembly import MEASUREMENT
 from ..filters.compiled import Driver
 from ..filters.labels import labels_of
 from ..filters.results import labelled, records_of
@@ -23,7 +24,7 @@ STARTS = ("smoother", "filter", "uniform")
 _HYPOTHESES = 4  # for each regime, by default, unless that makes more than _USUAL_WIDTH in all
 _USUAL_WIDTH, _MOST_WIDTH = 64, 1024
 _OWN_OPTIONS = {"merging": ("hypotheses",), "variational": ("start", "anneal", "max_iter", "tol")}
-_FILTER_OPTIONS = ("gate", "order", "patience", "impossible")
+_FILTER_OPTIONS = ("gate", "order", "patience", "impossible", *MEASUREMENT)
 
 
 class SmoothedSwitching(_Smoothed, SwitchingEstimates):
@@ -50,6 +51,7 @@ class VariationalSwitching(SmoothedSwitching):
 class Smoothing:
     """One sequence, and the filter's pass over it, which checks it and settles what is set aside.
 
+    `options` are the filter's, and the matrices of each step.
     The filter may go on from the record `after`. The first row must then be that same step: dt 0, and no y.
     """
 
@@ -62,16 +64,19 @@ class Smoothing:
         after: Floats | None = None,
         **options: Any,
     ) -> None:
-        f, Y = SwitchingFilter(model, **options), listed(Y)
+        given = {name: options.pop(name, None) for name in MEASUREMENT}
+        matrices = {name: floats(name, listed(it)) for name, it in given.items() if it is not None}
+        f, Y, u = SwitchingFilter(model, **options), listed(Y), listed(u)
         if after is not None:
             Driver(f).resume(after)
-        self.model, self.ys = model, Driver(f).encode(Y)
+        self.model, self._shapes = model, {name: it.shape[1:] for name, it in matrices.items()}
+        _, self.ys, self._rows = Driver(f).varying(Y, u, matrices)  # each step's input, and then its matrices
         self.dts, self.us = model._intervals(dt, len(self.ys)), inputs(u, len(self.ys), model.n_inputs)
         self._first, self._lenient = (
             record_of(f.estimate),
             options.get("impossible") == "missing" or f.gate is not None,
         )
-        self.filtered = labelled(f.step_many(self.ys, self.dts, self.us), labels_of(Y, model))
+        self.filtered = labelled(f.step_many(self.ys, self.dts, self.us, **matrices), labels_of(Y, model))
         if self.filtered.outlier.any():
             self.ys = np.where(self.filtered.outlier[:, None], np.nan, self.ys)
 
@@ -86,13 +91,13 @@ class Smoothing:
         if hypotheses is None:
             hypotheses = max(1, min(_HYPOTHESES, _USUAL_WIDTH // count))
         width = count * whole("hypotheses", hypotheses, 1, _MOST_WIDTH // count)
-        lattice = Lattice(regimes_of(self.model, width), sums or [])
+        lattice = Lattice(regimes_of(self.model, width, self._shapes), sums or [])
         restarted = causal[:, FIELDS["restarted"]] != 0
         ys = np.where(restarted[:, None], np.nan, self.ys)
         pieces: list[Floats] = []
         pairs = []
         for start, stop in itertools.pairwise([0, *np.flatnonzero(restarted), len(ys)]):
-            dts, us = (None if it is None else it[start:stop] for it in (self.dts, self.us))
+            dts, us = (None if it is None else it[start:stop] for it in (self.dts, self._rows))
             records, inner, done = lattice.smooth(
                 causal[start] if start else self._first,
                 ys[start:stop],
@@ -141,6 +146,8 @@ class Smoothing:
             raise InvalidValueError(
                 "method='variational' is for parallel chains, and this model has a shared state"
             )
+        for name in self._shapes:
+            raise InvalidValueError(f"method='variational' cannot take {name} for each step")
         if not isinstance(tol, numbers.Real) or not tol >= 0:
             raise InvalidValueError(f"tol must be a number from 0 up, got {show(tol)}")
         chains, cooling = ParallelChains(model, self.ys, self.dts, self.us), temperatures(anneal)

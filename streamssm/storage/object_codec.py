@@ -8,6 +8,7 @@ import contextlib
 import copy
 import datetime
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._stateful import CLASSES, State, Stateful
 from .._types import Array
 from ..errors import InvalidValueError
 from ..filters.base import Filter, own_class, rebuilt
+from ..filters.fusion import Fusion
 from ..filters.results import KINDS, Estimates, records_of
 from ..models.base import Parameters
 from .model_schema import TABLES, constructor, table_of
@@ -136,7 +138,7 @@ class _Writer:
 
     def _write_keyword(self, value: object) -> object:
         """Of a user's function only the name is kept. Of a user's object, its data is too, since it may learn."""
-        if not callable(value) and (isinstance(value, Parameters) or not hasattr(value, "__dict__")):
+        if not _is_code(value):
             return self.write(value)
         data = {}
         for name, part in () if callable(value) else vars(value).items():
@@ -193,24 +195,33 @@ class _Reader:
         if place not in self._models:
             table, kind, stored = (self._stored[place][name] for name in ("table", "kind", "keywords"))
             keywords = {
-                name: self._own(kind, name, value)
-                if type(value) is dict and value.get("") == "own"
-                else self.read(value)
+                name: self._own(place, name, value) if _is_own(value) else self.read(value)
                 for name, value in stored.items()
             }
-            build = self._require(kind)._constructor() if table is None else constructor(TABLES[table], kind)
+            build = self._require(place)._constructor() if table is None else constructor(TABLES[table], kind)
             self._models[place] = build(**keywords)
         return self._models[place]
 
-    def _require(self, kind: str) -> Parameters:
+    def _require(self, place: int) -> Parameters:
+        """The supplied model, or its part, that has the functions of a stored one. Those of a kind go in order."""
+        kind = self._stored[place]["kind"]
         if self._supplied is None:
             raise InvalidValueError(f"its {kind} model is partly written in Python; give it again, as model=")
-        if not isinstance(self._supplied, Parameters) or self._supplied.kind != kind:
+        alike = [
+            index
+            for index, it in enumerate(self._stored)
+            if it["kind"] == kind and (it["table"] is None or any(map(_is_own, it["keywords"].values())))
+        ]
+        found = list({id(it): it for it in _parts(self._supplied) if it.kind == kind}.values())
+        written = [it for it in found if any(map(_is_code, it.keywords().values()))] or found
+        if len(written) not in (1, len(alike)) or (
+            len(written) < len(alike) and written[0] is not self._supplied
+        ):
             raise InvalidValueError(f"it is for a {kind} model, not for {show(self._supplied)}")
-        return self._supplied
+        return written[min(alike.index(place), len(written) - 1)]
 
-    def _own(self, kind: str, name: str, stored: State) -> object:
-        own = self._require(kind).keywords().get(name)
+    def _own(self, place: int, name: str, stored: State) -> object:
+        own = self._require(place).keywords().get(name)
         if _label(own) != stored["name"]:
             raise InvalidValueError(
                 f"it is for another model, whose {name} is {stored['name']}, not {_label(own)}"
@@ -219,6 +230,28 @@ class _Reader:
             own = copy.copy(own)
             vars(own).update(self.read(stored["data"]))
         return own
+
+
+def _is_own(plain: object) -> bool:
+    return type(plain) is dict and plain.get("") == "own"
+
+
+def _is_code(value: object) -> bool:
+    """Whether a model's keyword is a user's function or object."""
+    return callable(value) or (not isinstance(value, Parameters) and hasattr(value, "__dict__"))
+
+
+def _parts(value: object) -> Iterator[Parameters]:
+    """Every model and sensor in what was supplied, each after those that it holds, as they are stored."""
+    if isinstance(value, Fusion):
+        value = [value.model, value.sensors]
+    inner = value.keywords() if isinstance(value, Parameters) else value
+    for part in (
+        inner.values() if isinstance(inner, dict) else inner if isinstance(inner, list | tuple) else ()
+    ):
+        yield from _parts(part)
+    if isinstance(value, Parameters):
+        yield value
 
 
 def _class(name: str) -> type[Stateful]:

@@ -4,7 +4,10 @@ import copy
 import datetime
 import os
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from time import sleep
 
 import numpy as np
 import pandas as pd
@@ -38,7 +41,9 @@ def log(rng, count=40, names=tuple(SENSORS)):
     rows = {}
     for time in times.tolist():
         z, name = np.array([-20 + time, 3 - 2 * time, 1, -2]), str(rng.choice(names))
-        exact, sd = {"lidar": (z[:2], 0.15), "radar": (polar(z), [0.3, 0.03, 0.3]), "wheel": (z[2:], 0.2)}[name]
+        exact, sd = {"lidar": (z[:2], 0.15), "radar": (polar(z), [0.3, 0.03, 0.3]), "wheel": (z[2:], 0.2)}[
+            name
+        ]
         rows[time, name] = (exact + rng.normal(0, sd, len(exact))).tolist()
     return [(y, time, name) for (time, name), y in rows.items()]
 
@@ -98,7 +103,9 @@ def test_a_radar_equals_filterpy_and_a_function():
     for y, time, _ in rows:
         (peer.F, peer.Q), before = model.discretize(time - before), time
         peer.predict()
-        peer.update(y, lambda z: approx_fprime(z, polar), polar, residual=lambda a, b: np.angle(np.exp(1j * (a - b))))
+        peer.update(
+            y, lambda z: approx_fprime(z, polar), polar, residual=lambda a, b: np.angle(np.exp(1j * (a - b)))
+        )
     for sensor in (SENSORS["radar"], written):
         e = feed(ssm.Fusion(model, {"radar": sensor}), rows)[-1]
         assert_allclose([*e.mean, *e.cov.flat], [*peer.x, *peer.P.flat], atol=1e-5)
@@ -112,7 +119,9 @@ def test_a_radar_equals_filterpy_and_a_function():
 def test_any_sensor_starts_the_track(model, first):
     if first == "written" and model.n_states == 4 and np.isfinite(model.initial_cov).all():
         model = model.replace(initial_cov="diffuse")
-    sensors = SENSORS | {"written": Sensor(emission=polar, emission_cov=[0.09, 9e-4, 0.09], emission_angles=1)}
+    sensors = SENSORS | {
+        "written": Sensor(emission=polar, emission_cov=[0.09, 9e-4, 0.09], emission_angles=1)
+    }
     f, z = ssm.Fusion(model, sensors), np.array([-20, 3, 1, -2])
     e = f.step({"lidar": z[:2], "wheel": z[2:]}.get(first, polar(z)), time=-0.001, sensor=first)
     known = slice(2, 4) if first == "wheel" else slice(2)
@@ -166,31 +175,48 @@ def test_at_neither_moves_the_filter_nor_shuts_a_reading_out():
 
 def test_an_input_holds_until_the_next_even_when_it_comes_late():
     model = ssm.continuous(
-        drift=[[0, 1], [0, 0]], diffusion=0, control=[0, 1], emission=[1, 0], emission_cov=1, initial_cov=np.zeros((2, 2))
+        drift=[[0, 1], [0, 0]],
+        diffusion=0,
+        control=[0, 1],
+        emission=[1, 0],
+        emission_cov=1,
+        initial_cov=np.zeros((2, 2)),
     )
     f = ssm.Fusion(model, {"gps": Sensor.position(var=1)}, late=5)
     f.step(None, time=0)
     f.step(0, time=3)
     assert_allclose(f.step(None, time=1, u=2).mean, [9, 6])
-    assert_allclose([f.at(4).mean, f.at(4, u=0).mean, f.forecast(1).state_mean[0]], [[16, 8], [15, 6], [16, 8]])
+    assert_allclose(
+        [f.at(4).mean, f.at(4, u=0).mean, f.forecast(1).state_mean[0]], [[16, 8], [15, 6], [16, 8]]
+    )
     assert_allclose(f.step_many([None, None], time=[4, 5], u=[-2, None]).mean[-1], [17, 2])
 
 
 def test_a_readings_own_covariance():
     rows = log(np.random.default_rng(4))
-    wide = {name: it.replace(**{key: 2.0 for key in it.keywords() if "var" in key}) for name, it in SENSORS.items()}
+    wide = {
+        name: it.replace(**{key: 2.0 for key in it.keywords() if "var" in key})
+        for name, it in SENSORS.items()
+    }
     expected = feed(ssm.Fusion(STRAIGHT, wide), rows)
     for spell in (lambda m: 2, lambda m: np.full(m, 2.0), lambda m: 2 * np.eye(m), lambda m: np.full(m, 2)):
         f, covs = ssm.Fusion(STRAIGHT, SENSORS), [spell(len(y)) for y, _, _ in rows]
-        ours = [f.step(y, time=t, sensor=name, emission_cov=cov) for (y, t, name), cov in zip(rows, covs, strict=True)]
+        ours = [
+            f.step(y, time=t, sensor=name, emission_cov=cov)
+            for (y, t, name), cov in zip(rows, covs, strict=True)
+        ]
         assert_same(ours, expected)
         assert_same(feed_many(ssm.Fusion(STRAIGHT, SENSORS), rows, emission_cov=covs), expected)
 
 
 def test_a_table_is_padded_to_the_widest_sensor_and_may_have_clock_times():
     rows = log(np.random.default_rng(5))
-    table = pd.DataFrame([[*y, np.nan][:3] for y, _, _ in rows], index=pd.to_datetime([time for _, time, _ in rows], unit="s"))
-    es = ssm.Fusion(STRAIGHT, SENSORS).step_many(table, time=table.index, sensor=pd.Series([it[2] for it in rows]))
+    table = pd.DataFrame(
+        [[*y, np.nan][:3] for y, _, _ in rows], index=pd.to_datetime([time for _, time, _ in rows], unit="s")
+    )
+    es = ssm.Fusion(STRAIGHT, SENSORS).step_many(
+        table, time=table.index, sensor=pd.Series([it[2] for it in rows])
+    )
     assert_allclose(es.mean, feed_many(ssm.Fusion(STRAIGHT, SENSORS), rows).mean, atol=1e-6)
     assert es.to_pandas().index.equals(table.index)
     assert_array_equal(np.isnan(es.innovation), table.isna())
@@ -213,6 +239,51 @@ def test_a_copy_keeps_the_history_and_the_health(clone):
         g = clone(f) if index % 5 == 0 else copy.copy(f)
         feed(f, [([0, 0], row[1] + 0.1, "lidar")])
         assert_same(feed(f := g, [row]), whole[index : index + 1])
+
+
+def test_a_checkpoint_takes_its_sensors_functions_from_a_new_filter(tmp_path):
+    def make():
+        radar = Sensor(emission=polar, emission_cov=[0.09, 9e-4, 0.09], emission_angles=1)
+        wheel, lidar = (
+            Sensor(emission=it, emission_cov=[0.04] * 2) for it in (lambda z: z[2:], lambda z: z[:2])
+        )
+        return ssm.Fusion(STRAIGHT, {"radar": radar, "wheel": wheel, "lidar": lidar}, late=1)
+
+    f, rows = make(), log(np.random.default_rng(6))
+    feed(f, rows[:20])
+    ssm.save(f, tmp_path / "f.ssm")
+    with pytest.raises(ssm.InvalidValueError, match="give it again"):
+        ssm.load(tmp_path / "f.ssm")
+    assert_same(feed(ssm.load(tmp_path / "f.ssm", model=make()), rows[20:]), feed(f, rows[20:]))
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        ssm.KalmanFilter(STRAIGHT),
+        ssm.SwitchingFilter(BOTH),
+        ssm.Fusion(STRAIGHT, {"it": Sensor(emission=lambda z: (sleep(0), z[:2])[1], emission_cov=[1, 1])}),
+    ],
+)
+def test_copies_that_share_an_engine_may_step_in_different_threads(f):
+    def work(f, offset):
+        Y, means = np.arange(40).reshape(20, 2) + offset, []
+        for row in range(30):
+            f = copy.copy(f)
+            means += [f.step(Y[row % 20]).mean, f.forecast(1).state_mean[0], f.step([offset, None]).mean]
+            if row % 10 == 0:
+                means.append(copy.copy(f).step_many(Y, emission_cov=[[[2, 1], [1 + 1e-9, 2]]] * 20).mean[-1])
+                means.append(copy.copy(f).step_many(Y).mean[-1])
+        return means
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            together = list(pool.map(work, [f] * 4, range(4)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert_array_equal(together, [work(f, offset) for offset in range(4)])
 
 
 def test_a_bank_hands_late_readings_to_each_key():
@@ -257,7 +328,11 @@ def test_a_bad_reading_is_named_and_changes_nothing(call, cause):
         (STRAIGHT, Sensor(emission=[1, 0], emission_cov=1), r"emission must have shape \(1, 4\)"),
         (STRAIGHT, "lidar", "a Sensor for each name"),
         (ssm.local_level(process_var=1, measurement_var=1), SENSORS["radar"], "a radar needs"),
-        (ssm.local_level(process_var=1, measurement_var=1), Sensor.velocity(var=1), "which states are the velocity"),
+        (
+            ssm.local_level(process_var=1, measurement_var=1),
+            Sensor.velocity(var=1),
+            "which states are the velocity",
+        ),
         (generate.hmm(np.random.default_rng(0)), SENSORS["lidar"], "model must be a Gaussian"),
     ],
 )
@@ -282,7 +357,9 @@ def test_sensors_in_a_model_file(tmp_path, suffix):
     ssm.save(model, path.with_suffix(suffix))
     assert ssm.load(path.with_suffix(suffix)) == model
     path.write_text('kind = "local_level"\nprocess_var = 1\n[sensors.a]\nkind = "position"\nvars = 1\n')
-    with pytest.raises(ssm.InvalidValueError, match="sensor 'a': position has no keyword 'vars'; did you mean var"):
+    with pytest.raises(
+        ssm.InvalidValueError, match="sensor 'a': position has no keyword 'vars'; did you mean var"
+    ):
         ssm.load(path)
 
 
@@ -296,6 +373,9 @@ def test_the_lidar_and_radar_log():
         truth[rows[-1][1]] = numbers[size + 1 : size + 5]
     errors = feed_many(ssm.Fusion(TURNING, SENSORS), rows).mean[:, :4] - list(truth.values())
     assert (np.sqrt(np.mean(errors**2, axis=0)) < [0.095, 0.09, 0.45, 0.40]).all()
-    f, arrived = ssm.Fusion(STRAIGHT, SENSORS, late=0.21), sorted(rows, key=lambda it: it[1] + 0.21 * (it[2] == "lidar"))
+    f, arrived = (
+        ssm.Fusion(STRAIGHT, SENSORS, late=0.21),
+        sorted(rows, key=lambda it: it[1] + 0.21 * (it[2] == "lidar")),
+    )
     errors = [feed(f, [row])[0].mean[:2] - truth[f.time][:2] for row in arrived]
     assert np.sqrt(np.sum(np.square(errors), axis=1).mean()) < 0.19

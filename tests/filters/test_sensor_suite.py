@@ -28,8 +28,14 @@ every_model = pytest.mark.parametrize(
 
 def run(model, periods, jump=(0, 0, 0, 0), fault=lambda name, time: 0, until=100, seed=0):
     """The state jumps at time 30. Returns the filter, and the time, sensor, flag and errors of each reading."""
-    rng, f, rows = np.random.default_rng(seed), ssm.Fusion(model, {it: SENSORS[it] for it in periods}, gate=0.99999), []
-    schedule = [(time, name) for name, period in periods.items() for time in np.arange(rng.random(), until, period)]
+    rng, f, rows = (
+        np.random.default_rng(seed),
+        ssm.Fusion(model, {it: SENSORS[it] for it in periods}, gate=0.99999),
+        [],
+    )
+    schedule = [
+        (time, name) for name, period in periods.items() for time in np.arange(rng.random(), until, period)
+    ]
     for time, name in sorted(schedule):
         z = np.array([2 * time, time, 2, 1])
         if time >= 30:
@@ -57,7 +63,9 @@ def test_a_good_velocity_sensor_does_not_block_recovery_from_a_jump(model, wheel
 
 
 @every_model
-@pytest.mark.parametrize(("faulty", "sound"), [("gps", "camera"), ("gps", "radar"), ("radar", "gps"), ("wheel", "gps")])
+@pytest.mark.parametrize(
+    ("faulty", "sound"), [("gps", "camera"), ("gps", "radar"), ("radar", "gps"), ("wheel", "gps")]
+)
 @pytest.mark.parametrize("period", [0.05, 1, 3])
 def test_a_sensor_that_contradicts_a_healthy_one_is_set_aside_and_taken_back(model, faulty, sound, period):
     def fault(name, time):
@@ -87,7 +95,10 @@ def test_a_jump_that_all_sensors_see_is_followed(model, jump, periods):
 
 def test_a_restart_keeps_what_only_others_measure():
     model = ssm.constant_velocity(dims=3, process_var=0.01, measurement_var=1)
-    sensors = {"gps": Sensor(emission=np.eye(2, 6), emission_cov=1), "height": Sensor(emission=np.eye(6)[2], emission_cov=1)}
+    sensors = {
+        "gps": Sensor(emission=np.eye(2, 6), emission_cov=1),
+        "height": Sensor(emission=np.eye(6)[2], emission_cov=1),
+    }
     f = ssm.Fusion(model, sensors, gate=0.999)
     f.step_many([7, 8, 9], sensor="height")
     es = f.step_many([[0, 0]] * 10 + [[90, 0]] * 8, sensor="gps")
@@ -99,7 +110,7 @@ def test_a_sensor_that_is_set_aside_is_used_again_once_it_has_long_been_alone():
     def fault(name, time):
         return 1e4 * (name == "gps" and time >= 30) if name == "gps" or time < 45 else None
 
-    f, times, names, flags, *_ = run(STRAIGHT, {"gps": 1, "camera": 1}, fault=fault, until=120)
+    _, times, names, flags, *_ = run(STRAIGHT, {"gps": 1, "camera": 1}, fault=fault, until=120)
     assert flags[(names == "gps") & (times > 30) & (times < 95)].all()
     assert not flags[times > 101].any()
 

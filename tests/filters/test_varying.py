@@ -77,7 +77,11 @@ def test_filter_smoother_and_likelihood_equal_statsmodels():
     peer.bind(Y.copy())
     peer.initialize_known(np.array(model.initial_mean), np.array(model.initial_cov))
     drive = matrices["transition_offset"] + np.einsum("tij,tj->ti", matrices["control"], u)
-    moves = {"transition": matrices["transition"], "state_cov": matrices["transition_cov"], "state_intercept": drive}
+    moves = {
+        "transition": matrices["transition"],
+        "state_cov": matrices["transition_cov"],
+        "state_intercept": drive,
+    }
     seen = {"design": "emission", "obs_cov": "emission_cov", "obs_intercept": "emission_offset"}
     for name, value in moves.items():  # its matrices are those of the move out of a step
         peer[name] = np.moveaxis(np.roll(value, -1, axis=0), 0, -1)
@@ -110,12 +114,17 @@ def test_giving_the_models_own_matrix_changes_nothing(name):
     model, _, Y, u = changing(np.random.default_rng(2))
     model = model.replace(emission_offset=None if name == "emission" else model.emission_offset)
     dt, own = np.arange(12) % 3, np.array([getattr(model, name)] * 12)
-    assert_same(ssm.KalmanFilter(model).step_many(Y, dt, u, **{name: own}), ssm.KalmanFilter(model).step_many(Y, dt, u))
+    assert_same(
+        ssm.KalmanFilter(model).step_many(Y, dt, u, **{name: own}),
+        ssm.KalmanFilter(model).step_many(Y, dt, u),
+    )
 
 
 def switching(model):
     regimes = [model, model.replace(process_var=20)]
-    return ssm.SwitchingFilter(ssm.Switching(transition=[[0.9, 0.1], [0.2, 0.8]], regimes=regimes, shared_state=True))
+    return ssm.SwitchingFilter(
+        ssm.Switching(transition=[[0.9, 0.1], [0.2, 0.8]], regimes=regimes, shared_state=True)
+    )
 
 
 @pytest.mark.parametrize("kind", [ssm.KalmanFilter, ssm.UnscentedKalmanFilter, switching])
@@ -130,10 +139,20 @@ def test_a_covariance_is_one_variance_or_one_for_each_component_or_a_matrix(kind
     assert_same(kind(TRACKER).step_many(Y, dt, emission_cov=9), expected)
 
 
+def test_a_switching_smoother_of_equal_regimes_is_the_kalman_smoother():
+    model, matrices, Y, u = changing(np.random.default_rng(4))
+    seen = {name: value for name, value in matrices.items() if name.startswith("emission")}
+    seen["emission_cov"][np.isnan(Y).all(axis=1)] = np.nan
+    both = ssm.Switching(transition=[[0.9, 0.1], [0.2, 0.8]], regimes=[model] * 2, shared_state=True)
+    assert_allclose(ssm.smooth(both, Y, u=u, **seen).mean, ssm.smooth(model, Y, u=u, **seen).mean, atol=1e-9)
+
+
 def test_correlated_and_independent_fixes_may_alternate():
     rng = np.random.default_rng(0)
     Y = ssm.sample(TRACKER, 12, seed=0)[1]
-    covs = [generate.covariance(rng, 2, rank=1 + t % 2) if t % 3 == 2 else np.diag([t, 1.0]) for t in range(12)]
+    covs = [
+        generate.covariance(rng, 2, rank=1 + t % 2) if t % 3 == 2 else np.diag([t, 1.0]) for t in range(12)
+    ]
     general = ssm.LinearGaussian(**{name: getattr(TRACKER, name) for name in NAMES})
     expected = ssm.KalmanFilter(general).step_many(Y, emission=[general.emission] * 12, emission_cov=covs)
     assert_allclose(ssm.KalmanFilter(TRACKER).step_many(Y, emission_cov=covs).mean, expected.mean, atol=1e-10)
@@ -150,7 +169,9 @@ def test_a_model_with_no_control_may_be_given_one_and_a_sensor_of_another_size()
     f = ssm.KalmanFilter(ssm.local_level(process_var=0, measurement_var=1, initial_cov=0))
     assert f.step_many([None, None], u=[1, 2], control=[10, 20]).mean[-1] == 40
     assert f.step(None, u=np.array([1]), control=2).mean == 42
-    es = ssm.KalmanFilter(TRACKER).step_many([1, 2], emission=[[1, 0, 0, 0], [0, 1, 0, 0]], emission_cov=[1, 4])
+    es = ssm.KalmanFilter(TRACKER).step_many(
+        [1, 2], emission=[[1, 0, 0, 0], [0, 1, 0, 0]], emission_cov=[1, 4]
+    )
     assert_array_equal(es.innovation, [[1], [2]])
 
 
@@ -159,7 +180,9 @@ def test_what_belongs_to_a_missing_component_may_be_missing():
     expected = ssm.KalmanFilter(TRACKER).step_many(Y)
     assert_same(ssm.KalmanFilter(TRACKER).step_many(Y, emission_cov=Y * 0 + 4), expected)
     assert_same(ssm.KalmanFilter(TRACKER).step_many(Y, emission_cov=[4, 4, None, 4]), expected)
-    assert_same(ssm.KalmanFilter(TRACKER).step_many(Y, emission=TRACKER.emission + 0 * Y[:, :, None]), expected)
+    assert_same(
+        ssm.KalmanFilter(TRACKER).step_many(Y, emission=TRACKER.emission + 0 * Y[:, :, None]), expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -185,7 +208,9 @@ def test_a_bad_matrix_is_named_with_its_row_and_changes_nothing(name, value, cau
     assert f.estimate is before
     refused = []
     bank = ssm.FilterBank(f)
-    bank.step_many("abc", np.ones((3, 2)), on_error=lambda row, _: refused.append(row), **{name: [good, value, good]})
+    bank.step_many(
+        "abc", np.ones((3, 2)), on_error=lambda row, _: refused.append(row), **{name: [good, value, good]}
+    )
     assert (refused, list(bank)) == ([1], ["a", "c"])
 
 
@@ -202,7 +227,10 @@ def test_a_bad_matrix_is_named_with_its_row_and_changes_nothing(name, value, cau
     ],
 )
 def test_a_bad_shape_is_named(matrices, cause):
-    for call in (ssm.KalmanFilter(TRACKER).step_many, ssm.FixedLagSmoother(ssm.KalmanFilter(TRACKER)).step_many):
+    for call in (
+        ssm.KalmanFilter(TRACKER).step_many,
+        ssm.FixedLagSmoother(ssm.KalmanFilter(TRACKER)).step_many,
+    ):
         with pytest.raises(ssm.InvalidValueError, match=cause):
             call(np.ones((3, 2)), **matrices)
 

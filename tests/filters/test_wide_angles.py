@@ -40,7 +40,9 @@ def test_a_compass_gives_the_closed_form(kind, variance, n):
 @spreads
 def test_a_wide_rate_of_turn_gives_a_wide_angle(variance):
     move = np.array([[1, 0.7], [0, 1]])
-    model = heading(0.01, 2, transition=lambda z: [turn(z[0] + 0.7 * z[1]), z[1]], initial_cov=np.diag([0.01, variance]))
+    model = heading(
+        0.01, 2, transition=lambda z: [turn(z[0] + 0.7 * z[1]), z[1]], initial_cov=np.diag([0.01, variance])
+    )
     e = ssm.UnscentedKalmanFilter(model).step_many([None, None])[-1]
     assert_allclose(e.cov, move @ model.initial_cov @ move.T + model.transition_cov, rtol=1e-6)
 
@@ -50,7 +52,10 @@ def test_a_wide_rate_of_turn_gives_a_wide_angle(variance):
 def test_a_magnetometer_finds_the_heading_and_is_never_confidently_wrong(variance, truth):
     truth = np.clip(truth, -2 * variance**0.5, None)
     model = heading(
-        variance, emission=lambda z: [np.cos(z[0]), np.sin(z[0])], emission_cov=0.01 * np.eye(2), emission_angles=None
+        variance,
+        emission=lambda z: [np.cos(z[0]), np.sin(z[0])],
+        emission_cov=0.01 * np.eye(2),
+        emission_angles=None,
     )
     es = ssm.UnscentedKalmanFilter(model).step_many([[np.cos(truth), np.sin(truth)]] * 30)
     assert es.mean[0, 0] * truth > 0
@@ -61,7 +66,11 @@ def test_a_magnetometer_finds_the_heading_and_is_never_confidently_wrong(varianc
 @pytest.mark.parametrize("sd", [1, 30, 1e4])
 def test_a_bearing_across_a_wide_position_stays_within_half_a_turn(sd):
     named = ssm.range_bearing(
-        process_var=1, range_var=1, bearing_var=1e-3, initial_mean=[-10, 0.3, 0, 0], initial_cov=sd**2 * np.eye(4)
+        process_var=1,
+        range_var=1,
+        bearing_var=1e-3,
+        initial_mean=[-10, 0.3, 0, 0],
+        initial_cov=sd**2 * np.eye(4),
     )
     written = ssm.NonlinearGaussian(
         **{name: getattr(named, name) for name in ssm.NonlinearGaussian._KEYWORDS if name != "n_inputs"}

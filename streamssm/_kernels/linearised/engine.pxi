@@ -5,7 +5,7 @@ cdef class Linearised(Engine):
     """`line` stands in for the measurement, whose own noise is the belief `noise`. The rest is as for `Kalman`."""
 
     cdef Kalman kalman
-    cdef Motion motion  # None if the dynamics are linear
+    cdef FittedMotion motion  # None if the dynamics are linear
     cdef Tangent line
     cdef Calls calls
     cdef const double* noise
@@ -23,7 +23,7 @@ cdef class Linearised(Engine):
         )
         Engine.__init__(self, line.n, line.m, dynamics.n_inputs)
         self.kalman, self.line, self.calls, self.numeric = kalman, line, line.map.calls, True
-        self.motion = dynamics if isinstance(dynamics, Motion) else None
+        self.motion = dynamics if isinstance(dynamics, FittedMotion) else None
         self.state_size, self.record_size, self.link_size = kalman.state_size, kalman.record_size, kalman.link_size
         self.noise = borrow(self.owner, noise, belief_size(line.m))
         self.turned, self.point = reserve(self.owner, line.m), reserve(self.owner, line.n)

@@ -1,7 +1,7 @@
 """Motions for a step that is linearised, and for a state that is wider than the model's own."""
 
 
-cdef class Motion(Dynamics):
+cdef class FittedMotion(Dynamics):
     """z becomes the map's value plus the noise of `source`. `A` and `noise` are set by `fit`, not by `prepare`.
 
     With `repeats` above 0, the move is that of one unit of time, and is made up to so many times.

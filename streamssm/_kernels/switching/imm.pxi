@@ -108,7 +108,7 @@ cdef class IMM(Engine):
                 copy(old + count + b % count * size, start, size)
             else:
                 self.regimes.chain.reverse(old, new[b], b, shares)
-                merge(n, count, shares, old + count, start, self.work)
+                merge_known(n, count, shares, old + count, start, self.work)
             belief = new + self.branches + b * size
             status = self.regimes.predict(b // self.regimes.each, start, belief, dt, u, start + 2 * size if link else NULL)
             if status != OK:
@@ -133,7 +133,9 @@ cdef class IMM(Engine):
                 total += shares[i]
             record[HEADER + j] = held_from_log(largest + log(total))
             if total:
-                merge(self.n, count, shares, beliefs + j * count * size, record + HEADER + count + j * size, self.work)
+                merge_known(
+                    self.n, count, shares, beliefs + j * count * size, record + HEADER + count + j * size, self.work
+                )
                 for i in range(count):
                     shares[i] /= total
 

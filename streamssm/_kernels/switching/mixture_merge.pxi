@@ -43,6 +43,33 @@ cdef void merge(
     triangularize(n, width, work, scales, loadings(out, n), variances(out, n), scales + width)
 
 
+cdef inline Py_ssize_t unknowns(const double* belief, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t total = 0, j
+    for j in range(n):
+        total += variances(belief, n)[j] < 0
+    return total
+
+
+cdef void merge_known(
+    Py_ssize_t n, Py_ssize_t count, const double* weights, const double* beliefs, double* out, double* work
+) noexcept nogil:
+    """As `merge`, unless that has more diffuse directions than any part. Then it is the heaviest part.
+
+    Unlike motions turn a diffuse direction differently. Merging would undo what each observation pins down.
+    """
+    cdef Py_ssize_t size = belief_size(n), heaviest = 0, c
+    merge(n, count, weights, beliefs, out, work)
+    cdef Py_ssize_t merged = unknowns(out, n)
+    if merged == 0:
+        return
+    for c in range(count):
+        if weights[c] > 0 and unknowns(beliefs + c * size, n) >= merged:
+            return
+        if weights[c] > weights[heaviest]:
+            heaviest = c
+    copy(beliefs + heaviest * size, out, size)
+
+
 cdef class Grouping:
     """Joins the pair of Gaussians that loses least, until few enough are left.
 

@@ -17,13 +17,6 @@ cdef void** addresses(list owner, list items) except NULL:
     return found
 
 
-cdef inline Py_ssize_t unknowns(const double* belief, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t total = 0, j
-    for j in range(n):
-        total += variances(belief, n)[j] < 0
-    return total
-
-
 cdef class BlockDynamics(Dynamics):
     """Independent chains as one state."""
 

@@ -14,7 +14,10 @@ def test_it_equals_the_named_models(named):
     model = named(dims=2, process_var=[0.5, 3], measurement_var=2)
     n = model.n_states
     ours = ssm.continuous(
-        drift=np.eye(n, k=2), diffusion=[0] * (n - 2) + [0.5, 3], emission=model.emission, emission_cov=2 * np.eye(2)
+        drift=np.eye(n, k=2),
+        diffusion=[0] * (n - 2) + [0.5, 3],
+        emission=model.emission,
+        emission_cov=2 * np.eye(2),
     )
     for dt in (0, 1e-9, 0.01, 1, 7.3, 1e8):
         assert_allclose(ours.discretize(dt), model.discretize(dt), rtol=1e-13)
@@ -32,7 +35,10 @@ def test_a_stiff_system_equals_quadrature(dt):
 
     rates, vectors = np.array([-1e6, -1, -1e-3]), np.array([[1.0, 0, 0], [-1, 1, 0], [0, -1, 1]])
     inverse = np.linalg.inv(vectors)
-    drift, control = np.array([[-1e6, 0, 0], [1e6 - 1, -1, 0], [1 - 1e-3, 1 - 1e-3, -1e-3]]), np.array([2.0, 0, 1])
+    drift, control = (
+        np.array([[-1e6, 0, 0], [1e6 - 1, -1, 0], [1 - 1e-3, 1 - 1e-3, -1e-3]]),
+        np.array([2.0, 0, 1]),
+    )
     diffusion = generate.covariance(np.random.default_rng(0), 3)
     assert_allclose(vectors * rates @ inverse, drift)
     edges = [0, *(it for it in np.logspace(-7, 2, 10) if it < dt), dt]
@@ -42,7 +48,12 @@ def test_a_stiff_system_equals_quadrature(dt):
 
     pairs = np.vectorize(integral)(rates[:, None] + rates)
     model = ssm.continuous(
-        drift=drift, diffusion=diffusion, control=control, emission=[0, 0, 1], emission_cov=1, initial_cov=np.zeros((3, 3))
+        drift=drift,
+        diffusion=diffusion,
+        control=control,
+        emission=[0, 0, 1],
+        emission_cov=1,
+        initial_cov=np.zeros((3, 3)),
     )
     A, Q = model.discretize(dt)
     assert_allclose(A, vectors * np.exp(rates * dt) @ inverse, atol=1e-12)

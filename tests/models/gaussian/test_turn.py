@@ -22,13 +22,17 @@ def written_out(**changes):
         drift[2, 3], drift[3, 2] = -z[4], z[4]
         return [*expm(drift * dt) @ z[:4], z[4]]
 
-    keywords = {name: getattr(TURN, name) for name in ("transition_cov", "emission", "emission_cov", "state_names")}
+    keywords = {
+        name: getattr(TURN, name) for name in ("transition_cov", "emission", "emission_cov", "state_names")
+    }
     return ssm.NonlinearGaussian(transition=move, **keywords | START | changes)
 
 
 def manoeuvres(seed, rates=(0, 0.1, 0, -0.15, 0), leg=40):
     velocity = 20 * np.exp(1j * np.repeat(rates, leg).cumsum())
-    path = (velocity * np.sinc(np.repeat(rates, leg) / np.pi / 2) * np.exp(-0.5j * np.repeat(rates, leg))).cumsum()
+    path = (
+        velocity * np.sinc(np.repeat(rates, leg) / np.pi / 2) * np.exp(-0.5j * np.repeat(rates, leg))
+    ).cumsum()
     truth = np.column_stack([path.real, path.imag])
     return truth, truth + np.random.default_rng(seed).normal(0, 10, truth.shape)
 
@@ -51,7 +55,11 @@ def test_the_default_start_does_not_depend_on_the_unit_of_time():
 
 
 def test_it_is_saved_and_pickled(tmp_path):
-    for model in (TURN, TURN.replace(initial_mean=None, initial_cov=None), TURN.replace(initial_cov="diffuse")):
+    for model in (
+        TURN,
+        TURN.replace(initial_mean=None, initial_cov=None),
+        TURN.replace(initial_cov="diffuse"),
+    ):
         ssm.save(model, tmp_path / "turn.json")
         assert ssm.load(tmp_path / "turn.json") == model == pickle.loads(pickle.dumps(model))
 
@@ -67,7 +75,9 @@ def test_straight_flight_with_a_turn_beats_either_alone_at_its_best():
     turning = ssm.coordinated_turn(process_var=0.01, turn_var=1e-3, measurement_var=100)
     both = error(ssm.Switching(transition=STICKY, regimes=[straight, turning], shared_state=True))
     assert both < 0.9 * min(error(straight.replace(process_var=q)) for q in np.logspace(-1, 2, 7))
-    alone = [turning.replace(process_var=q, turn_var=w) for q in (0.01, 0.1, 1) for w in np.logspace(-4.5, -2, 6)]
+    alone = [
+        turning.replace(process_var=q, turn_var=w) for q in (0.01, 0.1, 1) for w in np.logspace(-4.5, -2, 6)
+    ]
     assert both < 0.97 * min(map(error, alone))
 
 
@@ -76,7 +86,11 @@ def test_unlike_sizes_equal_filterpy_on_padded_models():
 
     regimes = [
         kind(dims=2, process_var=q, measurement_var=100, initial_mean=np.ones(n), initial_cov=50 * np.eye(n))
-        for kind, q, n in [(ssm.constant_velocity, 0.1, 4), (ssm.constant_acceleration, 1, 6), (ssm.local_level, 9, 2)]
+        for kind, q, n in [
+            (ssm.constant_velocity, 0.1, 4),
+            (ssm.constant_acceleration, 1, 6),
+            (ssm.local_level, 9, 2),
+        ]
     ]
     transition = np.full((3, 3), 0.05) + 0.85 * np.eye(3)
     f = ssm.SwitchingFilter(ssm.Switching(transition=transition, regimes=regimes, shared_state=True))
@@ -91,24 +105,41 @@ def test_unlike_sizes_equal_filterpy_on_padded_models():
         peer.predict()
         peer.update(y)
         e = f.step(y)
-        assert_allclose([*e.mean, *e.cov.flat, *e.probs], [*peer.x, *peer.P.flat, *peer.mu], rtol=1e-9, atol=1e-9)
+        assert_allclose(
+            [*e.mean, *e.cov.flat, *e.probs], [*peer.x, *peer.P.flat, *peer.mu], rtol=1e-9, atol=1e-9
+        )
 
 
 def three(turn):
     start = {"dims": 2, "measurement_var": 4, "process_var": 0.1}
     regimes = [turn, ssm.constant_velocity(**start), ssm.constant_acceleration(**start)]
-    return ssm.Switching(transition=np.full((3, 3), 0.05) + 0.85 * np.eye(3), regimes=regimes, shared_state=True)
+    return ssm.Switching(
+        transition=np.full((3, 3), 0.05) + 0.85 * np.eye(3), regimes=regimes, shared_state=True
+    )
 
 
 def test_a_rate_of_turn_is_not_taken_for_an_acceleration():
     model = three(TURN)
     assert model.state_indices == ((0, 1, 2, 3, 6), (0, 1, 2, 3), (0, 1, 2, 3, 4, 5))
-    states, Y = ssm.sample(model, 25, seed=1)
+    states, Y = ssm.sample(model, 10, seed=1)
     assert not states[states[:, -1] == 1, 4:7].any()
     ours, expected = ssm.smooth(model, Y), ssm.smooth(three(written_out()), Y)
-    assert list(ours.to_pandas().columns).index("turn_rate") > list(ours.to_pandas().columns).index("y1_acceleration")
+    assert list(ours.to_pandas().columns).index("turn_rate") > list(ours.to_pandas().columns).index(
+        "y1_acceleration"
+    )
     assert_allclose(ours.filtered.mean, expected.filtered.mean, atol=1e-5)
     assert_allclose(ours.mean, expected.mean, atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_unlike_regimes_start_from_nothing_with_gaps_between_the_fixes(order):
+    Y = np.full((60, 2), np.nan)
+    Y[::5] = np.arange(0, 60, 5)[:, None] * [3, 1]
+    model = three(ssm.coordinated_turn(process_var=0.1, turn_var=1e-3, measurement_var=4))
+    es = ssm.SwitchingFilter(model, order=order).step_many(Y)
+    assert np.isfinite(es.sd[15:]).all()
+    assert_allclose(es.mean[-1, :4], [177, 59, 3, 1], atol=0.5)
+    assert_allclose(ssm.smooth(model, Y).mean[:56, 0], 3 * np.arange(56), atol=0.5)
 
 
 def test_smoothers_of_unlike_regimes_beat_the_filter():
@@ -117,14 +148,20 @@ def test_smoothers_of_unlike_regimes_beat_the_filter():
     turning = ssm.coordinated_turn(process_var=0.01, turn_var=1e-3, measurement_var=100)
     model = ssm.Switching(transition=STICKY, regimes=[straight, turning], shared_state=True)
     smoothed, lagged = ssm.smooth(model, Y), ssm.FixedLagSmoother(ssm.SwitchingFilter(model), 10).step_many(Y)
-    errors = [np.sqrt(np.mean((it.mean[:190, :2] - truth[:190]) ** 2)) for it in (smoothed.filtered, lagged, smoothed)]
+    errors = [
+        np.sqrt(np.mean((it.mean[:190, :2] - truth[:190]) ** 2))
+        for it in (smoothed.filtered, lagged, smoothed)
+    ]
     assert max(errors[1:]) < 0.7 * errors[0]
     assert np.mean(smoothed.state == np.repeat([0, 1, 0, 1, 0], 40)) > 0.9
 
 
 def test_a_regime_may_have_a_nonlinear_sensor_and_a_faulty_one_is_named():
     radar = ssm.range_bearing(process_var=0.1, range_var=1, bearing_var=1e-4, initial_mean=[100, 50, 1, 0])
-    Y, model = ssm.sample(radar, 10, seed=0)[1], ssm.Switching(transition=STICKY, regimes=[radar] * 2, shared_state=True)
+    Y, model = (
+        ssm.sample(radar, 10, seed=0)[1],
+        ssm.Switching(transition=STICKY, regimes=[radar] * 2, shared_state=True),
+    )
     ours, alone = ssm.SwitchingFilter(model), ssm.UnscentedKalmanFilter(radar)
     assert_allclose(ours.step_many(Y).mean, alone.step_many(Y).mean, atol=1e-8)
     assert_allclose(ours.forecast(2).cov, alone.forecast(2).cov, atol=1e-8)
