@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.filters import CASES, saved_and_loaded
+from support.reading import read
 
 import streamssm as ssm
 
@@ -118,3 +119,90 @@ def test_without_pandas(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):
         results.to_pandas()
+
+
+@pytest.fixture(params=["polars", "pyarrow"])
+def library(request):
+    """How it makes a table from a dict, and a column from a list."""
+    module = pytest.importorskip(request.param)
+    return (module.DataFrame, module.Series) if request.param == "polars" else (module.table, module.array)
+
+
+# That case's symbols are of several types, which no such column holds.
+@pytest.mark.parametrize("case", [it for it in CASES if it != "hmm, categorical"])
+def test_every_filter_takes_other_tables_as_it_takes_pandas(case, library):
+    (table, _), (f, ys) = library, CASES[case]()
+    columns = np.array(list(ys), object).reshape(len(ys), -1).T
+    fields = {
+        f"c{place}": [None if it != it else it for it in column] for place, column in enumerate(columns)
+    }
+    expected = copy.deepcopy(f).step_many(pd.DataFrame(fields)).to_pandas()
+    pd.testing.assert_frame_equal(f.step_many(table(fields)).to_pandas(), expected)
+
+
+def test_a_bank_takes_their_keys_and_times(library):
+    (table, column), keys = library, [2**60, 2**60 + 1] * 6
+    bank = ssm.FilterBank(ssm.KalmanFilter(TRACKER))
+    expected = copy.deepcopy(bank).step_many(keys, FRAME, CLOCK)
+    results = bank.step_many(column(keys), table(FRAME.to_dict("list")), column(list(CLOCK.to_pydatetime())))
+    pd.testing.assert_frame_equal(results.to_pandas(), expected.to_pandas().reset_index(drop=True))
+
+
+def test_a_pipeline_takes_them_with_their_nanoseconds(library):
+    times = np.datetime64("2024-03-01", "ns") + np.array([0, 1001, 3000])
+    found = read(library[0]({"key": [7, 7, 7], "time": times, "x": [1, None, 3]}))
+    assert found.keys == ["7"]
+    np.testing.assert_allclose([found.values()[1:], found.intervals()], [[np.nan, 3], [1.001e-6, 1.999e-6]])
+
+
+def test_results_and_forecasts_go_to_polars():
+    pl = pytest.importorskip("polars")
+    f = ssm.FixedLagSmoother(ssm.KalmanFilter(TRACKER), 2)
+    for results in (f.step_many(FRAME), f.flush(), ssm.smooth(TRACKER, FRAME), f.filter.forecast(3)):
+        ours, expected = results.to_polars(), results.to_pandas().reset_index()
+        assert ours.columns == list(expected)
+        assert ours.rows() == list(expected.itertuples(index=False, name=None))
+    assert ssm.smooth(TRACKER, pl.DataFrame(FRAME.to_dict("list"))).to_polars().columns[:2] == [
+        "step",
+        "east",
+    ]
+    with pytest.raises(ValueError, match="collect it first"):
+        ssm.Pipeline(pl.LazyFrame({"x": [1]}), f)
+
+
+LONG = pd.DataFrame({"key": list("aba"), "time": pd.to_datetime([0, 1, 7200], unit="s"), "x": [1.0, 2, 9]})
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        LONG.set_index(["key", "time"]),
+        LONG.set_index(["key", "time"]).rename_axis([None, None]),
+        LONG.set_index(["time", "key"]).rename_axis([None, None]),
+        LONG.set_index(["key", "time"], drop=False),
+        LONG.set_index(["key", "time"])["x"],
+        LONG.set_index("time").rename_axis(None),
+        LONG.set_index("time").rename_axis(None).to_period("s"),
+        LONG[["key", "x"]].set_index(pd.to_timedelta([0, 1, 7200], unit="s")),
+        LONG.set_axis([7, 3, 5]),
+    ],
+)
+def test_a_pipeline_reads_the_index(frame):
+    found = read(frame)
+    assert (found.keys, found.values(), found.intervals("a")) == (["a", "b"], [1, 2, 9], [7200])
+
+
+def test_symbols_may_have_a_column_of_their_own():
+    emission = ssm.emissions.Categorical(probs=[[0.9, 0.1], [0.2, 0.8]])
+    model, symbols = (
+        ssm.HMM(transition=[[0.9, 0.1], [0.3, 0.7]], emission=emission),
+        np.array([0, 1, 1, 0, 1, 1]),
+    )
+    for use in (
+        lambda Y: ssm.HMMFilter(model).step_many(Y).probs,
+        lambda Y: ssm.smooth(model, Y).probs,
+        lambda Y: ssm.viterbi(model, Y).states,
+        lambda Y: ssm.fit(model, Y).model.transition,
+        lambda Y: ssm.NGram(2).step_many(Y).log_c,
+    ):
+        np.testing.assert_array_equal(use(symbols[:, None]), use(symbols))

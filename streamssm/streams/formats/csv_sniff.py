@@ -10,6 +10,7 @@ from ...errors import InvalidValueError
 from ..parsing.guess_key import is_key_name
 from ..parsing.guess_time import is_time_name
 from ..parsing.numbers import is_blank, is_no_reading, is_number
+from ..parsing.time_column import is_clock
 from ..parsing.units import are_measurements, find_unit, is_annotation, split_quantity
 from .csv_cells import ONE_COLUMN, SPACED, SPACES, SPACES_OUTSIDE_TIMES, is_comment, is_value, is_word, split
 
@@ -249,7 +250,9 @@ class _Grid:
         for index, cells in self.rows.items():
             if index > named:
                 words = [cell for cell in cells if not is_blank(cell)]
-                if index >= self.first or not words or self._is_bad_row(index) or _has_value(words):
+                # Dashes alone are missing readings, unless the row would need a time.
+                said = words or ("-" in cells and any(map(is_clock, self.rows.get(self.first, ()))))
+                if index >= self.first or not said or self._is_bad_row(index) or _has_value(words):
                     break
                 found.append(index)
         # With one column, or no row of numbers yet, a word may be a bad reading.

@@ -216,7 +216,7 @@ class Parser:
             key = "" if is_missing(cell) or isinstance(cell, dict | list) else str(cell)
             if self._layout.trims_keys:
                 key = key.strip(_ODD_PADDING).translate(_ODD_SPACES)
-                key = key.strip() if batch.header else key
+                key = key.strip().rstrip("\0") if batch.header else key
             if not key:
                 faults[row] = f"{name} {show(cell)} is not a key, and every row needs one"
             elif len(key) > MAX_KEY:

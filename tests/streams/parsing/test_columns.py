@@ -130,6 +130,7 @@ PASSED_OVER = {
     "R's table, unquoted": ("date\tx", lambda i, y: f"{i + 1}\t2024-03-{i + 1:02}\t{y}", "R's row names"),
     "units": ("time,x\ns,degC", lambda i, y: f"{i},{y}", "'s,degC'"),
     "units in brackets": ("Time,x\n(ms),(V)\n", lambda i, y: f"{i},{y}", "'(ms),(V)'"),
+    "dashes for units": ("date,x\n,-", lambda i, y: f"2024-03-{i + 1:02},{y}", "line 2 is passed over"),
     "unknown units": ("time,x\nticks,fathoms", lambda i, y: f"{i},{y}", "'ticks,fathoms'"),
     "a logger's four lines": (
         '"TOA5","Site","CR1000"\n"TIMESTAMP","RECORD","x"\n"TS","RN","Deg C"\n"","","Avg"',
