@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self
 from .._arguments import floats, show
 from .._stateful import State, Stateful
 from ..errors import InvalidValueError
+from ..filters.averaging.average import LARGEST
 
 Sample = dict[Any, Any]
 Values = dict[Hashable, float]  # the numeric features that a sample has
 Seasons = float | tuple[float, ...] | None
-LARGEST = 1e100  # past this, variances and their products overflow
 
 
 class Kept(Stateful):

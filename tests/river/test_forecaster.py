@@ -163,6 +163,14 @@ def test_a_season_need_not_be_whole():
     assert np.abs(taught(mean[:1100] + noise(1100), (365.25, 7)).forecast(100) - mean[1100:]).mean() < 1
 
 
+@pytest.mark.parametrize("season", [100, 365.25, 8760])
+def test_no_member_runs_wild_in_the_first_round_of_a_long_season(season):
+    t = np.arange(610)
+    mean = 100 + t / 20 + 9 * np.sin(2 * np.pi * t / season)
+    ends = np.transpose(taught(mean[:600] + noise(600) + 500 * (t[:600] == 17), season).forecast_interval(10))
+    assert_allclose(ends - mean[600:], [[-2.5] * 10, [2.5] * 10], atol=1.5)
+
+
 def test_it_recovers_from_a_stuck_sensor():
     mean = 100.0 + YEAR[np.arange(600) % 12]
     ys = np.where((np.arange(600) > 200) & (np.arange(600) < 500), 97, mean + noise(600))

@@ -9,6 +9,8 @@ cdef enum:
     PROGRESS_SIZE = ACTIVE + 2
 cdef enum:
     MOST_GROUPS = 2
+cdef enum Surprise:
+    USUAL, UNUSUAL, OUTLIER
 
 SIZES = {"input": INPUT_SIZE, "screen": SCREEN_SIZE, "record": RECORDS, "traces": TRACES}
 FIELDS = {
@@ -19,7 +21,7 @@ FIELDS = {
 
 # Limits on an error, each as the square of the normal deviate that is about as rare.
 cdef double OUTLYING = 20, MOST_CHANGE = 9, MOST_VAR = 12
-cdef double FEW = 0.1  # the share of the weight that may have expected an outlier
+cdef double FEW = 0.1, MOST = 0.7  # the shares of the weight that expected an outlier at most, a usual value at least
 cdef double SCREENED_AFTER = 4, SCREEN_DOF = 20, MOST_DOF = 8, RECENT_RATE = 0.05
 # No member is the truth, and a likelihood only looks one step ahead. So the evidence of n errors is taken to the
 # power TRUST / sqrt(n), and that of a scale to SCALE_TRUST besides. The log scale starts ahead by LOG_ODDS.
@@ -134,7 +136,7 @@ cdef class Averaging:
                 self.groups[g].row[FIRST_WAVE + self.groups[g].waves + i] = fmax(-1 / SMALLEST, fmin(value / unit, 1 / SMALLEST))
 
     cdef void weigh(self) noexcept nogil:
-        cdef double power = fmin(1, TRUST / sqrt(fmax(1, fmin(self.progress[ERRORS], self.memory)))), least, odds
+        cdef double power = fmin(1, TRUST / sqrt(fmax(1, fmin(self.progress[ERRORS], self.memory)))), least, lift, odds
         cdef double[2] best = [-INFINITY, -INFINITY], totals = [0, 0]
         cdef Py_ssize_t g, scale
         for scale in range(2):
@@ -142,9 +144,9 @@ cdef class Averaging:
                 best_evidence(&self.groups[g], scale, best + scale)
         self.power, self.best_scale, least = power, best[1] > best[0], fmax(best[0], best[1]) - LEAD / power
         for scale in range(2):
-            best[scale] = fmax(best[scale], least)
+            lift, best[scale] = fmax(0, least - best[scale]), fmax(best[scale], least)
             for g in range(self.n_groups if self.progress[ACTIVE + scale] else 0):
-                weigh_members(&self.groups[g], scale, best[scale], least, power, totals + scale)
+                weigh_members(&self.groups[g], scale, best[scale], lift, power, totals + scale)
         self.shares = [totals[0] > 0, totals[1] > 0]
         if totals[0] and totals[1]:
             odds = exp(LOG_ODDS + SCALE_TRUST * (power * (best[1] - best[0]) + log(totals[1] / totals[0])))
@@ -164,14 +166,15 @@ cdef class Averaging:
                     most = part(group.weight, 2, member)[self.best_scale * BLOCK]
         return group
 
-    cdef bint is_outlier(self, const Scoring* rule) noexcept nogil:
-        """Whether the members that expected the value have little of the weight."""
-        cdef double dof = fmin(self.progress[ERRORS], SCREEN_DOF)
-        cdef double[2] weights = [0, 0]
+    cdef Surprise surprise(self, const Scoring* rule) noexcept nogil:
+        """By the weight of the members that expected the value."""
+        cdef double errors = self.progress[ERRORS]
+        cdef double[2] limits = [t_limit(OUTLYING, fmin(errors, SCREEN_DOF)), t_limit(MOST_CHANGE, errors)]
+        cdef double[3] weights = [0, 0, 0]
         cdef Py_ssize_t g
         for g in range(self.n_groups):
-            weigh_near(&self.groups[g], rule, self.factors, t_limit(OUTLYING, dof), weights)
-        return weights[0] < FEW * weights[1]
+            weigh_near(&self.groups[g], rule, self.factors, limits, weights)
+        return OUTLIER if weights[0] < FEW * weights[2] else UNUSUAL if weights[1] < MOST * weights[2] else USUAL
 
     cdef Verdict explain(self, double y, bint suspect, double* error) noexcept nogil:
         """The verdict on an outlier, by the prediction of the leading member."""
@@ -236,7 +239,8 @@ cdef class Averaging:
         rule.rounding = [(ROUNDING * y) ** 2 + DBL_MIN, (ROUNDING * (1 + fabs(rule.y[1]))) ** 2]
         for g in range(self.n_groups):
             expect(&self.groups[g], True)
-        if suspect or screened and self.is_outlier(&rule):
+        cdef Surprise surprise = OUTLIER if suspect else self.surprise(&rule) if screened else USUAL
+        if surprise == OUTLIER:
             verdict = self.explain(y, suspect, &error)
             if suspect:
                 verdict = SPIKE
@@ -254,7 +258,8 @@ cdef class Averaging:
             rule.lasting_rate = 1 / fmin(errors + 1, self.memory)
             rule.recent_rate = fmax(rule.lasting_rate, RECENT_RATE)
             rule.most_change = rule.most_var = 1e300
-            if screened and verdict != WIDER_NOISE:
+            # A member that went on clipping what the others expect could swing ever wider.
+            if screened and surprise != USUAL and verdict != WIDER_NOISE:
                 rule.most_change, rule.most_var = t_limit(MOST_CHANGE, errors), t_limit(MOST_VAR, errors)
             for g in range(self.n_groups):
                 score(&self.groups[g], &rule)

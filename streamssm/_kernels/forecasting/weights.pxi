@@ -14,15 +14,15 @@ cdef wide best_evidence(Members* it, Py_ssize_t scale, double* best) noexcept no
 
 
 cdef wide weigh_members(
-    Members* it, Py_ssize_t scale, double best, double least, double power, double* total
+    Members* it, Py_ssize_t scale, double best, double lift, double power, double* total
 ) noexcept nogil:
-    """Raise the evidence to at least `least`, weigh each member beside the `best`, and add to the `total`."""
+    """Raise the evidence by `lift`, weigh each member beside the `best`, and add to the `total`."""
     cdef Py_ssize_t member
     cdef double* evidence
     cdef Lanes weight, weights = in_all(0)
     for member from 0 <= member < it.count by LANES:
         evidence = part(it.record, 2 * RECORDS, member) + scale * RECORDS * BLOCK
-        store(evidence, larger(in_all(least), load(evidence)))
+        store(evidence, larger(in_all(best - LEAD / power), load(evidence) + in_all(lift)))
         weight = lane_exp(in_all(power) * (load(evidence) - in_all(best)))
         store(part(it.weight, 2, member) + scale * BLOCK, weight)
         weights += weight
@@ -30,12 +30,12 @@ cdef wide weigh_members(
 
 
 cdef wide weigh_near(
-    Members* it, const Scoring* rule, const double* factors, double limit, double* weights
+    Members* it, const Scoring* rule, const double* factors, const double* limits, double* weights
 ) noexcept nogil:
-    """Add up the weight of the members whose squared error is within `limit` variances, and that of all."""
+    """Add up the weight of the members whose squared error is within each of two `limits`, and that of all."""
     cdef Py_ssize_t member, scale
     cdef double* outlook
-    cdef Lanes near = in_all(0), total = in_all(0), weight, error, noise
+    cdef Lanes near = in_all(0), nearer = in_all(0), total = in_all(0), weight, error, noise
     for member from 0 <= member < it.count by LANES:
         outlook = part(it.outlook, OUTLOOK, member)
         for scale in range(2):
@@ -44,10 +44,12 @@ cdef wide weigh_near(
                 noise = (noise + in_all(rule.rounding[scale])) * load(outlook + SPREAD * BLOCK)
                 error = in_all(rule.y[scale]) - load(outlook + (EXPECTED + scale) * BLOCK)
                 weight = in_all(factors[scale]) * load(part(it.weight, 2, member) + scale * BLOCK)
-                near += if_less(in_all(limit) * noise, error * error, in_all(0), weight)
+                near += if_less(in_all(limits[0]) * noise, error * error, in_all(0), weight)
+                nearer += if_less(in_all(limits[1]) * noise, error * error, in_all(0), weight)
                 total += weight
     weights[0] += lane_sum(near)
-    weights[1] += lane_sum(total)
+    weights[1] += lane_sum(nearer)
+    weights[2] += lane_sum(total)
 
 
 cdef inline Lanes variance_of(Members* it, Py_ssize_t member, Py_ssize_t scale, const double* doubts) noexcept nogil:

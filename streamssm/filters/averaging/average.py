@@ -16,6 +16,8 @@ from . import family
 from .family import Family, Group
 
 Values = dict[Hashable, float]  # the inputs that a step has
+LARGEST = 1e100  # past this, variances and their products overflow
+_LONGEST_GAP = 2000  # steps, after which a belief is taken to be as vague as it gets
 _OPENING_VALUES, _OPENING_STEPS = 16, 64
 _UNSCREENED = 5  # the first values, which the kernel cannot judge by earlier ones
 
@@ -62,6 +64,12 @@ class ModelAverage(Stateful):
             self.kernel.step(y, values)
         if self._opening is not None and (self._opening or y == y):
             self._review([*self._opening, y])
+
+    def skip(self, steps: int) -> None:
+        """Pass over steps that have no value, at a bounded cost."""
+        for _ in range(min(steps, _LONGEST_GAP)):
+            self.learn(math.nan, {})
+        self.progress[FIELDS["step"]] += max(0, steps - _LONGEST_GAP)
 
     def coefficients(self) -> tuple[float, Values]:
         """On the plain scale: the intercept, and the coefficient of each input."""

@@ -84,11 +84,14 @@ _FOR_LONG_SEASONS = (
     Member(0.99, _STEADY, Pattern(100, 0.03)),
     Member(0.99, Slope(1, 0.1, 0.9), Pattern(30, 0.1, 2)),
 )
-_FOR_WEEKS = (
-    Member(5e-4, _FLAT, Pattern(100, 0.02, 1.5), 0.8, Pattern(1, 0.03)),
-    Member(0.03, _FLAT, Pattern(100, 0.02, 1.5), 0.5, Pattern(10, 0.1)),
-    Member(0.03, _FLAT, Pattern(100, 0.02, 1.5), 0.93, Pattern(10, 0.1)),
-    Member(0.003, _FLAT, Pattern(100, 0.5, 1.5), 0.5, Pattern(10, 1)),
+_FOR_WEEKS = tuple(
+    Member(share, _FLAT, Pattern(100, 0.02, 1.5), correlation, week)
+    for share, correlation, week in [
+        (5e-4, 0.3, Pattern(10, 0.1)),
+        (5e-4, 0.8, Pattern(3, 0.03)),
+        (0.003, 0.93, Pattern(10, 0.1)),
+        (0.01, 0.5, Pattern(10, 0.1)),
+    ]
 )
 _FOR_SEVERAL_SEASONS = (
     *_FOR_WEEKS,

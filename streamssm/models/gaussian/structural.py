@@ -41,7 +41,7 @@ class Structural(VarianceScaled):
     """
 
     kind = "structural"
-    _KEYWORDS = ("components", "measurement_var", "log", "scale")  # type: ignore[assignment]
+    _KEYWORDS = ("components", "measurement_var", "log", "scale")
     _in_steps = _patterned = True
 
     components: tuple[Component, ...]
