@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InvalidValueError, StreamSSMError
-from . import fit, keygen, plot, record, replay, run, simulate, track
+from . import fit, forecast, keygen, plot, record, replay, run, simulate, track
 from .console import say
 
 _COMMANDS = {
     "run": run,
+    "forecast": forecast,
     "track": track,
     "fit": fit,
     "simulate": simulate,
