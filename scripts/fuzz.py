@@ -43,7 +43,7 @@ def build_sanitized() -> dict[str, str]:
     subprocess.run(build, cwd=WORK, env=os.environ | compiler, check=True)
     return {
         "LD_PRELOAD": str(Path(atheris.path(), "asan_with_fuzzer.so")),
-        "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1",
+        "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1:quarantine_size_mb=16:malloc_context_size=2",
         "PYTHONMALLOC": "malloc",  # Python's own allocator would hide an overrun within its pools
     }
 

@@ -154,3 +154,15 @@ def test_a_receiver_that_comes_back_is_served_while_the_sink_is_not_called():
                 sink({"x": 1})
             assert reading.result(60) == {"x": 1}
     sink.close()
+
+
+def test_records_share_answers_while_many_are_on_their_way(plain):
+    sink, receiver = ZmqSink(f"ack+bind+{ANY_PORT}", linger=0), plain(zmq.DEALER)
+    receiver.connect(endpoint(sink))
+    receiver.send(first_release_request(0, 0, 0, rewind=True))
+    for _ in range(300):
+        sink({"x": 1})
+    assert [len(next_records(receiver)) - 1 for _ in range(256)] == [1] * 256
+    receiver.send(first_release_request(1, zlib.crc32(b'{"x":1}'), 0))
+    assert next_records(receiver) == [b'{"first":256}', *[b'{"x":1}'] * 44]
+    sink.close()

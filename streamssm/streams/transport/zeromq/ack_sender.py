@@ -6,6 +6,7 @@ import math
 import time
 import zlib
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable
 
 import msgspec
@@ -21,6 +22,7 @@ from .sockets import TICK_MS, Link
 
 CREDIT, WINDOW = 8192, 2**21  # the records and the bytes that may be on their way
 ANSWER = 2**14  # bytes in an answer; one arrives only whole, so on a slow link a large one looks like silence
+CROWD = 256  # answers on their way, past which records wait to share one, since each has a header to carry
 MOST_KEPT = 2**24  # bytes that may await their acknowledgement
 _OVERHEAD = 100  # bytes that it takes to keep a record, besides its own
 _MORE = int(zmq.SNDMORE)
@@ -72,6 +74,7 @@ class AckSender(Sender):
     def __init__(self, address: Address, curve: Keys | None) -> None:
         super().__init__(address, curve)
         self._kept, self._cursor, self._window = Backlog(), 0, WINDOW
+        self._on_the_way = deque[int]()  # the end of each answer that the receiver has not reported
         self._peer: bytes | None = None
         self._handshakes = 0  # of the link, when the peer was last sent everything from its `next`
         self._retry, self._resend_at = FIRST_RETRY, math.inf
@@ -181,12 +184,23 @@ class AckSender(Sender):
         stop = (
             min(kept.end, wanted + CREDIT, kept.reach(wanted, self._window)) if wanted < kept.end else wanted
         )
+        on_the_way = self._on_the_way
+        while on_the_way and on_the_way[0] <= wanted:
+            on_the_way.popleft()
+        while on_the_way and on_the_way[-1] > self._cursor:  # after a rewind
+            on_the_way.pop()
         while self._cursor < stop or self._news:
-            first = self._cursor
-            records = kept.between(first, min(stop, kept.reach(first, ANSWER))) if first < stop else []
-            self._cursor, self._news = first + len(records), False
-            ends = self._ended and self._cursor == kept.end
-            self._answer(peer, AckHeader(first=first, end=ends, full=kept.size >= MOST_KEPT / 2), records)
+            first = last = self._cursor
+            if first < stop:
+                last = min(stop, kept.reach(first, ANSWER))
+                if last == stop and len(on_the_way) >= CROWD and not self._news:
+                    return
+                on_the_way.append(last)
+            self._cursor, self._news = last, False
+            header = AckHeader(
+                first=first, end=self._ended and last == kept.end, full=kept.size >= MOST_KEPT / 2
+            )
+            self._answer(peer, header, kept.between(first, last))
 
     def _answer(self, peer: bytes, header: AckHeader, records: list[bytes]) -> None:
         if self._torn:  # whatever is sent now would pass for more records of that answer
