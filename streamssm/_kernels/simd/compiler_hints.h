@@ -2,11 +2,11 @@
 #ifndef STREAMSSM_HINTS_H
 #define STREAMSSM_HINTS_H
 
-#if defined(__GNUC__) && !defined(STREAMSSM_PLAIN)
+/* Clang refuses these attributes on the variable that Cython declares for a result. GCC only warns. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(STREAMSSM_PLAIN)
 
-/* Cython declares the variable for a result with the function's type, where the attributes mean nothing. */
 #pragma GCC diagnostic ignored "-Wattributes"
-#if defined(__clang__) || __GNUC__ < 12
+#if __GNUC__ < 12
 #define FLAT __attribute__((flatten, noinline))
 #else
 /* GCC would vectorise a short triangular loop in place of unrolling it. Before 12, `optimize` drops other flags. */
