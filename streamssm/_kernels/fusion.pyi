@@ -6,6 +6,7 @@ from .core import Engine, Estimate, Serial
 
 HEALTH_FIELDS: dict[str, int]
 READING_FIELDS: dict[str, int]
+SUSPICIONS: list[int]
 TOO_LATE_STATUS: int
 
 class SensorSuite(Serial):

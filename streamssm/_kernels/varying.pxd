@@ -1,4 +1,4 @@
-from .core cimport Engine, Status, Stepper
+from .core cimport Engine, Serial, Status, Stepper
 from .kalman cimport Measurement
 from .ud.belief_layout cimport loadings
 
@@ -8,7 +8,7 @@ cdef enum:
     FAULT = 4  # a further `Status`: the step's `Calls` holds the error
 
 
-cdef class Calls:
+cdef class Calls(Serial):
     cdef public object error
     cdef public bint used
     cdef object context_type

@@ -4,12 +4,12 @@ from typing import Generic, Self, TypeVar
 from .._types import Floats, Numbers, Times
 from ..filters.forecasts.base import GaussianForecast
 from ..models.functions import Context
-from .core import Engine, Stepper
+from .core import Engine, Serial, Stepper
 from .kalman import Dynamics, Measurement
 
 FAULT_STATUS: int
 
-class Calls:
+class Calls(Serial):
     error: BaseException | None
     used: bool
     n_inputs: int

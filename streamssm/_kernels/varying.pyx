@@ -11,7 +11,7 @@ from cpython.type cimport PyType_GenericNew
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
-from .core cimport HEADER, OK, SAME_INSTANT, STEP, Engine, Estimate, Status, Stepper, acquire, release
+from .core cimport HEADER, OK, SAME_INSTANT, STEP, Engine, Estimate, Serial, Status, Stepper, acquire, release
 from .core.arrays cimport borrow, clear, copy, dot, doubles, multiply, new_vector, reserve, set_identity
 from .kalman cimport Dynamics, GaussianBackward, Measurement
 from .ud cimport observe, triangularize

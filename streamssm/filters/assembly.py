@@ -139,8 +139,12 @@ class Assembly:
         places: Sequence[int],
         angles: Sequence[int] = (),
         separable: bool = False,
+        plain: bool = True,
     ) -> Engine:
-        """The step of one Gaussian. The observer sees the states at `places`, and `angles` are those that wrap."""
+        """The step of one Gaussian. The observer sees the states at `places`, and `angles` are those that wrap.
+
+        If all is linear it is the `plain` Kalman step, which goes axis by axis where it is `separable`.
+        """
         n, emission = dynamics.n, observer.emission
         if isinstance(emission, Map) and emission.matrix is not None and not emission.angles:
             observer = Observer(emission.matrix, observer.noise)
@@ -151,7 +155,7 @@ class Assembly:
         emission, noise = observer
         limits = None if gating.gate is None else _chi_squared_limits(gating.gate, observer.size)
         engine: Engine
-        if isinstance(emission, Map) or isinstance(dynamics, FittedMotion) or angles:
+        if isinstance(emission, Map) or isinstance(dynamics, FittedMotion) or angles or not plain:
             if not isinstance(emission, Map):
                 map: StateMap = LinearMap(emission, (), self.calls)
             else:

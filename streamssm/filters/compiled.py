@@ -66,7 +66,7 @@ class CompiledFilter(ModelFilter[ModelT, OneT, ManyT], Stepper[OneT]):
         self, Y: Observations, u: Numbers, matrices: dict[str, Numbers]
     ) -> tuple[Engine, Floats, Floats | None]:
         """The engine for these steps, with their observations and inputs. Any matrices ride in the inputs."""
-        for name in self._allowed(matrices, "step"):
+        for name in matrices and self._allowed(matrices, "step"):
             raise InvalidValueError(f"a {type(self).__name__} takes {name} only for one step at a time")
         engine, ys = self._private_engine(), self._encode_many(Y)
         return engine, ys, inputs(u, len(ys), engine.n_inputs)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import finite, floats, fraction, listed, one_input, rows, seconds, show, whole
 from .._kernels.core import FIELDS, HEADER_SIZE, Estimate, Holding, record_of
-from .._kernels.fusion import HEALTH_FIELDS, TOO_LATE_STATUS, Fuser, History
+from .._kernels.fusion import HEALTH_FIELDS, SUSPICIONS, TOO_LATE_STATUS, Fuser, History
 from .._kernels.varying import FAULT_STATUS, Calls
 from .._stateful import State
 from .._types import Floats, Integers, Numbers, Observations, Times
@@ -255,7 +255,7 @@ class Fusion(Fuser, Filter[Any]):
             for start in range(
                 suite.health, suite.health + suite.count * suite.health_size, suite.health_size
             ):
-                entry[start + HEALTH_FIELDS["missed"]] = entry[start + HEALTH_FIELDS["set_aside"]] = 0
+                entry[start:][SUSPICIONS] = 0
             self._settle(entry, record_of(self._as_filter().reset(mean, cov)), self.late)
         return self._last
 

@@ -133,9 +133,9 @@ class GaussianFilter(
     def _varying(
         self, Y: Observations, u: Numbers, matrices: dict[str, Numbers]
     ) -> tuple[Engine, Floats, Floats | None]:
-        given = {name: floats(name, listed(it)) for name, it in self._allowed(matrices, "step").items()}
-        if not given:
+        if not (matrices and (matrices := self._allowed(matrices, "step"))):
             return super()._varying(Y, u, {})
+        given = {name: floats(name, listed(it)) for name, it in matrices.items()}
         for name, array in given.items():
             if array.ndim > 3 or 0 in array.shape[1:]:
                 raise InvalidValueError(f"{name} must have a matrix for each step, got shape {array.shape}")
@@ -153,11 +153,15 @@ class GaussianFilter(
         return self._engine
 
     def _lend(self) -> bool:
-        """Make the engine that copies borrow, unless a step may call Python and so let another thread in."""
-        if not is_ours(type(self)) or self._calls.used or self._engine.n_inputs:
+        """Make the engine that copies borrow, if they may."""
+        if not (is_ours(type(self)) and self._may_share()):
             return False
         self._spare = self._build_engine({})
         return True
+
+    def _may_share(self) -> bool:
+        """Not if a step may call Python, and so let another thread in."""
+        return not (self._calls.used or self._engine.n_inputs)
 
     def _copy_whole(self, memo: dict[int, object]) -> Self:
         return Filter.__deepcopy__(self, memo)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._arguments import interval, intervals, listed, show, whole
-from .._kernels.core import HEADER_SIZE, STATUSES, Engine
+from .._kernels.core import HEADER_SIZE, STATUSES, Engine, Holding
 from .._kernels.kalman import GaussianEstimate, Integrators
 from .._kernels.linearised import ContextStepper, Linearised
 from .._kernels.ud import covariances
@@ -89,6 +89,10 @@ class LinearisedFilter(
         super()._use(model)
         self._direct = not self._calls.used and not self._n_inputs
 
+    def _may_share(self) -> bool:
+        """A step that may call Python holds the lock of `_calls`, which all copies share."""
+        return True
+
     def _assemble(self, parts: Assembly, gating: OutlierRule, observer: Observer | None = None) -> Engine:
         system, n = self._system, self._system.n
         return parts.step(
@@ -97,6 +101,7 @@ class LinearisedFilter(
             gating._replace(widen=bool((system.first[n : 2 * n] >= 0).any())),
             range(n),
             self._angles,
+            plain=observer is not None,
         )
 
     def _take(
@@ -116,9 +121,10 @@ class LinearisedFilter(
                 engine = self._assemble(self._assembly(), self._gating(), observer)
             elif sensor:
                 engine = self._engine_with(sensor, verb)
-            self._calls.expect([context])
             moves, inputs = verb != "update", context.u if engine.n_inputs else None
-            result = self._move(engine, y, verb != "predict", dt if moves else None, inputs)
+            with Holding(self._calls):
+                self._calls.expect([context])
+                result = self._move(engine, y, verb != "predict", dt if moves else None, inputs)
         finally:
             self._calls = own
         self._dt, self._u = context[1:]
@@ -134,12 +140,13 @@ class LinearisedFilter(
             yield dts, None, [Context(0, 1.0 if dts is None or not count else float(dts[-1]), None)]
             return
         contexts = contexts_from(self._last.step + 1, count, dts, u, self._n_inputs)
-        self._calls.expect(contexts)
-        try:
-            size = self._engine.n_inputs
-            yield dts, np.reshape([it.u for it in contexts], (count, size)) if size else None, contexts
-        finally:
-            self._calls.expect(None)
+        size = self._engine.n_inputs
+        with Holding(self._calls):
+            self._calls.expect(contexts)
+            try:
+                yield dts, np.reshape([it.u for it in contexts], (count, size)) if size else None, contexts
+            finally:
+                self._calls.expect(None)
 
     def _step_rows(self, Y: Observations, dt: Times, u: Numbers, **matrices: Numbers) -> GaussianEstimates:
         ys = self._encode_many(listed(Y))

@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 from support import generate
 from support.filters import assert_same, saved_and_loaded
+from support.nonlinear import as_functions
 
 import streamssm as ssm
 from streamssm import Sensor
@@ -262,6 +263,7 @@ def test_a_checkpoint_takes_its_sensors_functions_from_a_new_filter(tmp_path):
     [
         ssm.KalmanFilter(STRAIGHT),
         ssm.SwitchingFilter(BOTH),
+        ssm.ExtendedKalmanFilter(as_functions(STRAIGHT, emission=lambda z: (sleep(0), z[:2])[1])),
         ssm.Fusion(STRAIGHT, {"it": Sensor(emission=lambda z: (sleep(0), z[:2])[1], emission_cov=[1, 1])}),
     ],
 )

@@ -93,6 +93,26 @@ def test_a_jump_that_all_sensors_see_is_followed(model, jump, periods):
     assert {it.status for it in f.health.values()} == {"healthy"}
 
 
+@every_model
+def test_two_slow_sensors_outvote_a_fast_one_that_drifts_away(model):
+    def fault(name, time):
+        return 0.2 * max(time - 30, 0) * (name == "gps")
+
+    f, times, _, _, position, _ = run(model, {"gps": 0.05, "camera": 1, "radar": 1}, fault=fault, until=150)
+    assert [it.status for it in f.health.values()] == ["set aside", "healthy", "healthy"]
+    assert position[times > 90].max() < 4
+
+
+@every_model
+def test_outliers_that_do_not_agree_among_themselves_restart_nothing_beside_a_healthy_sensor(model):
+    def fault(name, time):
+        return 300 * np.sin(time**2) + 400 if name == "gps" and 30 <= time < 50 else 0
+
+    f, times, _, _, position, _ = run(model, {"gps": 1, "wheel": 0.2}, fault=fault)
+    assert f.health["gps"] == ("healthy", 80, 20, 0, 0)
+    assert position[times > 10].max() < 4
+
+
 def test_a_restart_keeps_what_only_others_measure():
     model = ssm.constant_velocity(dims=3, process_var=0.01, measurement_var=1)
     sensors = {

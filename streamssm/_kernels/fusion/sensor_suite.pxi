@@ -1,13 +1,16 @@
 """One reading's step, and what becomes of a sensor whose readings keep failing its gate.
 
-Either the sensor is at fault, or the belief has lost the state. To tell which, a sensor's first outlier
-opens a witness: a copy of the belief that forgets what this sensor measures, and learns it again from the
-other sensors alone. When the sensor's patience runs out, its reading is put to the witness. If the witness
-refuses it too, the sensor is set aside. Otherwise the belief restarts from the witness and the reading.
+Either the sensor is at fault, or the belief has lost the state. To tell which, a sensor's first outlier opens
+two copies of the belief, which forget what the sensor has told. Its witness learns that again from the other
+sensors alone. Its rival learns it from the sensor's own outliers.
+
+When the sensor's patience runs out, its reading is put to the witness. If that refuses it too, the sensor is set
+aside. Otherwise the belief restarts from the reading, once the rival shows that the outliers agree among
+themselves. A rival that more sensors agree with than with the belief takes the belief's place.
 """
 
 # An entry is one reading and the state after it: these fields, y, u, the reading's own covariance, the
-# filter's record, each sensor's health, and the record of each witness.
+# filter's record, each sensor's health, and the records of the witnesses and rivals.
 cdef enum:
     TIME
     SENSOR  # -1 for a row that only tells the time or the input
@@ -25,6 +28,9 @@ cdef enum:
     MISSED  # outliers in a row
     AGREED  # readings in a row that have passed the gate since it was set aside
     ALONE  # readings in a row, since it was set aside, at which no healthy sensor could stand in for it
+    COHERENT  # readings in a row that its rival has taken
+    ALLY  # the sensor whose rival its latest outliers agree with
+    ALLIED  # how many of them in a row
     FIRST_MISS  # the ORDER of the entry that began the run of outliers
     FIRST_MISS_TIME
     LAST_USE  # the ORDER of its latest reading that was used
@@ -41,11 +47,12 @@ HEALTH_FIELDS = {
     "used": USED, "outliers": OUTLIERS, "restarts": RESTARTS, "times_set_aside": TIMES_SET_ASIDE,
     "set_aside": SET_ASIDE, "missed": MISSED,
 }
+SUSPICIONS = [MISSED, SET_ASIDE, AGREED, ALONE, COHERENT, ALLIED]
 
 ctypedef struct Member:
     void* engine
     void* given  # the engine for a reading with a covariance of its own, which follows u
-    Py_ssize_t width, witness  # where its witness lies in an entry, or 0 if it needs none
+    Py_ssize_t width, witness, rival  # where those lie in an entry, or 0 if it needs none
     double patience  # infinite with no gate
     const double* measures  # for each state, whether a reading depends on it
     const double* informs  # and whether it does after some moves
@@ -67,6 +74,7 @@ cdef class SensorSuite(Serial):
     cdef const double* starts
     cdef const double* spreads
     cdef const double* gentle
+    cdef bint failed  # whether a user's function has raised
     cdef double* latest  # the whole record of the last reading applied
     cdef double* other
     cdef double* trial
@@ -90,6 +98,9 @@ cdef class SensorSuite(Serial):
             member.patience = patience
             member.measures, member.informs = borrow(self.owner, measures, n), borrow(self.owner, informs, n)
         for s in range(self.count):
+            if self.members[s].patience < INFINITY and self.count > 1:
+                self.members[s].rival = self.size
+                self.size += self.state_size
             for j in range(self.count):
                 if self.members[s].patience < INFINITY and not self.members[s].witness and self.overlaps(s, j):
                     self.members[s].witness = self.size
@@ -139,39 +150,64 @@ cdef class SensorSuite(Serial):
         if status == OK and observed:
             status = self.judge(before, entry, s, dt)
         for i in range(self.count):
-            if status == OK and i != s and self.has_witness(entry, i):
-                status = self.inform(entry, i, dt, observed and not self.latest[OUTLIER])
-        if status == OK and s >= 0 and self.has_witness(entry, s) and self.health_of(entry, s)[FIRST_MISS] < entry[ORDER]:
-            status = self.inform(entry, s, dt, False)
+            if status == OK and self.health_of(entry, i)[MISSED]:
+                status = self.keep_up(entry, i, dt, observed)
         for i in range(self.state_size + width, self.result_size):
             self.latest[i] = NAN
         copy(self.latest, entry + self.record, self.state_size)
         return status
 
-    cdef inline bint has_witness(self, const double* entry, Py_ssize_t s) noexcept:
-        return self.members[s].witness and self.health_of(entry, s)[MISSED] and not self.health_of(entry, s)[SET_ASIDE]
-
-    cdef Status inform(self, double* entry, Py_ssize_t s, double dt, bint observed) noexcept:
-        """Bring the witness of sensor s to this entry."""
-        cdef double* witness = entry + self.members[s].witness
-        cdef Status status = self.advance(witness, self.other, entry, dt, observed)
-        if status != OK and observed and status != <Status>FAULT:
-            status = self.advance(witness, self.other, entry, dt, False)
-        copy(self.other, witness, self.state_size)
+    cdef Status keep_up(self, double* entry, Py_ssize_t i, double dt, bint observed) noexcept:
+        """Bring the witness and the rival of sensor i to this entry."""
+        cdef const Member* member = self.members + i
+        cdef const double* health = self.health_of(entry, i)
+        cdef Py_ssize_t s = <Py_ssize_t>entry[SENSOR]
+        cdef bint used = observed and not self.latest[OUTLIER]
+        cdef Status status = OK
+        if member.witness and not health[SET_ASIDE] and health[FIRST_MISS] < entry[ORDER]:
+            status = self.inform(entry + member.witness, entry, dt, used)
+        if status == OK and member.rival and not (observed and s == i):
+            status = self.inform(entry + member.rival, entry, dt, used and not self.overlaps(i, s))
         return status
+
+    cdef Status inform(self, double* record, const double* entry, double dt, bint observed) noexcept:
+        cdef Status status = self.advance(record, self.other, entry, dt, observed)
+        if status != OK and observed and status != <Status>FAULT:
+            status = self.advance(record, self.other, entry, dt, False)
+        copy(self.other, record, self.state_size)
+        return status
+
+    cdef bint passes(self, const double* record, const double* entry, double dt) noexcept:
+        """Whether the record, moved on by dt, takes the entry's reading. It is then in `other`."""
+        cdef Status status = self.advance(record, self.other, entry, dt, True)
+        self.failed |= status == <Status>FAULT
+        return status == OK and not self.other[OUTLIER] and not isnan(self.other[NIS])
+
+    cdef bint passes_afresh(self, const double* record, const double* entry, double dt, const double* mask) noexcept:
+        """As `passes`, once the states in `mask` are forgotten."""
+        cdef Status status = self.advance(record, self.trial, entry, dt, False)
+        self.failed |= status == <Status>FAULT
+        if status != OK:
+            return False
+        self.forget(self.trial, mask, self.members[<Py_ssize_t>entry[SENSOR]].measures)
+        return self.passes(self.trial, entry, SAME_INSTANT)
 
     cdef Status judge(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
         """Settle whether the reading in `latest` is used, and note what it says of its sensor."""
         cdef double* health = self.health_of(entry, s)
         cdef double gap = entry[TIME] - health[LAST_TIME]
-        cdef Status status = OK
+        self.failed = False
         if health[USED] + health[OUTLIERS] and gap > 0:
             health[INTERVAL] = (health[INTERVAL] + gap) / 2 if health[INTERVAL] else gap
         health[LAST_TIME] = entry[TIME]
+        if self.members[s].rival and (self.latest[OUTLIER] or health[SET_ASIDE]):
+            self.feed_rival(before, entry, s, dt)
+            if self.latest[OUTLIER]:
+                self.vote(before, entry, s, dt)
         if health[SET_ASIDE]:
-            status = self.review(before, entry, s, dt)
+            self.review(before, entry, s, dt)
         elif self.latest[OUTLIER] and health[MISSED] >= self.members[s].patience:
-            status = self.settle(before, entry, s, dt)
+            self.settle(before, entry, s, dt)
         elif self.latest[OUTLIER] and not health[MISSED]:
             health[FIRST_MISS], health[FIRST_MISS_TIME] = entry[ORDER], entry[TIME]
             if self.members[s].witness:
@@ -183,83 +219,114 @@ cdef class SensorSuite(Serial):
         else:
             health[USED] += 1
             health[LAST_USE] = entry[ORDER]
-            health[MISSED] = health[SET_ASIDE] = health[AGREED] = health[ALONE] = 0
-        return status
+            restore(health)
+        return <Status>FAULT if self.failed else OK
+
+    cdef void feed_rival(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
+        """A reading that the rival refuses begins a new one."""
+        cdef const Member* member = self.members + s
+        cdef double* health = self.health_of(entry, s)
+        if health[COHERENT] and self.passes(before + member.rival, entry, dt):
+            health[COHERENT] += 1
+        else:
+            health[COHERENT] = self.passes_afresh(before + self.record, entry, dt, member.informs)
+        copy(self.other if health[COHERENT] else self.latest, entry + member.rival, self.state_size)
+
+    cdef inline bint is_coherent(self, const double* entry, Py_ssize_t s) noexcept:
+        return self.health_of(entry, s)[COHERENT] > min(<double>PROBATION, self.members[s].patience)
+
+    cdef void vote(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
+        """See whose rival this outlier agrees with, and whether that now has the most sensors on its side."""
+        cdef double* health = self.health_of(entry, s)
+        cdef Py_ssize_t ally, j, lead = 1
+        for ally in range(self.count):
+            if self.overlaps(s, ally) and self.is_coherent(entry, ally):
+                if self.passes(before + self.members[ally].rival, entry, dt):
+                    break
+        else:
+            health[ALLIED] = 0
+            return
+        health[ALLY], health[ALLIED] = ally, health[ALLIED] + 1 if health[ALLY] == ally else 1
+        for j in range(self.count):
+            lead += self.backs(entry, j, ally) - (self.overlaps(ally, j) and self.is_sound(entry, j))
+        if lead > 0 and self.backs(entry, s, ally):
+            self.restart(entry, s)
+            for j in range(self.count):
+                if j == ally or self.backs(entry, j, ally):
+                    restore(self.health_of(entry, j))
+
+    cdef inline bint backs(self, const double* entry, Py_ssize_t j, Py_ssize_t ally) noexcept:
+        return self.health_of(entry, j)[ALLY] == ally and self.health_of(entry, j)[ALLIED] >= self.members[j].patience
 
     cdef inline bint is_sound(self, const double* entry, Py_ssize_t j) noexcept:
-        """Whether sensor j is healthy, and has not fallen silent."""
+        """Whether sensor j has not fallen silent, and is healthy but for one outlier, which any may give."""
         cdef const double* health = self.health_of(entry, j)
-        return health[USED] and not health[MISSED] and entry[TIME] - health[LAST_TIME] <= SILENCE * health[INTERVAL]
+        return health[USED] and health[MISSED] < 2 and entry[TIME] - health[LAST_TIME] <= SILENCE * health[INTERVAL]
 
     cdef bint has_spoken(self, const double* entry, Py_ssize_t j, Py_ssize_t s) noexcept:
         """Whether sensor j has been used since the outliers of s began. To tell a rate from levels takes a while."""
         cdef const double* theirs = self.health_of(entry, j)
         cdef const double* ours = self.health_of(entry, s)
         cdef Py_ssize_t i
+        if theirs[MISSED]:
+            return False
         for i in range(self.n):
             if self.members[s].measures[i] and self.members[j].informs[i] and not self.members[j].measures[i]:
                 return theirs[LAST_TIME] - ours[FIRST_MISS_TIME] >= 2 * theirs[INTERVAL]
         return theirs[LAST_USE] > ours[FIRST_MISS]
 
-    cdef Status settle(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
+    cdef void settle(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
         """The patience of sensor s has run out. A sound sensor that has not yet had its say is waited for."""
         cdef double* health = self.health_of(entry, s)
-        cdef bint opposed = False
+        cdef bint opposed = False, alone = True
         cdef Py_ssize_t j
-        cdef Status status
         for j in range(self.count):
-            if self.overlaps(s, j) and self.is_sound(entry, j):
-                if not self.has_spoken(entry, j, s):
-                    return OK
-                opposed = True
-        status = self.restart(before + (self.members[s].witness if opposed else self.record), entry, s, dt, opposed)
-        if opposed and self.latest[OUTLIER]:
+            if j != s and self.is_sound(entry, j):
+                if self.overlaps(s, j) and not self.has_spoken(entry, j, s):
+                    return
+                opposed, alone = opposed or self.overlaps(s, j), False
+        cdef const double* source = before + (self.members[s].witness if opposed else self.record)
+        if self.passes_afresh(source, entry, dt, self.own_states(entry, s, opposed)):
+            if alone or self.is_coherent(entry, s):
+                self.restart(entry, s)
+        elif opposed:
             health[SET_ASIDE] = 1
             health[TIMES_SET_ASIDE] += 1
-        return status
 
-    cdef Status review(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
+    cdef void review(self, const double* before, double* entry, Py_ssize_t s, double dt) noexcept:
         """A reading of a sensor that is set aside."""
         cdef double* health = self.health_of(entry, s)
         cdef double patience = self.members[s].patience
         cdef Py_ssize_t j
-        cdef Status status
         health[ALONE] += 1
         for j in range(self.count):
             if self.overlaps(s, j) and self.is_sound(entry, j):
                 health[ALONE] = 0
-        if self.latest[OUTLIER]:
-            health[AGREED] = 0
-            return self.restart(before + self.record, entry, s, dt, False) if health[ALONE] > LONG_ALONE * patience else OK
-        health[AGREED] += 1
-        if health[AGREED] >= min(<double>PROBATION, patience):
-            return OK
-        status = self.advance(before + self.record, self.other, entry, dt, False)
-        self.adopt(self.other)
-        self.latest[OUTLIER] = 1
-        return status
+        health[AGREED] = 0 if self.latest[OUTLIER] else health[AGREED] + 1
+        if 0 < health[AGREED] < min(<double>PROBATION, patience):
+            self.failed |= self.advance(before + self.record, self.other, entry, dt, False) != OK
+            copy(self.other + HEADER, self.latest + HEADER, self.state_size - HEADER)
+            self.latest[OUTLIER] = 1
+        elif self.latest[OUTLIER] and health[ALONE] > LONG_ALONE * patience and self.is_coherent(entry, s):
+            if self.passes_afresh(before + self.record, entry, dt, self.own_states(entry, s, False)):
+                self.restart(entry, s)
 
-    cdef Status restart(self, const double* source, double* entry, Py_ssize_t s, double dt, bint witnessed) noexcept:
-        """Offer the reading to the record `source`, less what only sensor s has told it. Its score stands."""
+    cdef const double* own_states(self, const double* entry, Py_ssize_t s, bint witnessed) noexcept:
+        """The mask of what only sensor s tells. Unless `witnessed`, all that it measures is among that."""
         cdef const Member* member = self.members + s
         cdef Py_ssize_t i, j
         copy(member.informs, self.mask, self.n)
         for j in range(self.count):
-            for i in range(self.n if j != s and self.is_sound(entry, j) else 0):
+            for i in range(self.n if j != s and self.is_sound(entry, j) and not self.health_of(entry, j)[MISSED] else 0):
                 if self.members[j].informs[i] and (witnessed or not member.measures[i]):
                     self.mask[i] = 0
-        cdef Status status = self.advance(source, self.trial, entry, dt, False)
-        if status == OK:
-            self.forget(self.trial, self.mask, member.measures)
-            status = self.advance(self.trial, self.other, entry, SAME_INSTANT, True)
-        if status == OK and not self.other[OUTLIER] and not isnan(self.other[NIS]):
-            self.adopt(self.other)
-            self.latest[OUTLIER], self.latest[RESTARTED] = 0, 1
-            self.health_of(entry, s)[RESTARTS] += 1
-        return status if status == <Status>FAULT else OK
+        return self.mask
 
-    cdef inline void adopt(self, const double* record) noexcept:
-        copy(record + HEADER, self.latest + HEADER, self.state_size - HEADER)
+    cdef void restart(self, double* entry, Py_ssize_t s) noexcept:
+        """Go on from the belief in `other`, which has taken the reading. Its score stands."""
+        copy(self.other + HEADER, self.latest + HEADER, self.state_size - HEADER)
+        self.latest[OUTLIER], self.latest[RESTARTED] = 0, 1
+        self.health_of(entry, s)[RESTARTS] += 1
 
     cdef void forget(self, double* record, const double* mask, const double* measured) noexcept:
         """Cut the states in `mask` loose from the others, and widen them far beyond the outlier in `latest`."""
@@ -282,6 +349,10 @@ cdef class SensorSuite(Serial):
                 if mask[i]:
                     widened[i] += self.spreads[i]
                     variances(belief, n)[i] = widened[i] if widened[i] < INFINITY else -1
+
+
+cdef inline void restore(double* health) noexcept:
+    health[MISSED] = health[SET_ASIDE] = health[AGREED] = health[ALONE] = health[COHERENT] = health[ALLIED] = 0
 
 
 def width_of(Engine engine not None):

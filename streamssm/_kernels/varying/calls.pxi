@@ -3,10 +3,11 @@
 FAULT_STATUS = FAULT
 
 
-cdef class Calls:
+cdef class Calls(Serial):
     """Shared by the parts of one filter's engines. `used` says whether any of them calls a user's function.
 
-    A part that fails leaves its `error` here, and the step ends with the status FAULT.
+    A part that fails leaves its `error` here, and the step ends with the status FAULT. Copies of a filter that
+    share an engine which calls Python hold this object's lock while they step.
     """
 
     def __init__(self, context_type):
