@@ -1,15 +1,21 @@
-"""Draw the results that `run` wrote."""
+"""Draw what `run`, `forecast` or `track` wrote."""
 
 import argparse
+import contextlib
 import io
+import itertools
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from .._arguments import fraction
 from ..errors import InvalidValueError
 from ..storage.atomic import write_atomically
 from ..streams.parsing.time_column import check_format
+from ..streams.records import Batch
+from ..streams.transport.base import Source, SourceDriver
 from ..streams.transport.file_sink import FileSink
 from ..streams.transport.file_source import FileSource
 from ..streams.transport.open import refuse_overlap
@@ -18,6 +24,9 @@ from .console import say
 from .filters import add_filter, make_filter
 from .models import Choice
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _KINDS = ("estimates", "track", "regimes", "learning", "check")
 # What would make the same results give another file on another day.
 _FORMATS = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}, "jpg": None, "jpeg": None}
@@ -25,13 +34,19 @@ _MOST_KEYS = 24
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="RESULTS", help="CSV or JSON Lines from run; - is standard input")
+    parser.add_argument("source", metavar="RESULTS", help="from run, forecast or track; - is standard input")
     parser.add_argument("--to", required=True, metavar="FILE", help="the picture: .png, .svg, .pdf or .jpg")
     parser.add_argument("--kind", choices=_KINDS, help="default: the one that fits the results")
     parser.add_argument(
         "--keys", metavar="A,B", help="the keys to draw (default: all tracks, or the 6 longest)"
     )
-    parser.add_argument("--states", metavar="A,B", help="the states to draw; for a track, across and then up")
+    show = parser.add_argument(
+        "--show", metavar="A,B", help="the states to draw; for a track, across and then up"
+    )
+    shared.old_spelling(parser, "--states", of=show)
+    parser.add_argument(
+        "--over", metavar="FILE", help="the input of forecast or track, to draw the results over"
+    )
     parser.add_argument(
         "--probability", type=float, default=0.95, metavar="P", help="of bands and ellipses (default 0.95)"
     )
@@ -43,8 +58,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--latlon", action=argparse.BooleanOptionalAction, help="whether run was given --latlon"
     )
     _add_run(parser)
-    parser.epilog = (
-        "--kind check filters the observations again, and needs the model's options as run had them."
+    shared.add_examples(
+        parser,
+        "streamssm plot results.csv --to results.png",
+        "streamssm plot results.csv --kind check --gate 0.999 --to check.png   # with the options that run had",
+        "streamssm plot forecast.csv --over sales.csv --to forecast.png",
+        "streamssm plot tracks.csv --over plots.csv --to tracks.png",
     )
 
 
@@ -57,26 +76,11 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     format = _check(options)
-    from ..plot import figures, style
-    from ..plot.read_results import Recording
-    from ..plot.report import Report
+    from ..plot import style
 
-    keys = [it.strip() for it in options.keys.split(",")] if options.keys else []
-    states = options.states.split(",") if options.states else []
-    with FileSource(options.source, encoding=options.encoding) as source:
-        source._note = say
-        recording = Recording(source, keys, options.time_format, say, unbroken=options.kind == "check")
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        report = Report(recording, states, options.latlon, options.probability, say)
-        if options.kind == "check":
-            options.latlon = report.on_the_globe
-            f = make_filter(Choice(options), len(recording.columns), options)
-            figure = report.check(f.filter if options.lag else f, options.period)
-        else:
-            figure = getattr(report, options.kind or report.fitting_kind())(
-                min(len(keys), _MOST_KEYS) or figures.MOST_KEYS
-            )
+        figure = _draw(options)
         if options.title:
             below = figure.get_suptitle()
             style.headline(figure, f"{options.title}\n{below}".strip(), "medium" if below else "large")
@@ -90,12 +94,64 @@ def execute(options: argparse.Namespace) -> int:
     return 0
 
 
+@contextlib.contextmanager
+def _opened(path: str, encoding: str | None) -> Iterator[tuple[Source, Batch, Iterator[Batch]]]:
+    """The file, its first batch that has records, and the others."""
+    with FileSource(path, encoding=encoding) as source:
+        driver, before = SourceDriver(source), list[Batch]()
+        driver.note, batches = say, driver.batches(str)
+        for batch in batches:
+            if batch.records:
+                yield source, batch, itertools.chain(before, batches)
+                return
+            before += [batch] * bool(batch)
+        raise InvalidValueError(f"{source.name} has no results")
+
+
+def _draw(options: argparse.Namespace) -> "Figure":
+    from ..plot import figures
+    from ..plot.detections import TracksFile, holds_tracks
+    from ..plot.forecasts import ForecastFile, forecast_columns
+    from ..plot.read_results import Recording
+    from ..plot.report import Report
+
+    keys = [it.strip() for it in options.keys.split(",")] if options.keys else []
+    shown = options.show.split(",") if options.show else []
+    most = min(len(keys), _MOST_KEYS) or figures.MOST_KEYS
+    with _opened(options.source, options.encoding) as (source, first, rest):
+        if forecast_columns(first) or holds_tracks(first):
+            if options.kind not in (None, "estimates" if forecast_columns(first) else "track"):
+                raise InvalidValueError(f"{source.name} has one picture, so leave --kind out")
+            file = (ForecastFile if forecast_columns(first) else TracksFile)(source, first, rest, shown)
+            if options.over:
+                with _opened(options.over, options.encoding) as data:
+                    file.add_data(*data)
+            return file.picture(keys, most)
+        if options.over:
+            raise InvalidValueError(
+                "--over goes with the output of forecast or track; that of run has its input"
+            )
+        batches = itertools.chain([first], rest)
+        recording = Recording(source, batches, keys, options.time_format, say, options.kind == "check")
+    report = Report(recording, shown, options.latlon, options.probability, say)
+    if options.kind != "check":
+        return getattr(report, options.kind or report.fitting_kind())(most)
+    options.latlon = report.on_the_globe
+    choice = Choice(options)
+    # With no model, the results may be from a release whose default filter was another.
+    filters = [
+        make_filter(choice, len(recording.columns), options, it)
+        for it in [True, False][: 1 + choice.is_default]
+    ]
+    return report.check([f.filter if options.lag else f for f in filters], options.period)
+
+
 def _check(options: argparse.Namespace) -> str:
     """Refuse bad options before the work rather than after, and return the picture's format."""
     format = os.path.splitext(options.to)[1][1:].lower()
     if format not in _FORMATS:
         raise InvalidValueError(f"--to must end in .png, .svg, .pdf or .jpg, got {options.to}")
-    refuse_overlap({"the input": options.source}, {"the output": options.to})
+    refuse_overlap({"the input": options.source, "the data": options.over}, {"the output": options.to})
     FileSink(options.to).close()
     fraction("--probability", options.probability)
     if options.time_format:

@@ -60,6 +60,7 @@ def lay_out(blocks: Sequence[tuple[Stream, list[Draw]]], managed: bool) -> Figur
 def fill(axes: Sequence[Axes], stream: Stream, draws: Sequence[Draw]) -> None:
     for ax, draw in zip(axes, draws, strict=True):
         draw(ax)
+        series.draw_alarms(ax, stream)
         style.time_axis(ax, stream.x, stream.x_name if ax is axes[-1] else None, stream.zone)
         if ax is not axes[-1]:
             ax.tick_params(labelbottom=False)

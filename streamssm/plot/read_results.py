@@ -1,7 +1,7 @@
 """Reading back what `streamssm run` wrote, in bounded memory."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -12,17 +12,18 @@ from ..storage.model_schema import suggest
 from ..streams.parsing.numbers import NumberReader, decimal_mark, is_blank, is_number
 from ..streams.parsing.time_column import TimeReader, find_format, may_be_days
 from ..streams.records import Batch, plain
-from ..streams.transport.base import Source
+from ..streams.transport.base import Source, SourceDriver
 from .stream import Stream
 
 MOST_CELLS, MOST_KEYS = 8_000_000, 5_000
 _SPREADSHEET_DAY_ZERO = -25569 * 86400  # in seconds from 1970
 _FALSE = frozenset(["false", "0", "0.0", "no", "n", "f", "falsch", "faux", "falso", "onwaar", "none", ""])
 _OUTLIER, _KEY, _X, _STEP, _FIELDS = range(5)
+_FLAGS = {"outlier": 1, "alarm": 2}  # which are summed in the first of those
 
 
 class Recording:
-    """The results in a file. Past `MOST_CELLS`, every second step is dropped, and so on; outliers stay.
+    """The results in a file. Past `MOST_CELLS`, every second step is dropped, and so on; outliers and alarms stay.
 
     If the rows must be `unbroken`, the reading stops there instead. Only the `wanted` keys are kept, if any are named.
     """
@@ -30,19 +31,25 @@ class Recording:
     def __init__(
         self,
         source: Source,
+        batches: Iterable[Batch],
         wanted: Collection[str],
         time_format: str | None,
         note: Callable[[str], object],
         unbroken: bool,
     ) -> None:
-        self._source, self._wanted, self._time_format, self._note = source, wanted, time_format, note
+        self._source, self._wanted, self._time_format, self._note = (
+            SourceDriver(source),
+            wanted,
+            time_format,
+            note,
+        )
         self._codes: dict[str, int] = {name: code for code, name in enumerate(dict.fromkeys(wanted))}
         self._names: dict[str, str] = {}
         self._stride, self._crowded, self._bad = 1, False, 0
         self.rows = 0
         blocks: list[Floats] = []
         size = 0
-        for batch in source._batches(str):
+        for batch in batches:
             for reject in batch.rejects:
                 self._skip(reject.line, reject.cause)
             if batch.records:
@@ -79,9 +86,9 @@ class Recording:
 
     def _settle(self, batch: Batch) -> None:
         """Names are matched as `run` matches them, since the file may have been through a spreadsheet."""
-        self._names = names = {plain(_unguarded(name)): name for name in batch.names()}
-        names |= {_unguarded(name): name for name in batch.names()}
-        typed = [_unguarded(name) for name in batch.names()]
+        self._names = names = {plain(unguarded(name)): name for name in batch.names()}
+        names |= {unguarded(name): name for name in batch.names()}
+        typed = [unguarded(name) for name in batch.names()]
         self._observed = {it[:-9]: names[it] for it in typed if plain(it).endswith(" observed")}
         self._states = {
             it: (names[it], names.get(f"{it}_sd") or names[plain(f"{it}_sd")])
@@ -112,7 +119,7 @@ class Recording:
         fields = [*self._observed.values(), *(name for pair in self._states.values() for name in pair)]
         self._fields = fields + self._probs + ([names["log c"]] if "log c" in names else [])
         cells = (cell for name in self._fields for cell in batch.column(name)[:200])
-        self._decimal = "." if batch.header is None else decimal_mark(cells, self._source._semicolons)
+        self._decimal = "." if batch.header is None else decimal_mark(cells, self._source.semicolons)
         self._numbers = NumberReader(self._decimal)
         self._times: TimeReader | None = None
         self._clock, self._zoned, self._origin = False, False, 0
@@ -120,7 +127,7 @@ class Recording:
             self._settle_times(batch.words(names["time"])[:500])
 
     def _settle_times(self, cells: list[str]) -> None:
-        survey = self._source._survey()
+        survey = self._source.survey()
         everything = survey and (
             it for batch in survey if batch.records for it in batch.words(self._names["time"])
         )
@@ -157,14 +164,15 @@ class Recording:
         table[:, _X] = table[:, _STEP]
         if self._times is not None:
             table[:, _X] = self._times.read_column("time", batch.words(names["time"]), faults) + self._origin
-        if "outlier" in names:
-            cells = list(map(str, batch.words(names["outlier"])))
-            flags = {cell: cell.lower() not in _FALSE for cell in set(cells)}
-            table[:, _OUTLIER] = list(map(flags.__getitem__, cells))
+        for name, bit in _FLAGS.items():
+            if name in names and name not in self._observed:
+                cells = list(map(str, batch.words(names[name])))
+                flags = {cell: bit * (cell.lower() not in _FALSE) for cell in set(cells)}
+                table[:, _OUTLIER] += list(map(flags.__getitem__, cells))
         if "key" in names:
             cells = list(map(str, batch.words(names["key"])))
             codes = {
-                cell: self._code(_unguarded(cell) if batch.header else cell) for cell in dict.fromkeys(cells)
+                cell: self._code(unguarded(cell) if batch.header else cell) for cell in dict.fromkeys(cells)
             }
             table[:, _KEY] = list(map(codes.__getitem__, cells))
         elif self._wanted:
@@ -206,11 +214,12 @@ class Recording:
         field = dict(zip(self._fields, table[:, _FIELDS:].T, strict=True))
         chains = {it: np.column_stack([field[name] for name in names]) for it, names in self._chains.items()}
         x = (table[:, _X] * 1e6).round().astype("M8[us]") if self._clock else table[:, _X]
+        flags = table[:, _OUTLIER].astype(np.intp)
         time_name = "time (UTC)" if self._zoned else None if self._clock else "time"
         return Stream(
             x,
             "step" if self._times is None else time_name,
-            table[:, _OUTLIER] != 0,
+            flags & _FLAGS["outlier"] != 0,
             {column: field[name] for column, name in self._observed.items()},
             # An empty standard deviation is an infinite one.
             {
@@ -221,10 +230,11 @@ class Recording:
             field.get(self._names.get("log c", "")),
             key,
             chains=list(chains.values()),
+            alarms=np.flatnonzero(flags & _FLAGS["alarm"]),
         )
 
 
-def _unguarded(text: str) -> str:
+def unguarded(text: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running it."""
     return text[1:] if re.match(r"'\s*[-=+@\t\r]", text) else text
 

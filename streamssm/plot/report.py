@@ -1,5 +1,6 @@
 """The picture of a file of results."""
 
+import itertools
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -14,11 +15,13 @@ from ..errors import InvalidValueError, StreamSSMError
 from ..filters.bank import FilterBank
 from ..filters.labels import Labels
 from ..filters.protocols import Steps
+from ..filters.results import labelled
 from . import figures, style
 from .innovations import draw_check
+from .maps import lay_out_maps
 from .read_results import Recording, find_state
 from .stream import Panel, Stream
-from .tracks import METRES_IN_A_DEGREE, draw_tracks, fit_height, track_of
+from .tracks import METRES_IN_A_DEGREE, track_of
 
 _LATITUDE, _LONGITUDE = re.compile(r"(^|[^a-z])lat", re.I), re.compile(r"(^|[^a-z])(lon|lng)", re.I)
 _ACROSS = re.compile(r"(.*[^a-z])?(x|east|easting)([^a-z].*)?", re.I)
@@ -99,30 +102,26 @@ class Report:
         first_two = list(self._first.states)[:2]
         names = self._states or (first_two[::-1] if self.on_the_globe else self._plane() or first_two)
         if len(names) != 2:
-            raise InvalidValueError("--states must name two states for a track, across and then up")
+            raise InvalidValueError("--show must name two states for a track, across and then up")
         globe = self.on_the_globe and names == first_two[::-1]
         streams = (
             [_errors_in_degrees(it) for it in self._streams]
             if self.on_the_globe and not globe
             else self._streams
         )
-        ax = (figure := style.new_figure(10, 8, False)).add_subplot()
-        draw_tracks(ax, [track_of(it, names[0], names[1]) for it in streams], self._probability, globe)
-        style.dress(ax, *names)
-        fit_height(ax)
-        style.legend([ax], True)
-        return figure
+        tracks = [track_of(it, names[0], names[1]) for it in streams]
+        return lay_out_maps(tracks, names, self._probability, globe, False, self._note)
 
-    def check(self, f: Steps, period: float | None) -> Figure:
-        """A file has no innovations, so `f` goes over the observations again, and must give the file's log c."""
+    def check(self, filters: Sequence[Steps], period: float | None) -> Figure:
+        """A file has no innovations, so one of the `filters` must give its log c again from its observations."""
         streams, first = self._streams, self._first
         self._require(bool(first.states) and first.log_c is not None, "Gaussian estimates to check")
         keys = [it.key for it in streams for _ in it.x]
         x, scores = (np.concatenate([getattr(it, name) for it in streams]) for name in ("x", "log_c"))
         ys = np.concatenate([self._observations(it) for it in streams])
         clocks = [None] if first.x_name == "step" else [x] if period else [x, None]
-        results = diagnostics.with_innovations(_reproduce(f, period, keys, ys, clocks, scores))
-        results._labels = Labels(columns=tuple(first.observed), keys=keys)
+        results = diagnostics.with_innovations(_reproduce(filters, period, keys, ys, clocks, scores))
+        labelled(results, Labels(columns=tuple(first.observed), keys=keys))
         found = diagnostics.check(results)
         self._note(found.verdict)
         figure = style.new_figure(10, 6.5, False)
@@ -154,13 +153,13 @@ class Report:
     def _fewer(self, panels: list[Panel], most: int) -> list[Panel]:
         if len(panels) > most:
             left = [it.column or it.state or "" for it in panels[most:]]
-            hint = "; --states picks others" * bool(self._first.states)
+            hint = "; --show picks others" * bool(self._first.states)
             self._note(f"not drawn: {', '.join(left[:8])}{', ...' * (len(left) > 8)}{hint}")
         return panels[:most]
 
 
 def _reproduce(
-    f: Steps,
+    filters: Sequence[Steps],
     period: float | None,
     keys: list[Hashable],
     ys: Floats,
@@ -169,7 +168,7 @@ def _reproduce(
 ) -> object:
     """The results that have these `scores`. The run may have followed the clock, or taken a step for each row."""
     fault = "the results are not those of this model"
-    for times in clocks:
+    for f, times in itertools.product(filters, clocks):
         try:
             results = FilterBank(f, period=period).step_many(keys, ys, times)
         except StreamSSMError as error:

@@ -40,6 +40,16 @@ def draw_panel(ax: Axes, stream: Stream, panel: Panel, probability: float) -> No
     style.dress(ax, y=panel.column or panel.state)
 
 
+def draw_alarms(ax: Axes, stream: Stream) -> None:
+    """A line across the panel at each."""
+    if len(rows := stream.alarms[:: 1 + len(stream.alarms) // style.BUCKETS]):
+        across, alpha = ax.get_xaxis_transform(), 0.6 if len(rows) <= 50 else 0.25
+        lines = ax.vlines(
+            stream.x[rows], 0, 1, transform=across, color=style.ALARM, lw=1, alpha=alpha, zorder=1.5
+        )
+        named(lines, "alarm")
+
+
 def _upper_decile(values: Floats) -> float:
     finite = values[np.isfinite(values)]
     return float(np.quantile(finite, 0.9)) if len(finite) else np.inf
@@ -57,7 +67,14 @@ def draw_dots(
 
 
 def draw_band(
-    ax: Axes, x: Array, mean: Floats, lower: Floats, upper: Floats, colour: str, name: str, probability: float
+    ax: Axes,
+    x: Array,
+    mean: Floats,
+    lower: Floats,
+    upper: Floats,
+    colour: str,
+    name: str,
+    probability: float | None,
 ) -> None:
     starts, kept = style.buckets(len(x)), style.extremes(mean)
     if not len(starts):
@@ -67,7 +84,7 @@ def draw_band(
     if np.isfinite(lower).any():
         ends = np.fmin.reduceat(lower, starts), np.fmax.reduceat(upper, starts)
         band = ax.fill_between(x[starts], *ends, color=colour, alpha=0.22, linewidth=2 * (len(x) == 1))
-        named(band, f"{style.percent(probability)} interval")
+        named(band, "interval" if probability is None else f"{style.percent(probability)} interval")
 
 
 def _draw_outliers(ax: Axes, x: Array, values: Floats, limits: tuple[float, float]) -> None:

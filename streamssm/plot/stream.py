@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Booleans, Floats
+from .._types import Array, Booleans, Floats, Integers
 
 
 class Panel(NamedTuple):
@@ -31,6 +31,7 @@ class Stream:
     key: Hashable = None
     zone: tzinfo | None = None
     chains: list[Floats] = field(default_factory=list)  # a factorial model's marginals, in place of `probs`
+    alarms: Integers = field(default_factory=lambda: np.empty(0, np.intp))  # the rows that raised one
 
     def __post_init__(self) -> None:
         """A seasonal is the sum of its harmonics. Without their covariances it has no band."""
@@ -74,6 +75,8 @@ class Stream:
             if both.any():
                 spread = np.median(np.abs(values[both] - np.median(values[both])))
                 gap = np.median(np.abs(values[both] - self.known(state)[both]))
+                # The rate of another column must follow this one closely, or the likeness is chance.
+                gap *= 4 if state.rpartition("_")[0] in self.observed else 1
                 if gap < least * spread:
                     best, least = state, gap / spread
         return best

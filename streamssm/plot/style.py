@@ -1,5 +1,6 @@
 """What all the pictures share: colours, figures, text, axes and thinning."""
 
+import math
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from statistics import NormalDist
@@ -18,6 +19,16 @@ from .._types import Array, Floats, Integers
 ESTIMATE, OBSERVED, OUTLIER, AHEAD, EXPECTED = "#0b63b0", "#4a4a4a", "#d1351b", "#d97a00", "#8c8c8c"
 # These stay apart for the colour-blind.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a4fbf", "#8c6d31", "#b5b800", "#444444")
+ALARM = "#b0179b"
+RING: dict[str, Any] = {
+    "ls": "",
+    "marker": "o",
+    "ms": 9,
+    "mfc": "none",
+    "mec": ALARM,
+    "mew": 1.3,
+    "zorder": 4,
+}
 BUCKETS = 1500  # about one for each pixel across
 _LONGEST_TEXT = 60
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -84,6 +95,14 @@ def legend(axes: Sequence[Axes], own: bool) -> None:
 
 def figure_of(ax: Axes) -> Figure:
     return ax.figure.figure
+
+
+def fit_height(ax: Axes) -> None:
+    """Give a figure that has only this map the shape of the map, within reason."""
+    figure, (width, height) = figure_of(ax), ax.dataLim.size
+    if 0 < width < math.inf and (aspect := ax.get_aspect()) != "auto":
+        shape = np.clip(height * aspect / width, 0.4, 0.9)
+        figure.set_figheight(0.9 * figure.get_figwidth() * shape + 0.9)
 
 
 def named(artist: Artist | Sequence[Artist], name: object) -> Artist:

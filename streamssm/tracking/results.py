@@ -43,8 +43,10 @@ class Tracks:
     (array([1, 2]), array([-1,  0]), array([2]), array([10., 92.]))
     """
 
-    def __init__(self, report: "Report", sizes: tuple[int, int, int], labels: list[Hashable] | None) -> None:
-        """`sizes` are m, n and the number of regimes, which is 0 unless the model switches."""
+    def __init__(
+        self, report: "Report", sizes: tuple[int, int, int, bool], labels: list[Hashable] | None
+    ) -> None:
+        """`sizes` are m, n, the number of regimes if the model switches or else 0, and whether these are boxes."""
         self.step, self.log_c, self._table, self.assigned, self._started, self._ended = report
         self._sizes, self._labels = sizes, labels
 
@@ -100,7 +102,7 @@ class Tracks:
 
     @cached_property
     def _estimates(self) -> GaussianEstimates | SwitchingEstimates:
-        m, n, regimes = self._sizes
+        m, n, regimes, _ = self._sizes
         records = self._table[:, REPORT_HEADER + m :].copy()
         return SwitchingEstimates(records, n, regimes) if regimes else GaussianEstimates(records, n, m)
 
@@ -114,6 +116,10 @@ class Tracks:
     def __repr__(self) -> str:
         coasting = int((self.detection < 0).sum())
         return f"<Tracks at step {self.step}: {len(self):,} confirmed, of which {coasting:,} coasting>"
+
+
+def are_boxes(tracks: Tracks) -> bool:
+    return tracks._sizes[3]
 
 
 def label_codes(report: "Report") -> list[int]:

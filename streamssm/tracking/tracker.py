@@ -104,7 +104,8 @@ class Tracker(Stateful):
         if isinstance(model, Boxes):
             self._usual_dt, rules["lifetime"] = 1 / model.fps, self._settings["lifetime"] or _BOX_LIFETIME
         self._in_steps = not self._motion.allows(0.5)
-        self._sizes = model.n_observed, model.n_states, model.n_regimes if isinstance(model, Switching) else 0
+        regimes = model.n_regimes if isinstance(model, Switching) else 0
+        self._sizes = model.n_observed, model.n_states, regimes, self._boxes
         self._table = TrackTable(self._motion, rules, self._lag)
         self._codes = detections.LabelCodes({0: None})
 

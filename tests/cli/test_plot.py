@@ -156,3 +156,64 @@ def test_results_that_have_been_through_a_spreadsheet(write, picture):
     x, y = drawn(figure, "estimate").get_data()
     assert (str(x[0])[:16], y.tolist()) == ("2024-03-10T12:00", [1.5, 2.5])
     assert drawn(figure, "outlier").get_ydata().tolist() == [3]
+
+
+def test_alarms_are_marked_and_surprise_is_no_state(write, picture):
+    rows = (f"{t},{t % 3},1,0.5,{t / 9},{str(t in (4, 7)).lower()},-1,false\n" for t in range(9))
+    figure, _ = picture(write("time,y_observed,y,y_sd,surprise,alarm,log_c,outlier\n" + "".join(rows)))
+    assert len(figure.axes) == 1
+    assert [it[0, 0] for it in drawn(figure, "alarm").get_segments()] == [4, 7]
+
+
+def test_the_default_filter_can_be_checked(command, picture):
+    command("simulate", *LEVEL, "--steps", 80, "--seed", 0, "--to", "data.csv")
+    command("run", "data.csv", "--to", "results.csv")
+    assert "the model" in picture("results.csv", "--kind", "check")[1]
+
+
+FORECAST = "key,time,ahead,sales,sales_lower,sales_upper\n" + "".join(
+    f"{key},2024-0{4 + ahead},{ahead},{base + ahead}," + (f"{base - 1},{base + 9}\n" if ahead > 0 else ",\n")
+    for key, base in (("a", 10), ("b", 50))
+    for ahead in range(-1, 4)
+)
+
+
+def test_a_forecast_follows_its_history_or_its_data(write, picture):
+    figure, _ = picture(write(FORECAST, "forecast.csv"))
+    assert [ax.get_title("left") for ax in figure.axes] == ["a", "b"]
+    assert drawn(figure, "forecast").get_ydata().tolist() == [11, 12, 13]
+    assert drawn(figure, "observed").get_ydata().tolist() == [9, 10]
+    data = write(
+        "month,shop,sales\n"
+        + "".join(f"2024-0{m},{k},{v + m}\n" for m in range(1, 5) for k, v in (("a", 0), ("b", 40)))
+    )
+    figure, _ = picture("forecast.csv", "--over", data, "--keys", "b")
+    assert drawn(figure, "observed").get_ydata().tolist() == [41, 42, 43, 44]
+    assert str(drawn(figure, "forecast").get_xdata()[0]).startswith("2024-05-01")
+
+
+PLOTS = "frame,x,y\n" + "".join(f"{t},{5 * t},0\n{t},{5 * t},200\n" for t in range(12)) + "11,900,100\n"
+
+
+@pytest.mark.parametrize("name", ["tracks.csv", "tracks.jsonl"])
+def test_tracks_are_drawn_over_their_detections(command, write, picture, name):
+    command("track", data := write(PLOTS), *MOTION, "--lag", 2, "--to", name)
+    figure, _ = picture(name)
+    assert len(drawn(figure, "detection").get_xdata()) == 24
+    assert drawn(figure, "2 tracks")
+    figure, _ = picture(name, "--over", data, "--keys", "2", "--show", "y")
+    assert drawn(figure, "detection").get_xydata()[-1].tolist() == [11, 100]
+    assert [it.get_text() for it in figure.axes[0].texts] == ["2"]
+
+
+def test_boxes_are_drawn_along_their_frames(command, write, picture):
+    data = write("".join(f"{t},-1,{2 * t},0,40,100,1,-1,-1,-1\n" for t in range(1, 9)), "det.txt")
+    command("track", data, "--boxes", "mot", "--to", "tracks.txt")
+    figure, _ = picture("tracks.txt", "--over", data)
+    assert drawn(figure, "detection").get_xydata()[0].tolist() == [1, 22]
+    assert (figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()) == ("frame", "x")
+
+
+def test_the_old_spelling_of_show_still_works(command, picture):
+    simulated(command)
+    assert picture("results.csv", "--states", "y")[0].axes[0].get_ylabel() == "y"

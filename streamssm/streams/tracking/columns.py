@@ -55,7 +55,8 @@ class DetectionColumns:
 
     @staticmethod
     def of(state: State) -> "DetectionColumns":
-        return DetectionColumns(**state | {"layout": Layout(**state["layout"])})
+        fields: State = state | {"layout": Layout(**state["layout"])}
+        return DetectionColumns(**fields)
 
     def __str__(self) -> str:
         parts = [", ".join(self.coordinates), f"{'frames' if self.frames else 'time'} from {self._clock}"]
@@ -90,9 +91,9 @@ def find_columns(batch: Batch, options: TrackOptions, source: Source, size: int 
         wishes = dataclasses.replace(wishes, columns=tuple(known[it] for it in next(usual, ())) or None)
     # As inputs, these columns are kept out of the guesses.
     wishes = dataclasses.replace(wishes, inputs=tuple(it for it in (score, *deviations) if it))
-    frame = _first(known, _FRAMES)
+    frame = frame_column(sample.names)
     if frame and wishes.time is None and (options.fps or not find_clock(batch, wishes, source)[0].names):
-        wishes = dataclasses.replace(wishes, time=(frame,), time_format="number")
+        wishes = dataclasses.replace(wishes, time=frame, time_format="number")
     layout = find_layout(batch, wishes, source, size, False, label if wishes.columns is None else None)
     _check(layout, options, deviations, sample)
     used = {*layout.columns, *layout.time, RAW, RECEIVED, TOPIC, *[SEQUENCE] * (not sample.is_table)}
@@ -110,9 +111,14 @@ def find_columns(batch: Batch, options: TrackOptions, source: Source, size: int 
         len(layout.columns),
         score,
         label,
-        tuple(dict.fromkeys(carried + [label] * (label is not None))),  # type: ignore[arg-type]
-        options.boxes == MOT or options.fps is not None or plain(layout.time[0]) in _FRAMES,
+        tuple(dict.fromkeys(carried + ([label] if label else []))),
+        options.boxes == MOT or options.fps is not None or bool(frame_column([*layout.time])),
     )
+
+
+def frame_column(names: list[str]) -> tuple[str, ...]:
+    """The column that numbers the scans, if one is named so."""
+    return tuple(name for name in names if plain(name) in _FRAMES)[:1]
 
 
 def _first(known: dict[str, str], names: tuple[str, ...]) -> str | None:

@@ -111,7 +111,8 @@ class TrackRunner(Runner):
     def _restore_work(self, work: State) -> None:
         if "tracking" not in work:
             raise InvalidValueError("it is the checkpoint of another command")
-        require_same(work["tracking"], self._decisive())
+        theirs, ours = work["tracking"], self._decisive()
+        require_same(dict.fromkeys(ours) | theirs, dict.fromkeys(theirs) | ours)
         if state := work["stages"]:
             columns = DetectionColumns.of(state["columns"])
             self.stages = TrackStages(columns, self._options, self._plan, state["delay"], self._note)

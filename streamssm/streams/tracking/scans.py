@@ -20,13 +20,13 @@ class RowScan:
     exact: bool
     rows: list[Row] = field(default_factory=list)
 
-    def state(self) -> list[object]:
-        return [self.time, self.dt, self.like, self.exact, [list(row) for row in self.rows]]
+    def state(self) -> State:
+        return vars(self) | {"rows": [list(row) for row in self.rows]}
 
     @staticmethod
-    def of(state: list[State]) -> "RowScan":
-        *fields, rows = state
-        return RowScan(*fields, [Row(*row) for row in rows])  # type: ignore[call-arg]
+    def of(state: State) -> "RowScan":
+        fields: State = state | {"rows": [Row(*row) for row in state["rows"]]}
+        return RowScan(**fields)
 
 
 class ScanCutter:
@@ -50,7 +50,7 @@ class ScanCutter:
             time = self._scan_time(row)
             if (suspect := self._suspect) is not None:
                 self._suspect = None
-                if self._leaps(time) or time >= self._scan_time(suspect):
+                if time - self._latest() >= (self._scan_time(suspect) - self._latest()) / 2:
                     self._place(suspect, self._scan_time(suspect), done, rejects)
                 else:
                     rejects.append(_reject(suspect, "its time is far ahead of the rows on both sides of it"))
@@ -75,9 +75,11 @@ class ScanCutter:
             return row.time
         return math.ceil(turns - 1e-9 - 4 * math.ulp(turns)) * self._period
 
+    def _latest(self) -> float:
+        return self._closed if self._open is None else self._open.time
+
     def _leaps(self, time: float) -> bool:
-        latest = self._closed if self._open is None else self._open.time
-        return -math.inf < latest < time - _LEAP * self._interval
+        return -math.inf < self._latest() < time - _LEAP * self._interval
 
     def _place(self, row: Row, time: float, done: list[RowScan], rejects: list[Reject]) -> None:
         scan = self._open
