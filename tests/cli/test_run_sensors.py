@@ -144,6 +144,38 @@ def test_ticks_of_any_filter_follow_the_clock_for_each_key(command, write):
     assert_allclose(found.x_sd**2, [2, settled + 15, 2 + 20, settled + 45, 2])
 
 
+@pytest.mark.parametrize(
+    ("times", "every", "ticks"),
+    [
+        (
+            ["2024-05-01", "2024-05-02"],
+            "12h",
+            ["2024-05-01 00:00:00", "2024-05-01 12:00:00", "2024-05-02 00:00:00"],
+        ),
+        (["10:00:00", "10:00:01"], "500ms", ["10:00:00.000000", "10:00:00.500000", "10:00:01.000000"]),
+        (
+            ["1700000000000000300", "1700000000000002000"],
+            "1e-6",
+            ["1700000000000001000", "1700000000000002000"],
+        ),
+    ],
+)
+def test_ticks_are_spelled_alike(command, write, times, every, ticks):
+    run = command("run", write("time,x\n" + "".join(f"{it},1\n" for it in times)), "--every", every)
+    assert [row["time"] for row in run.rows] == ticks
+    assert run.column("step") == [0] * (len(ticks) - 1) + [1]
+
+
+def test_records_that_share_a_line_keep_their_sensors(command, write):
+    records = log(readings())
+    pd.DataFrame(records).to_csv("log.csv", index=False)
+    pd.DataFrame([*records[:5], records[5] | {"t": None}, *records[5:]]).to_json("log.json", orient="records")
+    options = ["--model", write(MODEL_FILE, "model.toml"), "--sensor", "kind"]
+    assert command("run", "log.json", *options).column("px") == command("run", "log.csv", *options).column(
+        "px"
+    )
+
+
 def test_an_endless_gap_gets_no_ticks(command, write):
     run = command(
         "run", write("t,x\n0,1\n1,2\n1e12,3\n1000000000001,4\n"), "--every", 1, "--time-format", "number"

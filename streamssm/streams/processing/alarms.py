@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 from ..._stateful import State
 from ..._types import Numbers
 from ...errors import StreamSSMError
+from ...filters.adaptive.alarms import AlarmScorer
 from ...filters.bank import BankDriver, FilterBank
 from ..records import Row, Rows
 
@@ -15,8 +16,6 @@ class Alarms:
     """It sees the rows that the bank `beside` has taken, under the same limits, so it drops the same keys."""
 
     def __init__(self, beside: BankDriver, dims: int, rates: bool) -> None:
-        from ...filters.adaptive.alarms import AlarmScorer
-
         limits = {name: beside.options[name] for name in ("ttl", "max_keys")}
         self.driver = BankDriver(FilterBank(AlarmScorer(dims, rates=rates), **limits))
         self.raised = 0

@@ -80,9 +80,9 @@ class Processor:
         self.padding = 0  # rows of nothing but delimiters, which are not to be counted as read
 
     def parse(self, batch: Batch) -> tuple[Rows, list[Reject]]:
-        rows, rejects = self._parser.parse(batch)
         self.repeats.look(batch)
-        return self.tracks.sensors.annotate(batch, rows) if self.tracks.sensors else rows, rejects
+        sensors = self.tracks.sensors
+        return sensors.parse(batch, self._parser) if sensors else self._parser.parse(batch)
 
     def process(self, batch: Batch) -> tuple[list[Table], list[Reject]]:
         """If strict, nothing after the first reject is filtered."""

@@ -1,5 +1,6 @@
 """Rows that name their sensor, or that carry their own accuracy."""
 
+import copy
 import math
 
 import numpy as np
@@ -9,7 +10,8 @@ from ..._kernels.geodesy import Chart
 from ..._stateful import State
 from ...errors import InvalidValueError
 from ...filters.fusion import Fusion
-from ..records import Batch, Row, Rows, plain
+from ..parsing.rows import Parser
+from ..records import Batch, Reject, Row, Rows, plain
 from .column_choice import ExtraColumns
 from .traits import model_of, unsmoothed
 
@@ -45,17 +47,21 @@ class SensorRows:
             )
         return names.index(plain(column))
 
-    def annotate(self, batch: Batch, rows: Rows) -> Rows:
-        """`rows` was parsed from `batch` with the standard deviations as its last columns."""
+    def parse(self, batch: Batch, parser: Parser) -> tuple[Rows, list[Reject]]:
+        """The `parser` reads the standard deviations as its last columns."""
+        numbered = copy.copy(batch)
+        numbered.lines = range(len(batch.records))  # the lines themselves may repeat
+        rows, rejects = parser.parse(numbered)
         if self._extra.sds:
             size = len(self._columns)
             rows = rows._replace(ys=rows.ys[:, :size], sds=rows.ys[:, size:])
         if self._extra.sensor:
-            cells = dict(zip(batch.lines, batch.words(self._extra.sensor), strict=True))
+            cells = batch.words(self._extra.sensor)
             rows = rows._replace(
                 sensors=["" if is_missing(cells[it]) else str(cells[it]) for it in rows.lines]
             )
-        return rows
+        rejects = [it._replace(line=batch.lines[it.line]) for it in rejects]
+        return rows._replace(lines=[batch.lines[it] for it in rows.lines]), rejects
 
     def reading(self, row: Row, y: list[float], chart: Chart | None) -> tuple[list[float], State]:
         keywords: State = {}
@@ -89,7 +95,7 @@ class SensorRows:
         self._places[name] = filled
         return filled
 
-    def _variances(self, sds: list[float], y: list[float], places: "list[int] | range") -> list[float] | None:
+    def _variances(self, sds: list[float], y: list[float], places: list[int] | range) -> list[float] | None:
         """None if the filter is to use its own."""
         variances, complete = [], True
         for value, place in zip(y, places, strict=True):

@@ -1,17 +1,19 @@
 """Results at a fixed rate: the belief of every key at each tick of the stream's clock."""
 
 import math
+import re
 from collections.abc import Callable, Hashable, Iterator
 from fractions import Fraction
 
 import numpy as np
 
+from ..._kernels.core import FIELDS
 from ..._stateful import State
 from ..._types import Numbers
 from ...errors import InvalidValueError
 from ...filters.base import is_continuous
 from ...filters.fusion import Fusion
-from ...filters.results import stack
+from ...filters.results import Estimates, records_of, stack
 from ..parsing.column_roles import Layout
 from ..parsing.time_column import spell_time
 from ..records import Row, Rows
@@ -95,7 +97,10 @@ class Ticks:
             return None
         (taken, results), self._due = zip(*self._due, strict=True), []
         charts = [it.chart for it in taken] if self._tracks.fixes else None
-        return Outcome(Rows.of([it.row for it in taken]), stack(results), charts)
+        stacked = stack(results)
+        if isinstance(stacked, Estimates) and not isinstance(self._tracks.driver.template, Fusion):
+            records_of(stacked)[:, FIELDS["step"]] -= 1  # that of the last row, since a tick is no step
+        return Outcome(Rows.of([it.row for it in taken]), stacked, charts)
 
     def _time(self, index: int) -> float:
         return float(index * self._every - self._layout.origin)
@@ -105,7 +110,7 @@ class Ticks:
         return index - (self._time(index - 1) >= time)
 
     def _tick(self, time: float) -> None:
-        tracks, stamp = self._tracks, spell_time(self._layout, self._zone, time, like=self._like)
+        tracks, stamp = self._tracks, self._stamp(time)
         blank, self._next = [math.nan] * len(self._layout.columns), (self._next or 0) + 1
         self._inputs = {key: u for key, u in self._inputs.items() if key in tracks.bank}
         for key in sorted(tracks.bank, key=str):
@@ -114,6 +119,14 @@ class Ticks:
                 row = Row(0, None, key, stamp, time, blank, None)
                 chart = tracks.fixes.charts.get(key) if tracks.fixes else None
                 self._due.append((Taken(row, chart), brief(self._belief(key, time, last))))
+
+    def _stamp(self, time: float) -> object:
+        """All ticks are spelled alike, also those that fall on a whole second or at midnight."""
+        stamp = spell_time(self._layout, self._zone, time, like=self._like)
+        if not isinstance(stamp, str) or self._layout.time_format not in ("iso", "day-first", "month-first"):
+            return stamp
+        stamp += " 00:00:00" * (":" not in stamp and self._every % 86400 > 0)
+        return re.sub(r"(\d\d:\d\d:\d\d)(?!\.)", r"\1.000000", stamp, count=1) if self._every % 1 else stamp
 
     def _belief(self, key: Hashable, time: float, last: float) -> object:
         """An input is taken to hold until the next row."""
