@@ -149,7 +149,7 @@ def with_innovations(results: object) -> Scored:
 
 
 def _innovation_start(results: Scored) -> int:
-    size = results.innovation.shape[1]
+    size = results._m
     return results._least_size(results._n, size) - size
 
 

@@ -184,7 +184,6 @@ class Pipeline(Runner):
             },
         )
         self._stages: Processor | None = None
-        self._sample: Batch | None = None
         self._ended = False
         super().__init__(
             source,
@@ -218,7 +217,6 @@ class Pipeline(Runner):
 
     def _in_pieces(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         for batch in batches:
-            self._sample = batch if self._stages is None else None
             while len(batch) > _BETWEEN_WRITES:
                 piece, batch = batch.split(_BETWEEN_WRITES)
                 yield piece
@@ -227,7 +225,7 @@ class Pipeline(Runner):
     def _process(self, batch: Batch) -> Results:
         if self._stages is None and batch.records:
             if self._input.trusted:
-                self._begin_with(self._sample or batch)
+                self._begin_with(batch)
             else:
                 batch = self._begin_at_a_good_record(batch)
         return self._stages.process(batch) if self._stages else ([], batch.rejects)

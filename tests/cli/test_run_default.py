@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from streamssm.filters.adaptive.alarms import AlarmScorer
 from support.command import LEVEL
 
 import streamssm as ssm
+from streamssm.filters.adaptive.alarms import AlarmScorer
 from streamssm.streams import Operator
 
 

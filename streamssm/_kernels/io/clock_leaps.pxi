@@ -40,8 +40,8 @@ def move_pace(pace, double time):
     move(doubles(pace, 1 + STEPS), time)
 
 
-def next_leap(pace, times, Py_ssize_t start, double guess, double least):
-    """Take in `times` from `start` on, up to the first that leaps and is not borne out by the next other time.
+def next_leap(pace, times, double guess, double least):
+    """Take in `times`, up to the first that leaps and is not borne out by the next other time.
 
     Returns its index, or else the length of `times`, and the longest step that would have been no leap. That is
     at least `least`. `guess` is the usual step until the pace has one.
@@ -50,7 +50,7 @@ def next_leap(pace, times, Py_ssize_t start, double guess, double least):
     cdef double* now = doubles(pace, 1 + STEPS)
     cdef const double* time = doubles(times, count)
     cdef double step, limit, leap = LEAP
-    for row in range(max(start, 0), count):
+    for row in range(count):
         step = time[row] - now[0]
         if step > least:
             limit = max(leap * usual(now + 1, guess), least)

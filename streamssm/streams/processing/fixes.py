@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..._kernels.geodesy import Chart, unfold
 from ..._stateful import State
 from ..._types import Floats
 from ...errors import InvalidValueError
+from ...filters.adaptive import AdaptiveEstimates
 from ..records import Row
 from .traits import state_names
 
@@ -123,21 +124,27 @@ def horizontal_states(model: object, dims: int) -> list[int]:
 
 
 def on_the_globe(
-    mean: Floats, sd: Floats, cov: Floats, charts: list[Chart | None], horizontal: list[int]
+    mean: Floats, sd: Floats, results: Any, charts: list[Chart | None], horizontal: list[int]
 ) -> list[Floats]:
     """Put `mean` and `sd` in degrees and in metres north and east. Returns speed and course, if there are any."""
-    level = np.ascontiguousarray(mean[:, horizontal])
+    level, cov = np.ascontiguousarray(mean[:, horizontal]), results.cov
     turn = unfold(charts, level)[:, None]
     level[[chart is None for chart in charts]] = np.nan
     north, east = horizontal[::2], horizontal[1::2]
     along, across, both = cov[:, north, north], cov[:, east, east], cov[:, north, east]
     with np.errstate(invalid="ignore"):
         moved = np.sin(turn) ** 2 * (across - along) + np.sin(2 * turn) * both
-        spread = np.sqrt(np.stack([along + moved, across - moved], axis=2).reshape(level.shape))
+        turned = np.sqrt(np.stack([along + moved, across - moved], axis=2).reshape(level.shape))
+    # An axis that is unknown does not spoil the other.
+    spread = np.where(np.isfinite(turned), turned, sd[:, horizontal])
     spread[np.isnan(spread)] = np.inf
     mean[:, horizontal], sd[:, horizontal] = level, spread
     if len(horizontal) == 2:
         return []
-    northward, eastward = np.where(np.isfinite(spread[:, 2:4]), level[:, 2:4], np.nan).T
+    known = np.isfinite(spread[:, 2:4]).all(axis=1)
+    if isinstance(results, AdaptiveEstimates):
+        # It knows no noise for an axis that has never changed, but from the second fix it knows the velocity.
+        known |= level[:, 2:4].any(axis=1) | np.isfinite(results.innovation[:, 0])
+    northward, eastward = np.where(known[:, None], level[:, 2:4], np.nan).T
     # The second remainder is for a tiny negative angle, which the first rounds up to 360.
     return [np.hypot(northward, eastward), np.degrees(np.arctan2(eastward, northward)) % 360 % 360]

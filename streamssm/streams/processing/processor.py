@@ -109,8 +109,8 @@ class Processor:
         return self._results(final=True)
 
     def _check_times(self, rows: Rows | None, final: bool) -> None:
-        if self._times is None:
-            return self._filter(rows) if rows else None
+        if self._times is None or (rows and self._times.passes(rows)):
+            return self._put_in_order(rows) if rows else None
         for verdict in self._times.push(rows, final):
             match verdict:
                 case Wild(row):
@@ -122,13 +122,17 @@ class Processor:
                     )
                 case Restart(row):
                     self._restart(row)
-                case Rows() if self._reorder is None:
-                    self._filter(verdict)
-                case Rows() if self._reorder is not None and (due := self._reorder.push(verdict.each())):
-                    self._filter(Rows.of(due))
+                case Rows():
+                    self._put_in_order(verdict)
             if self._strict and self._rejects:
                 return self._times.clear()
         return None
+
+    def _put_in_order(self, rows: Rows) -> None:
+        if self._reorder is None:
+            self._filter(rows)
+        elif due := self._reorder.push(rows.each()):
+            self._filter(Rows.of(due))
 
     def _restart(self, row: Row) -> None:
         whose = "the filter" if row.key is None else f"key {row.key}"

@@ -27,7 +27,7 @@ class RepeatedTimes:
         """At the first rows, where a frame number counts as a time."""
         if self._looked:
             return
-        self._looked, sample = True, batch[:_SAMPLE]
+        self._looked, sample = True, (batch.whole or batch)[:_SAMPLE]
         boxes = not self._layout.time and _is_motchallenge(sample)
         frame = sample.names()[:1] if boxes else [it for it in sample.names() if plain(it) == "frame"]
         if len(sample) >= _FEWEST and (self._layout.time or frame):

@@ -56,7 +56,7 @@ class ResultTable:
         if charts is None and not self._angles:
             return _paired(mean, sd)
         mean, sd = mean.astype(float), sd.astype(float)
-        motion = [] if charts is None else on_the_globe(mean, sd, results.cov, charts, self._horizontal)
+        motion = [] if charts is None else on_the_globe(mean, sd, results, charts, self._horizontal)
         # The second remainder is for a tiny negative angle, which the first rounds up to 360.
         mean[:, self._angles] = mean[:, self._angles] % 360 % 360
         return _paired(mean, sd) + [it.tolist() for it in motion]

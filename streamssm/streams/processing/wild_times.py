@@ -72,6 +72,16 @@ class TimeCheck:
     def __len__(self) -> int:
         return sum(len(it.lines) for it in self._suspect.held) if self._suspect else 0
 
+    def passes(self, rows: Rows) -> bool:
+        """The quick way for the usual rows, which need no verdict. If it is False, nothing has changed."""
+        if self._suspect or self._unconfirmed or not self._pace[2]:
+            return False
+        pace, times = self._pace.copy(), _times(rows)
+        if next_leap(pace, times, self._guess, self._least)[0] < len(times):
+            return False
+        self._pace = pace
+        return True
+
     def push(self, rows: Rows | None, final: bool = False) -> Iterator[Verdict]:
         """Each block of rows must be filtered before the next is asked for. If `final`, nothing stays held."""
         if rows is not None and math.isnan(self._pace[0]) and self._suspect is None:
@@ -99,7 +109,7 @@ class TimeCheck:
     def _scan(self, rows: Rows) -> Generator[Verdict, None, Rows | None]:
         """Pass the rows before the first suspect, and return those after it."""
         times, blind = _times(rows), not self._pace[1]
-        index, limit = next_leap(self._pace, times, 0, self._guess, self._least)
+        index, limit = next_leap(self._pace, times, self._guess, self._least)
         if index == len(times) and blind and not self._pace[2]:
             yield from self._release(rows, row_at(rows, index - 1))
         elif index:

@@ -104,3 +104,12 @@ def test_a_fix_that_stays_is_evidence_of_standing_still(copies):
     assert results.speed.iloc[-1] < 0.01
     assert metres_off(results[-1:], logged[-1:]) < 0.1
     assert copies > 1 or (results.log_c[2:] != 0).all()
+
+
+@pytest.mark.parametrize("speed", [0, 10])
+def test_the_default_gives_a_speed_though_an_axis_never_changes(speed):
+    fixes = [fix | {"lon": 0} for fix in flight(50, 0, 0, speed, range(30))[0]]
+    results = pd.DataFrame(ssm.Pipeline(fixes, latlon="lat,lon"))
+    assert np.isnan(results.speed[0])
+    assert_allclose(results.speed[1:], speed, rtol=1e-4)
+    assert np.isfinite(results.lat_sd.iloc[-1]) == (speed > 0)
