@@ -29,7 +29,7 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
     season : "auto", None, float or tuple of floats
         The length of each season, up to three, in samples, or with `time` in periods. "auto" searches for them.
     gate : float or None
-        The score at which an incident begins. Until 32 samples have passed without another such score, later ones
+        The score at which an incident begins. Until 20 samples have passed without another such score, later ones
         stay below it, unless things get much worse. With None every sample is scored on its own.
     memory : int
         How many distinct states each feature remembers.

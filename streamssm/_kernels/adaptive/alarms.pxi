@@ -9,6 +9,7 @@ cdef enum:
     SURPRISE = HEADER
     ALARM_RECORD = HEADER + 1
 
+cdef double INCIDENT = 20  # rows after the last alarming one, for which an incident goes on
 cdef double WORSE = 3  # an incident raises a second alarm if it goes so many times as far past the threshold
 
 THRESHOLD = 0.9999
@@ -93,7 +94,7 @@ cdef class SurpriseEngine(Columnwise):
     cdef bint grow(self, Memory memory, Py_ssize_t j, double elapsed) noexcept nogil:
         cdef Clock clock = self.watch(memory, j).clock
         cdef Py_ssize_t room = self.room(memory, j), size = memory.blocks[self.width + j].size
-        if room < self.states and self.watch(memory, j).remembered >= room and self.watch(memory, j).readings >= INCIDENT:
+        if room < self.states and self.watch(memory, j).remembered >= room and self.watch(memory, j).readings >= WAITING:
             room = min(max(2 * room, 16), self.states)
             if not memory.resize(self.width + j, (sizeof(Watch) + room * sizeof(State)) // sizeof(double)):
                 return False

@@ -48,7 +48,8 @@ cdef bint either_family_expects(const Column* column, const Predicted* ahead, do
             weight += filter_at(column, k)[WEIGHT]
             error += filter_at(column, k)[WEIGHT] * (y - ahead.level[k])
             variance += filter_at(column, k)[WEIGHT] * filter_at(column, k)[NOISE] * ahead.error_var[k]
-        if square(error / weight) < AGREES * AGREES * min(variance / weight, 2 * ahead.variance):
+        variance = AGREES * AGREES * min(variance / weight, 2 * ahead.variance)
+        if square(error / weight) < max(variance, square((y - ahead.mean) / 4)):
             return True
     return False
 

@@ -164,11 +164,20 @@ cdef wide take_reading(
             column.typical += min(rate / column.changes, 0.5) * (min(size, reach) - column.typical)
         if out.verdict == SUSPECT:
             tame = centre + clipped(error, reach * outlook.stretch)
-    remember(column, options, &outlook, tame)
+    if change and column.evidence:
+        note_noise(column, variance or out.belief.noise * (1 - seasonal_weight(column) * (1 - outlook.moment.share)))
+    remember(column, options, &outlook, y, tame)
     if column.elapsed:
         column.sloped, column.last_rate = 2, (y - column.last) / column.elapsed
     column.last, column.tame, column.elapsed = y, tame, 0
     column.readings += 1
+
+
+cdef inline void note_noise(Column* column, double noise) noexcept nogil:
+    cdef double count = column.readings * column.changes, reach = 1 + 4 / min(count + 1, 4096)
+    if count > 4 * YOUTH:
+        noise = min(max(noise, column.usual_noise / reach), column.usual_noise * reach)
+    column.usual_noise = noise
 
 
 cdef inline void describe(const Column* column, const Moment* moment, double y, Reading* out) noexcept nogil:
@@ -185,21 +194,21 @@ cdef inline void describe(const Column* column, const Moment* moment, double y, 
     out.variance = band_variance(column, out.variance)
 
 
-cdef inline void remember(Column* column, const Options* options, const Outlook* outlook, double y) noexcept nogil:
-    """Teach the regression, and add a value to the history."""
+cdef inline void remember(Column* column, const Options* options, const Outlook* outlook, double y, double tame) noexcept nogil:
+    """Teach the regression, and add the reading to the history as it was: a spike that recurs is part of a season."""
     if not column.capacity:
         column.first[<Py_ssize_t>column.readings] = y
     else:
         if column.scored and outlook.slots == 1:
-            regress(grown(column), &outlook.features, y, least_scale(column))
-            test_seasons(column, &outlook.features, y, y - outlook.ahead.mean)
+            regress(grown(column), &outlook.features, tame, least_scale(column))
+            test_seasons(column, &outlook.features, tame, tame - outlook.ahead.mean)
         grown(column).slots -= outlook.slots == 0
         append(column, y)
         if options.searches and column.scored:
             search_on(column)
     # With steps no longer than their own robust scale, the averages are close to medians, and rest on an idle value.
     cdef double reach = max(column.scales[HEAVY * CENTRES + BASELINE], least_scale(column))
-    move_averages(column, &outlook.features, y, reach if column.scored else INFINITY)
+    move_averages(column, &outlook.features, tame, reach if column.scored else INFINITY)
 
 
 cdef void forget_history(Column* column, double y) noexcept nogil:

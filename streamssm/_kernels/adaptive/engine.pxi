@@ -81,6 +81,8 @@ cdef inline bint make_room(
 ) noexcept nogil:
     """For a reading of column j after this time, and `more` slots after it."""
     cdef Py_ssize_t capacity = FIRST_CAPACITY
+    if column_of(memory, j).capacity == SEARCHED and not options.given:
+        return True
     while column_of(memory, j).readings >= YOUTH:
         if column_of(memory, j).capacity:
             capacity = capacity_for(column_of(memory, j), options.given > 0, elapsed, interval, more)
@@ -161,26 +163,17 @@ cdef class Columnwise(Recursive):
     def findings(self, Memory memory not None):
         """For each column its readings, the sd of its noise, its seasons, the usual interval, its spikes and its steps."""
         cdef Column* column
-        cdef Belief belief
-        cdef Moment moment = Moment(0, 1, 0, 0, 1)
         cdef Py_ssize_t j, k
-        cdef double noise
         if memory.count != self.memory.count or memory.head_size != self.memory.head_size:
             raise ValueError("the memory is another engine's")
         found = []
         for j in range(self.width):
-            column, seasons, noise = column_of(memory, j), [], NAN
-            if column.evidence:
-                settle(column, &moment, &belief)
-                noise = belief.noise
-            if filter_count(column) > PLAIN_FILTERS:
-                set_moment_ahead(column, 0, self.clock(memory).interval or 1, &moment)
-                noise *= 1 - seasonal_weight(column) * (1 - moment.share)
+            column, seasons = column_of(memory, j), []
             for k in range(MOST_SEASONS if column.capacity and self.options.searches else 0):
                 if grown(column).seasons[k].confirmed:
                     seasons.append(int(grown(column).seasons[k].length))
             found.append((
-                int(column.readings), sqrt(band_variance(column, noise)) if column.evidence else NAN, tuple(seasons),
+                int(column.readings), sqrt(column.usual_noise) or NAN, tuple(seasons),
                 self.clock(memory).interval or 1, int(column.spikes), int(column.steps),
             ))
         return found

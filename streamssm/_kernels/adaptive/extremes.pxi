@@ -11,8 +11,8 @@ cdef enum:
     FEWEST_PEAKS = 4
     ERA = 1 << 16      # readings; the peaks are those of the last one or two eras
 
-cdef double FIRST_STRETCH = 4, STRETCH = 20  # readings
-cdef double TALLEST_PEAK = 16  # mean excesses
+cdef double FIRST_STRETCH = 4, STRETCH = 32  # readings
+cdef double TAIL_INDEX = 5
 cdef double PRIOR_READINGS = 20, HISTOGRAM_MEMORY = 8192
 cdef double[BINS] PRIOR_SHARES  # of Student's t with 4 degrees of freedom
 
@@ -61,20 +61,22 @@ cdef inline double lowest_peak(const Peaks* peaks) noexcept nogil:
 
 
 cdef double mean_excess(const Peaks* peaks) noexcept nogil:
-    cdef double lowest = lowest_peak(peaks), total = 0
+    """The highest peak counts only as the second highest, so that one wild value does not hide the next."""
+    cdef double lowest = lowest_peak(peaks), total = peaks.known[PEAKS - 2] - lowest
     cdef Py_ssize_t k, count = peak_count(peaks)
-    for k in range(PEAKS - count + 1, PEAKS):
+    for k in range(PEAKS - count + 1, PEAKS - 1):
         total += peaks.known[k] - lowest
     return max(total / (count - 1), lowest / 16)
 
 
-cdef double rarity_among_peaks(const Peaks* peaks, double value, double least) noexcept nogil:
-    """Above the lowest peak the tail is taken to be exponential. Below it, and below `least`, this is 0."""
+cdef double rarity_among_peaks(const Peaks* peaks, double value, double least, bint heavy) noexcept nogil:
+    """Above the lowest peak the tail is exponential, or if `heavy`, Pareto's. Below it, and below `least`, this is 0."""
     cdef double lowest = lowest_peak(peaks), count = peak_count(peaks)
     if count < FEWEST_PEAKS or not value > max(1.001 * lowest, least):
         return 0
     cdef double readings = peaks.count if peaks.count < 2 * ERA else ERA + fmod(peaks.count, ERA)
-    return (log(readings / count) + (value - lowest) / max(mean_excess(peaks), least)) / M_LN10
+    cdef double excess = (value - lowest) / max(mean_excess(peaks), least)
+    return (log(readings / count) + (TAIL_INDEX * log1p(excess / TAIL_INDEX) if heavy else excess)) / M_LN10
 
 
 cdef inline void insert_peak(double* peaks, double value) noexcept nogil:
@@ -87,12 +89,9 @@ cdef inline void insert_peak(double* peaks, double value) noexcept nogil:
 
 
 cdef void add_to_peaks(Peaks* peaks, double value) noexcept nogil:
-    """A wild peak is cut down to size, so that it does not hide the next."""
     cdef bint young = peak_count(peaks) < PEAKS
     peaks.count, peaks.stretch, peaks.pending = peaks.count + 1, peaks.stretch + 1, max(peaks.pending, value)
     if peaks.stretch >= (FIRST_STRETCH if young else STRETCH):
-        if not young and lowest_peak(peaks):
-            peaks.pending = min(peaks.pending, lowest_peak(peaks) + TALLEST_PEAK * mean_excess(peaks))
         insert_peak(peaks.known, peaks.pending)
         insert_peak(peaks.lately, peaks.pending)
         peaks.stretch = peaks.pending = 0

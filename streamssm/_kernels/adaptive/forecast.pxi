@@ -21,6 +21,7 @@ cdef inline bint regression_leads(const Column* column, const Options* options) 
 cdef inline double roll(Column* column, Features* features, double y) noexcept nogil:
     """Take `y` as the next value, without learning from it, and return the prediction of the one after."""
     append(column, y)
+    column.tame = y
     move_averages(column, features, y, INFINITY)
     gather(column, <int64_t>grown(column).slots, features)
     return features.prediction
@@ -38,7 +39,7 @@ cdef void forecast_column(
     cdef Moment moment
     cdef Py_ssize_t step, k
     cdef int64_t rolled = 0
-    cdef double time = 0, centre, growth, path, other, response = 1, bound, stepped
+    cdef double time = 0, centre, growth, path = 0, other = 0, response = 1, bound, stepped
     column.elapsed += dts[0]
     if not column.scored:
         # With no scale yet, all that can be said of a constant is that it stays, and of one reading, nothing.

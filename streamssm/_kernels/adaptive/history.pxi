@@ -6,6 +6,13 @@ cdef enum:
     LONGEST_FILL = SEARCHED >> 1
 
 
+cdef extern from *:
+    """
+    static const char SORTING[] = {0,6, 2,3, 4,5, 0,2, 1,4, 3,6, 0,1, 2,5, 3,4, 1,2, 4,6, 2,3, 4,5, 1,2, 3,4, 5,6};
+    """
+    const char[32] SORTING
+
+
 cdef inline double* slot_at(const Column* column, int64_t slot) noexcept nogil:
     return history(column) + (slot & (<int64_t>column.capacity - 1))
 
@@ -26,31 +33,28 @@ cdef inline int64_t slots_in(const Column* column, double time, double interval)
 
 
 cdef inline void order(double* a, double* b) noexcept nogil:
-    a[0], b[0] = min(a[0], b[0]), max(b[0], a[0])
+    cdef double low = a[0] if a[0] < b[0] else b[0]
+    b[0] = a[0] if a[0] > b[0] else b[0]
+    a[0] = low
 
 
 cdef inline Py_ssize_t cycles_before(const Column* column, double length, int64_t slot, double* values) noexcept nogil:
-    """Write the values whole cycles before `slot`, latest first, and return how many there are."""
+    """Write the values whole cycles before `slot`, latest first and then infinities, and return how many there are."""
     cdef int64_t now = <int64_t>grown(column).slots, oldest = oldest_slot(column), earlier
     cdef double cycle = 1 if slot <= now else floor((slot - now) / length) + 1
-    cdef Py_ssize_t count = 0
-    while count < CYCLES:
-        earlier = min(slot - <int64_t>((cycle + count) * length + 0.5), now - 1)
-        if earlier < oldest:
-            break
-        values[count] = slot_at(column, earlier)[0]
-        count += 1
+    cdef Py_ssize_t count = 0, k
+    for k in range(CYCLES):
+        earlier = min(slot - <int64_t>((cycle + k) * length + 0.5), now - 1)
+        values[k] = slot_at(column, earlier)[0] if earlier >= oldest else INFINITY
+        count += earlier >= oldest
     return count
 
 
 cdef inline double median(double* values, Py_ssize_t count) noexcept nogil:
-    """Of one to CYCLES values, which are reordered."""
-    cdef Py_ssize_t i, turn
-    for i in range(count, CYCLES):
-        values[i] = INFINITY
-    for turn in range(CYCLES):
-        for i in range(CYCLES // 2):
-            order(values + 2 * i + turn % 2, values + 2 * i + turn % 2 + 1)
+    """Of what `cycles_before` wrote, which a fixed network of comparisons puts in order."""
+    cdef Py_ssize_t k
+    for k in range(16):
+        order(values + SORTING[2 * k], values + SORTING[2 * k + 1])
     return values[count // 2] if count % 2 else (values[count // 2 - 1] + values[count // 2]) / 2
 
 
@@ -67,7 +71,7 @@ cdef void fill_gap(Column* column, int64_t count) noexcept nogil:
         if more.seasons[k].confirmed and length < more.seasons[k].length <= more.slots - oldest_slot(column) - 1:
             length = <int64_t>(more.seasons[k].length + 0.5)
     for k in range(count):
-        append(column, slot_at(column, <int64_t>more.slots - length)[0])
+        append(column, slot_at(column, <int64_t>more.slots - length)[0] if length > 1 else column.tame)
 
 
 cdef inline Py_ssize_t capacity_for(

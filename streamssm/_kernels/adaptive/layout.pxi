@@ -63,6 +63,8 @@ ctypedef struct Column:
     double abandoned     # the level before a step that the last reading made, or NaN
     double louder, quieter, calm, calm_size  # signs that the noise has changed
     double typical, changes, scored  # the mean size of an error when the reading changes, and how often it does
+    double usual_noise   # a running median of the variance of the noise
+    double wild_size     # of the errors that only the widest member explains
     double tame          # the last reading, drawn in if it was wild
     double[3] averages   # of the readings: fast, slow and slowest
     double[MEMBERS] weights

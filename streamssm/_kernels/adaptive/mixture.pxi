@@ -28,7 +28,7 @@ cdef void start_mixture(Column* column, double size) noexcept nogil:
         column.weights[k] = 1.0 / MEMBERS
     for k in range(STUDENTS):
         column.scales[k] = size
-    column.typical, column.scored = size, 1
+    column.typical, column.wild_size, column.scored = size, 0, 1
 
 
 cdef inline void compose_mixture(
@@ -36,11 +36,13 @@ cdef inline void compose_mixture(
 ) noexcept nogil:
     """`stretch` is how much wider than usual this prediction is, for its interval or its measurement variance."""
     cdef double least = least_scale(column)
-    cdef Py_ssize_t k
+    cdef Py_ssize_t v, k
     stretch *= 1 + 2 / square(column.scored)  # for what the scales themselves do not know yet
-    for k in range(STUDENTS):
-        out.centres[k], out.scales[k] = centres[k % CENTRES], max(column.scales[k], least) * stretch
-    out.centres[WILD], out.scales[WILD] = centres[ESTIMATE], WILD_SCALE * column.typical * stretch
+    for v in range(STUDENTS // LANES):
+        k = v * LANES
+        store(out.centres + k, load(centres + k % CENTRES))
+        store(out.scales + k, larger(load(column.scales + k), in_all(least)) * in_all(stretch))
+    out.centres[WILD], out.scales[WILD] = centres[ESTIMATE], max(WILD_SCALE * column.typical, column.wild_size) * stretch
     out.centres[NORMAL], out.scales[NORMAL] = ahead.mean, max(sqrt(ahead.variance * (1 + 2 / column.evidence)), least)
     copy(column.weights, out.weights, MEMBERS)
 
@@ -48,7 +50,7 @@ cdef inline void compose_mixture(
 cdef inline double learn_mixture(Column* column, const Mixture* mixture, double y, double stretch, double reach) noexcept nogil:
     """Returns the log density of `y`. An error of more than `reach` moves the scales only as far as that would."""
     cdef double[MEMBERS] shares, narrowness
-    cdef double unit = mixture.scales[WILD], rate, least = least_scale(column), shrink = 1 / stretch
+    cdef double unit = WILD_SCALE * column.typical * stretch, wild = mixture.scales[WILD], rate, least = least_scale(column), shrink = 1 / stretch
     cdef Lanes total = in_all(0), error, inverse, q, density, scale
     cdef Py_ssize_t v, k, kind
     column.scored += 1
@@ -71,13 +73,16 @@ cdef inline double learn_mixture(Column* column, const Mixture* mixture, double 
         store(column.scales + k, scale)
         store(shares + k, density)
         total += density
-    shares[WILD] = mixture.weights[WILD] * member_density(WILD, (y - mixture.centres[WILD]) / unit)
+    shares[WILD] = mixture.weights[WILD] * unit / wild * member_density(WILD, (y - mixture.centres[WILD]) / wild)
     shares[NORMAL] = mixture.weights[NORMAL] * unit / mixture.scales[NORMAL] * member_density(
         NORMAL, (y - mixture.centres[NORMAL]) / mixture.scales[NORMAL]
     )
     cdef double whole = lane_sum(total) + shares[WILD] + shares[NORMAL]
     if whole < 1e-200:
-        return log(mixture.weights[WILD]) + 2 * log(unit) - 3 * log(fabs(y - mixture.centres[WILD]))
+        return log(mixture.weights[WILD]) + 2 * log(wild) - 3 * log(fabs(y - mixture.centres[WILD]))
+    # Wild values that recur teach their size, however far out they are, and a single one at most quadruples it.
+    rate = 1 - 3 / (2 + square((y - mixture.centres[WILD]) / wild))
+    column.wild_size = wild * shrink * (1 + shares[WILD] / whole * (3 * rate if rate > 0 else rate))
     # Every member keeps a little weight, so that it can come back. One that is far too wide keeps less, or it would
     # rule the tails.
     cdef Lanes gain = in_all(WEIGHT_RATE / whole), kept = in_all(1 - WEIGHT_RATE - SHARED), handed = in_all(0)

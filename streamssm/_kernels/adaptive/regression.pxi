@@ -4,8 +4,12 @@ Every feature is a difference of values, so the coefficients have no units and a
 """
 
 
+cdef enum:
+    DRIFT_EVERY = 16  # slots
+
 cdef double[3] AVERAGE_GAINS = [0.2, 0.05, 0.01]
 cdef double COEFFICIENT_VAR = 0.1, COEFFICIENT_DRIFT = 3e-6
+cdef double ERROR_RATE = 0.02
 cdef double CONFIRMED = 5  # standard errors by which a season must agree with the readings
 
 ctypedef struct Features:
@@ -26,13 +30,14 @@ cdef inline void gather(const Column* column, int64_t slot, Features* out) noexc
     """The features for `slot`, which is the next one or the latest again."""
     cdef Grown* more = grown(column)
     cdef const Season* season
-    cdef double base = column.averages[0], total = 0, latest
+    cdef double base = column.averages[0], latest
     cdef double[CYCLES + 1] values
     cdef double* x = out.values
     cdef Py_ssize_t k, count
     cdef int64_t now = <int64_t>more.slots
+    cdef double reach = TAMED * column.typical, tame = column.tame
     for k in range(LAGS):
-        x[k] = slot_at(column, now - 1 - k)[0] - base
+        x[k] = tame - base + clipped(slot_at(column, now - 1 - k)[0] - tame, reach)
     x[LAGS], x[LAGS + 1] = column.averages[1] - base, column.averages[2] - base
     clear(x + PLAIN_FEATURES, FEATURES - PLAIN_FEATURES)
     out.count = PLAIN_FEATURES
@@ -43,55 +48,67 @@ cdef inline void gather(const Column* column, int64_t slot, Features* out) noexc
             x, latest = out.values + PLAIN_FEATURES + k * SEASON_FEATURES, values[0]
             out.count = PLAIN_FEATURES + (k + 1) * SEASON_FEATURES
             out.profiles[k] = median(values, count)
+            if count < 3:  # too few for a median to leave out a wild value
+                out.profiles[k] = min(max(out.profiles[k], column.low - reach), column.high + reach)
             x[0], x[1] = out.profiles[k] - base, out.profiles[k] - season.previous
-            x[2], x[3] = out.profiles[k] - season.average, latest - out.profiles[k]
-    for k in range(out.count):
-        total += more.coefficients[k] * out.values[k]
-    out.prediction = base + total
+            x[2], x[3] = out.profiles[k] - season.average, clipped(latest - out.profiles[k], reach)
+    cdef Lanes total = in_all(0)
+    for k in range(out.count // LANES):
+        total += load(more.coefficients + k * LANES) * load(out.values + k * LANES)
+    out.prediction = base + lane_sum(total)
 
 
 cdef inline void regress(Grown* more, const Features* features, double y, double least) noexcept nogil:
     """A Kalman update of the coefficients, with the noise that Student's t would give this error."""
     cdef double error = y - features.prediction
-    cdef double size = max(more.error_size + 0.02 * (fabs(error) - more.error_size), least)
-    more.error_size = size
-    cdef double[FEATURES] spread, x
+    more.error_size = max(more.error_size + ERROR_RATE * (fabs(error) - more.error_size), least)
+    # With a constant size, the compiler keeps the vectors in registers.
+    if features.count == PLAIN_FEATURES:
+        update_coefficients(more, features.values, error, PLAIN_FEATURES)
+    elif features.count == PLAIN_FEATURES + SEASON_FEATURES:
+        update_coefficients(more, features.values, error, PLAIN_FEATURES + SEASON_FEATURES)
+    elif features.count == PLAIN_FEATURES + 2 * SEASON_FEATURES:
+        update_coefficients(more, features.values, error, PLAIN_FEATURES + 2 * SEASON_FEATURES)
+    else:
+        update_coefficients(more, features.values, error, FEATURES)
+
+
+cdef inline void update_coefficients(Grown* more, const double* x, double error, Py_ssize_t count) noexcept nogil:
+    cdef Lanes[FEATURES] spread, odd
+    cdef double[FEATURES] gains
+    cdef Lanes quadratic = in_all(0), factor
     cdef double* row
-    cdef Py_ssize_t i, v, vectors = features.count // LANES
-    cdef Lanes total, quadratic = in_all(0)
-    cdef double inverse = 1 / size
-    error *= inverse
+    cdef Py_ssize_t i, v, vectors = count // LANES
+    cdef double unit = 1 / more.error_size
     for v in range(vectors):
-        store(x + v * LANES, load(features.values + v * LANES) * in_all(inverse))
-        store(spread + v * LANES, in_all(0))
-    for i in range(features.count // 4):
-        row = more.covariance + 4 * i * FEATURES
+        spread[v] = odd[v] = in_all(0)
+    for i in range(count // 2):
+        row = more.covariance + 2 * i * FEATURES
         for v in range(vectors):
-            store(spread + v * LANES, load(spread + v * LANES) + (
-                (load(row + v * LANES) * in_all(x[4 * i]) + load(row + FEATURES + v * LANES) * in_all(x[4 * i + 1]))
-                + (load(row + 2 * FEATURES + v * LANES) * in_all(x[4 * i + 2])
-                   + load(row + 3 * FEATURES + v * LANES) * in_all(x[4 * i + 3]))
-            ))
+            spread[v] += load(row + v * LANES) * in_all(x[2 * i])
+            odd[v] += load(row + FEATURES + v * LANES) * in_all(x[2 * i + 1])
     for v in range(vectors):
-        quadratic += load(spread + v * LANES) * load(x + v * LANES)
-    cdef double explained = lane_sum(quadratic)
+        spread[v] = (spread[v] + odd[v]) * in_all(unit)
+        quadratic += spread[v] * load(x + v * LANES)
+    cdef double explained = lane_sum(quadratic) * unit
     if not 0 <= explained < 1e10:  # the covariance would lose all its digits
-        if explained < 0:
-            for i in range(FEATURES):
-                reset_coefficient(more, i)
+        for i in range(FEATURES if explained < 0 else 0):
+            reset_coefficient(more, i)
         return
-    inverse = 1 / sqrt(explained + (3 + error * error) / 4)
+    error *= unit
+    cdef double inverse = 1 / sqrt(explained + (3 + error * error) / 4)
     for v in range(vectors):
-        total = load(spread + v * LANES) * in_all(inverse)
-        store(spread + v * LANES, total)
-        store(more.coefficients + v * LANES, load(more.coefficients + v * LANES) + total * in_all(error * inverse))
-    for i in range(features.count):
-        row = more.covariance + i * FEATURES
+        spread[v] *= in_all(inverse)
+        store(gains + v * LANES, spread[v])
+        store(more.coefficients + v * LANES, load(more.coefficients + v * LANES) + spread[v] * in_all(error * inverse))
+    for i in range(count):
+        row, factor = more.covariance + i * FEATURES, in_all(gains[i])
         for v in range(vectors):
-            store(row + v * LANES, load(row + v * LANES) - load(spread + v * LANES) * in_all(spread[i]))
-    for i in range(features.count):
-        row = more.covariance + i * FEATURES + i
-        row[0] += COEFFICIENT_DRIFT * (row[0] < COEFFICIENT_VAR)
+            store(row + v * LANES, load(row + v * LANES) - spread[v] * factor)
+    if <int64_t>more.slots % DRIFT_EVERY == 0:
+        for i in range(count):
+            row = more.covariance + i * FEATURES + i
+            row[0] += DRIFT_EVERY * COEFFICIENT_DRIFT * (row[0] < COEFFICIENT_VAR)
 
 
 cdef inline void move_averages(Column* column, const Features* features, double y, double reach) noexcept nogil:

@@ -12,7 +12,7 @@ cdef enum:
     RANKS_PER_KNOT = 8   # so that a sum of SEARCHED squared differences fits 32 bits
 
 # In standard errors of the logarithm of a variogram, which is one over the root of the number of pairs.
-cdef double WORTH_TRYING = 5, BEYOND_DOUBT = 10
+cdef double WORTH_TRYING = 5, BEYOND_DOUBT = 10, BY_CYCLES = 3
 
 
 cdef void begin_sweep(Column* column) noexcept nogil:
@@ -22,7 +22,7 @@ cdef void begin_sweep(Column* column) noexcept nogil:
     cdef Py_ssize_t k, place
     search.count = min(slots, searched(<Py_ssize_t>column.capacity))
     search.start, search.ranked, search.lag, search.drift = slots - search.count, 0, 1, 0
-    search.due = slots + max(search.count / (4 if slots < SEARCHED else 2), 4)
+    search.due = slots + (max(slots / 4, 4) if slots < SEARCHED / 4 else min(slots / 2, 2 * SEARCHED))
     for k in range(KNOTS):
         value = k * 0.6180339887498949
         value = slot_at(column, <int64_t>(search.start + (value - <int>value) * search.count))[0]
@@ -90,6 +90,21 @@ cdef Py_ssize_t centred(const float* values, Py_ssize_t lags, Py_ssize_t lag, do
     return lag if stands_out(values[lag], values[best], pairs, 4) else best
 
 
+cdef Py_ssize_t sharpened(const float* values, Py_ssize_t lags, Py_ssize_t lag, double pairs) noexcept nogil:
+    """The length near `lag` whose multiples dip most, since an error in it grows with each cycle."""
+    cdef Py_ssize_t reach = (lag + 10) // 20, cycles = min((lags - 1) // (lag + reach), CYCLES), best = lag, length, k
+    cdef double least = INFINITY, total
+    if cycles < 2:
+        return centred(values, lags, lag, pairs)
+    for length in range(lag - reach, lag + reach + 1):
+        total = 0
+        for k in range(1, cycles + 1):
+            total += values[k * length]
+        if total < least:
+            least, best = total, length
+    return lag if stands_out(values[lag], values[best], pairs, 4) else best
+
+
 cdef void choose_seasons(Column* column) noexcept nogil:
     """The shortest lag that dips nearly as far as any does, and the deepest one if that is clearly better."""
     cdef const float* values = variogram(column)
@@ -121,14 +136,20 @@ cdef void adopt_season(Column* column, Py_ssize_t index, Py_ssize_t lag, double 
     cdef Season* season = grown(column).seasons + index
     cdef const float* values = variogram(column)
     cdef Py_ssize_t count = <Py_ssize_t>grown(column).search.count, k
-    cdef double length = centred(values, count // 2, lag, count - lag) if lag else 0
+    cdef double length = sharpened(values, count // 2, lag, count - lag) if lag else 0
     if fabs(length - season.length) > 0.05 * length:
         season[0] = Season(length, 0, column.averages[0], column.averages[0], NAN, 0, 0, 0, 0)
         for k in range(SEASON_FEATURES):
             reset_coefficient(grown(column), PLAIN_FEATURES + index * SEASON_FEATURES + k)
     season.length = length
-    if lag and 3 * lag <= count and values[lag] < min(1.3 * values[1], 0.8 * peak):
-        season.confirmed = season.confirmed or stands_out(values[lag], peak, count - lag, BEYOND_DOUBT)
+    if not lag or season.confirmed:
+        return
+    # Where readings a cycle apart are as alike as neighbours, each pair is evidence. Otherwise only each cycle is.
+    if values[lag] < 0.8 * peak and stands_out(values[lag], peak, count - lag, BEYOND_DOUBT):
+        season.confirmed = (
+            2.5 * lag <= count and values[lag] < 1.3 * values[1]
+            or stands_out(values[lag], peak, count / <double>lag - 1, BY_CYCLES)
+        )
 
 
 cdef inline void search_on(Column* column) noexcept nogil:

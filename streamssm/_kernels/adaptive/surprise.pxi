@@ -8,12 +8,13 @@ give, since even such noise sets new records.
 
 cdef enum:
     NOVELTY, ERROR, DEPARTURE, SIGNS
-    INCIDENT = 32  # readings after the last alarming one, until which an incident goes on
+    WAITING = 32  # readings before a state is remembered, so that a slow excursion is still new
 
 cdef double ALARM = 4         # the rarity at which to raise one
 cdef double PEAK_ALARM = 2.2   # the rarity among its peaks at which a novelty has that
 cdef double[SIGNS] HANDICAPS = [0, 1.6, 1.6]  # a large error is far more often harmless than a new state is
 cdef double STATE_GAIN = 0.1
+cdef double LASTING = 2.5  # how much more a deviation of the average counts; for white noise it could be 4.4
 cdef double MOMENTS_MEMORY = 8192
 
 ctypedef struct State:
@@ -26,12 +27,13 @@ ctypedef struct Watch:
     # The block goes on with the remembered states.
     Clock clock
     double readings, remembered
+    double low, high  # of the values
     double departure  # the recent mean of the reading less the season's profile
     Moments values, departures
     Histogram errors
     Peaks[SIGNS] peaks
     State state
-    State[INCIDENT] waiting  # the latest states, against which a new one is not measured
+    State[WAITING] waiting
 
 ctypedef struct Signs:
     State state
@@ -46,13 +48,13 @@ cdef inline State* remembered(const Watch* watch) noexcept nogil:
 
 
 cdef double distance_to_known(const Watch* watch, Py_ssize_t memory, State state, double enough) noexcept nogil:
-    """To the nearest remembered state, or to any that is within `enough`."""
+    """To the nearest remembered state, or to any that is within `enough`. The average is the least noisy part."""
     cdef const State* known = remembered(watch)
     cdef double nearest = INFINITY
     cdef Py_ssize_t k
     for k in range(<Py_ssize_t>min(watch.remembered, memory) - 1, -1, -1):
         nearest = min(nearest, (
-            fabs(known[k].value - state.value) + fabs(known[k].average - state.average)
+            fabs(known[k].value - state.value) + 2 * fabs(known[k].average - state.average)
             + fabs(known[k].movement - state.movement)
         ))
         if nearest <= enough:
@@ -68,7 +70,7 @@ cdef inline double deviations(const Moments* moments, double value) noexcept nog
 
 cdef inline void add_to_moments(Moments* moments, double value) noexcept nogil:
     cdef double error = value - moments.mean
-    if moments.count > INCIDENT and moments.variance:
+    if moments.count > WAITING and moments.variance:
         error = clipped(error, 30 * sqrt(moments.variance))
     moments.count = min(moments.count + 1, MOMENTS_MEMORY)
     moments.mean += error / moments.count
@@ -100,11 +102,10 @@ cdef void examine(
         return
     set_moment_ahead(column, elapsed, watch.clock.interval or elapsed or 1, &moment)
     look_ahead(column, options.rates, &moment, &ahead)
-    cdef double error = y - ahead.mean, span = column.high - column.low
+    cdef double error = y - ahead.mean, span = watch.high - watch.low
     cdef double value = y
     if options.rates:  # a thing that moves is always somewhere new, so its state is its change over the usual interval
         value = (y - column.last) * (moment.interval / elapsed) if elapsed else watch.state.value
-        span = sqrt(watch.values.variance) * 2 * FAR
     cdef double reach = 2 * span or INFINITY
     out.state = State(
         value,
@@ -121,6 +122,7 @@ cdef void examine(
     if watch.remembered:
         out.sizes[NOVELTY] = distance_to_known(watch, memory, out.state, watch.peaks[NOVELTY].lately[0])
     cdef double z = max(out.z, deviations(&watch.values, value))
+    z = max(z, LASTING * deviations(&watch.values, out.state.average))
     if filter_count(column) > PLAIN_FILTERS:
         out.from_profile = y - moment.profile
         out.departure = watch.departure + STATE_GAIN * clipped(out.from_profile - watch.departure, reach)
@@ -128,7 +130,7 @@ cdef void examine(
         z = max(z, deviations(&watch.departures, out.from_profile))
     cdef double extreme = 0, least = LEAST_ERROR * (span or fabs(y - column.last))
     for k in range(SIGNS):
-        extreme = max(extreme, rarity_among_peaks(watch.peaks + k, out.sizes[k], least) - HANDICAPS[k])
+        extreme = max(extreme, rarity_among_peaks(watch.peaks + k, out.sizes[k], least, k != NOVELTY) - HANDICAPS[k])
     extreme = ALARM + (extreme - PEAK_ALARM) * (1 if extreme > PEAK_ALARM else ALARM)
     out.in_bulk = squeezed(rarity_in_bulk(&watch.errors, out.z), ALARM)
     out.rarity = max(out.in_bulk, min(extreme, gaussian_rarity(z)))
@@ -136,7 +138,7 @@ cdef void examine(
 
 cdef void watch_on(Watch* watch, const Signs* signs, Py_ssize_t memory, bint scaled) noexcept nogil:
     """The block has room for one more state. One that is near a remembered state adds nothing, and is let go."""
-    cdef State* oldest = watch.waiting + <int64_t>watch.readings % INCIDENT
+    cdef State* oldest = watch.waiting + <int64_t>watch.readings % WAITING
     cdef double near = lowest_peak(&watch.peaks[NOVELTY]) / 4
     if watch.remembered:
         add_to_peaks(&watch.peaks[NOVELTY], signs.sizes[NOVELTY])
@@ -146,8 +148,10 @@ cdef void watch_on(Watch* watch, const Signs* signs, Py_ssize_t memory, bint sca
         add_to_moments(&watch.departures, signs.from_profile)
     if scaled:
         add_to_bulk(&watch.errors, signs.z)
+    watch.low = min(watch.low, signs.state.value) if watch.readings else signs.state.value
+    watch.high = max(watch.high, signs.state.value) if watch.readings else signs.state.value
     add_to_moments(&watch.values, signs.state.value)
-    if watch.readings >= INCIDENT and distance_to_known(watch, memory, oldest[0], near) > near:
+    if watch.readings >= WAITING and distance_to_known(watch, memory, oldest[0], near) > near:
         remembered(watch)[<int64_t>watch.remembered % memory] = oldest[0]
         watch.remembered += 1
     oldest[0] = watch.state = signs.state

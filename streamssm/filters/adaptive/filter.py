@@ -51,7 +51,7 @@ class Findings(NamedTuple):
     readings : int
         How many values it has had.
     noise_sd : float
-        The standard deviation of their noise at present, or NaN until they have varied.
+        The standard deviation that their noise has usually had, or NaN until they have varied.
     seasons : tuple
         The lengths of its seasons, in intervals, shortest first.
     interval : float
