@@ -27,6 +27,8 @@ class SensorSuite(Serial):
         starts: Floats,
         spreads: Floats,
         gentle: Floats,
+        heard: Floats | None,
+        whole_steps: bool,
     ) -> None: ...
 
 class History:

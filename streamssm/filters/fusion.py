@@ -46,6 +46,9 @@ class Fusion(Fuser, Filter[Any]):
     that of the readings so far in the order of their times, and no result is delayed. A step is one instant:
     readings with the same time share it.
 
+    `step_many` takes `time`, `sensor` and `emission_cov` with an entry for each row. With `on_error(row, error)`, it
+    leaves out a row that it refuses, and goes on.
+
     Each sensor has its own gate. When one runs out of patience, it is set aside if the healthy sensors contradict
     it, and taken back once it agrees again. Otherwise it restarts the states that it alone informs.
 
@@ -88,7 +91,7 @@ class Fusion(Fuser, Filter[Any]):
     """
 
     _taken: Integers | None = None  # the rows of a `step_many` that gave results, if some did not
-    _VARYING = ("time", "sensor", "emission_cov", "on_error")
+    _VARYING = ("time", "times", "sensor", "emission_cov", "on_error")
     _KEEPS_TIME = True  # a bank hands it each time, and leaves late rows to it
 
     def __init__(
@@ -307,7 +310,12 @@ class Fusion(Fuser, Filter[Any]):
         sensor: object = None,
         emission_cov: Numbers = None,
         on_error: Refuse | None = None,
+        times: Times = None,
     ) -> Estimates:
+        """`times` is a bank's word for `time`."""
+        if time is not None and times is not None:
+            raise InvalidValueError("give time or times, not both")
+        time = times if time is None else time
         Y = Y if type(Y) is np.ndarray and Y.ndim else rows("Y", listed(Y))
         readings, before = self._readings(Y, "each row of Y"), self._history.entries()
         readings.read(self._history.time, dt, u, time, sensor, emission_cov)

@@ -5,13 +5,15 @@ import numpy as np
 from .._kernels.core import Estimate
 from .._kernels.fusion import SensorSuite
 from .._kernels.varying import Calls
-from .._types import Booleans
+from .._types import Booleans, Floats
 from ..models.functions import Map
 from ..models.gaussian.linear import LinearGaussian
+from ..models.gaussian.locating import LocatingMap
 from ..models.gaussian.maps import Observer, Transition, system_of
 from ..models.gaussian.sensors import Geometry, Sensor
 from ..models.sensed import Motion, geometry_of, influences, observers, regimes_in
 from .assembly import OutlierRule
+from .base import is_continuous
 from .gaussian import GaussianDriver
 
 
@@ -42,8 +44,27 @@ def build_suite(
         spreads[places] = np.maximum(spreads[places], regime.initial_cov.diagonal())
         if not isinstance(regime, LinearGaussian) and isinstance(system_of(regime).motion, Transition):
             gentle[places] = 1  # a nonlinear move is linearised badly across a wide belief
-    suite = SensorSuite(members, np.array(driver.starts(), float), spreads, gentle)
+    suite = SensorSuite(
+        members,
+        np.array(driver.starts(), float),
+        spreads,
+        gentle,
+        _introduce(seen),
+        not is_continuous(driver.filter),
+    )
     return suite, [member[0].width for member in members]
+
+
+def _introduce(seen: list[Observer | None]) -> Floats | None:
+    """Let the sensors that are functions know of each other. Returns the table of their latest readings."""
+    maps = [it and it.emission for it in seen]
+    called = {at: it for at, it in enumerate(maps) if isinstance(it, LocatingMap) and it.matrix is None}
+    if len(called) < 2:
+        return None
+    heard = np.zeros((len(seen), 1 + max(it.size for it in seen if it)))
+    for it in called.values():
+        it.peers = [(peer, heard[at]) for at, peer in called.items()]
+    return heard
 
 
 def _measures(motion: Motion, observer: Observer | None, geometry: Geometry) -> Booleans:

@@ -109,7 +109,7 @@ def variance(name: str, value: Numbers) -> float:
 
 
 def variance_shape(name: str, shape: tuple[int, ...], size: int, reason: str) -> None:
-    if shape not in ((), (size,), (size, size)):
+    if shape not in ((), (1,), (size,), (size, size)):
         raise InvalidValueError(
             f"{name} must have shape {(size, size)} {reason}, or be one variance or one for each component, got "
             f"shape {shape}"

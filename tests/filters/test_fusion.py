@@ -132,6 +132,30 @@ def test_any_sensor_starts_the_track(model, first):
     assert (np.abs(e.mean[:4] - (z + rows[-1][1] * np.array([1, -2, 0, 0]))) < 3 * e.sd[:4]).all()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_ranges_to_three_beacons_start_a_track_together(seed):
+    rng, beacons = np.random.default_rng(seed), np.array([[0, 0], [100, 0], [0, 100]])
+    place, velocity = rng.uniform(-50, 150, 2), rng.normal(size=2)
+    ranges = [Sensor(emission=lambda z, at=at: np.hypot(*z[:2] - at), emission_cov=0.01) for at in beacons]
+    f = ssm.Fusion(STRAIGHT.replace(process_var=0.01), dict(zip("abc", ranges, strict=True)), gate=0.9999)
+    for row in range(60):
+        truth = place + velocity * row / 10
+        e = f.step(
+            np.hypot(*truth - beacons[row % 3]) + rng.normal(0, 0.1), time=row / 10, sensor="abc"[row % 3]
+        )
+    assert_allclose(e.mean, [*truth, *velocity], atol=0.5)
+
+
+def test_a_model_in_whole_steps_takes_times_that_are_whole_steps_apart():
+    model, times = generate.linear(np.random.default_rng(0)), np.array([0.1, 1.1, 2.1, 4.1])
+    Y, f = ssm.sample(model, 4, seed=0)[1], ssm.Fusion(model, late=5)
+    assert_array_equal(
+        f.step_many(Y, times=times).mean, ssm.KalmanFilter(model).step_many(Y, [1, 1, 1, 2]).mean
+    )
+    with pytest.raises(ssm.InvalidValueError, match="whole number"):
+        f.step(Y[0], time=3)
+
+
 def test_a_radar_in_three_dimensions_stands_anywhere():
     model = ssm.constant_velocity(dims=3, process_var=1e-6, measurement_var=1)
     radar = Sensor.radar(range_var=1e-4, bearing_var=1e-8, at=(10, 20, 5))

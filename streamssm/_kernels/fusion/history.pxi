@@ -123,7 +123,7 @@ cdef class History:
         if before == 0:
             return TOO_LATE, None
         cdef const double* entry = self.entry(before - 1)
-        cdef double dt = interval_to(entry, suite.record, time)
+        cdef double dt = suite.interval_to(entry, time)
         cdef const double* inputs = entry + suite.inputs if u is None else doubles(u, suite.n_inputs)
         cdef Estimate result = suite.widest.blank(suite.result_size)
         if not isfinite(dt):

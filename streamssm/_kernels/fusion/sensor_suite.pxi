@@ -11,6 +11,7 @@ themselves. A rival that more sensors agree with than with the belief takes the 
 
 # An entry is one reading and the state after it: these fields, y, u, the reading's own covariance, the
 # filter's record, each sensor's health, and the records of the witnesses and rivals.
+# The rows of `heard` come last.
 cdef enum:
     TIME
     SENSOR  # -1 for a row that only tells the time or the input
@@ -63,6 +64,7 @@ cdef class SensorSuite(Serial):
 
     The Gaussians of a record begin at `starts`. A state that is forgotten gets the variance `spreads` on top
     of a multiple of its own, which is a small one where `gentle` is set. An infinite spread makes it diffuse.
+    Unless it is None, `heard` is kept filled with a row for each sensor: its count of readings, and its latest.
     Copies of a filter share one suite, and hold its lock while they use it.
     """
 
@@ -70,7 +72,9 @@ cdef class SensorSuite(Serial):
     cdef readonly Engine widest
     cdef list owner
     cdef Member* members
-    cdef Py_ssize_t n_starts, inputs
+    cdef Py_ssize_t n_starts, inputs, recent
+    cdef bint whole_steps
+    cdef double* heard
     cdef const double* starts
     cdef const double* spreads
     cdef const double* gentle
@@ -81,7 +85,7 @@ cdef class SensorSuite(Serial):
     cdef double* mask
     cdef double* work
 
-    def __init__(self, list sensors, starts, spreads, gentle):
+    def __init__(self, list sensors, starts, spreads, gentle, heard, bint whole_steps):
         cdef Engine first = max([it[0] for it in sensors], key=width_of)
         cdef Py_ssize_t n = first.n, s, j
         cdef Member* member
@@ -105,6 +109,10 @@ cdef class SensorSuite(Serial):
                 if self.members[s].patience < INFINITY and not self.members[s].witness and self.overlaps(s, j):
                     self.members[s].witness = self.size
                     self.size += self.state_size
+        self.whole_steps = whole_steps
+        if heard is not None:
+            self.heard, self.recent = borrow(self.owner, heard, self.count * (1 + self.width)), self.size
+            self.size += self.count * (1 + self.width)
         self.n_starts, self.starts = len(starts), borrow(self.owner, starts, len(starts))
         self.spreads, self.gentle = borrow(self.owner, spreads, n), borrow(self.owner, gentle, n)
         self.latest, self.other = reserve(self.owner, self.result_size), reserve(self.owner, self.result_size)
@@ -132,10 +140,19 @@ cdef class SensorSuite(Serial):
             old, new, entry + READING if observed else NULL, dt, u if self.n_inputs else NULL, NULL
         )
 
+    cdef inline double interval_to(self, const double* entry, double time) noexcept:
+        """The dt of the step from an entry. For a model in whole steps, the rounding of the times is taken out."""
+        cdef double dt = time - entry[TIME]
+        if entry[self.record + STEP] < 0:
+            return 1
+        if self.whole_steps and fabs(dt - rint(dt)) <= 4 * DBL_EPSILON * (fabs(time) + dt):
+            dt = rint(dt)
+        return dt if dt else SAME_INSTANT
+
     cdef Status apply(self, const double* before, double* entry) noexcept:
         """Write the state of `entry`, which follows the entry `before`, and its whole record in `latest`."""
         cdef Py_ssize_t s = <Py_ssize_t>entry[SENSOR], width = self.members[max(s, 0)].width, i
-        cdef double dt = interval_to(before, self.record, entry[TIME])
+        cdef double dt = self.interval_to(before, entry[TIME])
         cdef bint observed = False
         cdef Status status
         if not isfinite(dt):
@@ -146,7 +163,12 @@ cdef class SensorSuite(Serial):
         copy(before + self.health, entry + self.health, self.size - self.health)
         for i in range(width if s >= 0 else 0):
             observed |= not isnan(entry[READING + i])
+        if observed and self.heard != NULL:
+            entry[self.recent + s * (1 + self.width)] += 1
+            copy(entry + READING, entry + self.recent + s * (1 + self.width) + 1, self.width)
+            copy(entry + self.recent, self.heard, self.count * (1 + self.width))
         status = self.advance(before + self.record, self.latest, entry, dt, observed)
+        observed &= not isnan(self.latest[NIS])  # it was passed over, having no point to be linearised about
         if status == OK and observed:
             status = self.judge(before, entry, s, dt)
         for i in range(self.count):
@@ -357,8 +379,3 @@ cdef inline void restore(double* health) noexcept:
 
 def width_of(Engine engine not None):
     return engine.width
-
-
-cdef inline double interval_to(const double* entry, Py_ssize_t record, double time) noexcept:
-    """The dt of the step from an entry, whose record is at this place."""
-    return 1 if entry[record + STEP] < 0 else SAME_INSTANT if time == entry[TIME] else time - entry[TIME]

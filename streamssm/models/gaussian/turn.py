@@ -22,6 +22,13 @@ def _turned(z: Floats, dt: float) -> Floats:
     return np.stack([x + way.real, y + way.imag, velocity.real, velocity.imag, rate], axis=-1)
 
 
+def _first_rate_var(turn_var: float, straight: Kinematic) -> float:
+    """Each of these ratios is a rate cubed, so the result follows the unit of time."""
+    noise = float(np.mean(straight.measurement_var))
+    cubed = turn_var or (noise and float(np.mean(straight.process_var)) / noise)
+    return float(cubed ** (2 / 3)) or np.inf
+
+
 class _TurnMap(Map):
     def __init__(self) -> None:
         super().__init__("transition", _turned, (5, 5), vectorized=True)
@@ -65,7 +72,7 @@ class CoordinatedTurn(NonlinearGaussian):
                 5,
                 "for x, y, their velocities and the rate of turn",
             ),
-            initial_cov=np.diag([np.inf] * 4 + [turn_var ** (2 / 3) or np.inf])
+            initial_cov=np.diag([np.inf] * 4 + [_first_rate_var(turn_var, straight)])
             if initial_cov is None
             else initial_cov,
             vectorized=True,
@@ -123,7 +130,7 @@ def coordinated_turn(
     initial_cov : array of shape (5, 5) or "diffuse", optional
         By default the positions and velocities are diffuse. The rate of turn has the variance
         `turn_var ** (2 / 3)`, which its random walk reaches by the time that the heading has drifted by about a
-        radian. If `turn_var` is 0, the rate is diffuse too.
+        radian. If `turn_var` is 0, `process_var / measurement_var` stands in for it.
 
     Returns
     -------
