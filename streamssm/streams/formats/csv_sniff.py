@@ -88,17 +88,12 @@ def sniff(lines: list[str], delimiter: str | None, header: bool | None) -> Diale
         and grids[SPACES].header() is not None
     ):
         best = grids[SPACES]
-    if (
-        best.delimiter == ONE_COLUMN
-        and best.has_units
-        and SPACES in grids
-        and grids[SPACES].header() is not None
-    ):
-        best = grids[SPACES] if "(" not in "".join(body.values()) and grids[SPACES].typed else best
-    if best.delimiter in SPACED and best.header() is None:
-        # The spaces are then more likely inside cells, as in 1,20 K under t,x.
+    with_units = best.delimiter == ONE_COLUMN and best.has_units
+    if with_units or (best.delimiter in SPACED and best.header() is None):
+        # Under the header t,x the row 1,20 K is two cells, and under x unit so is 20 K.
+        spaces_too = with_units and not re.search(r"[(\[]", "".join(body.values()))
         named = (it for it in grids.values() if it.width > 1 and it.typed and it.header() == it.first - 1)
-        best = next((it for it in named if it.delimiter not in SPACED), best)
+        best = next((it for it in named if spaces_too or it.delimiter not in SPACED), best)
     if best.delimiter == "," and not delimiter and _is_one_column_of_decimals(best, grids[ONE_COLUMN]):
         best = grids[ONE_COLUMN]
         notes.append("it is read as one column with decimal commas; for two columns, give --delimiter ,")

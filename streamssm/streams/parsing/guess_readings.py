@@ -9,7 +9,7 @@ from ..._arguments import show
 from ..._types import Floats, Integers
 from ...errors import InvalidValueError
 from ..records import plain
-from .guess_key import is_key_name, is_series_name, steps_within
+from .guess_key import is_key_name, steps_within
 from .sample import Sample
 
 COUNTER, LABEL, SECOND_TIME, NO_NUMBERS = (
@@ -26,7 +26,7 @@ _COUNTER_NAME = re.compile(
 )
 _WEAK_COUNTER_NAME = re.compile(r"i|n|num|number|sample|obs|observation|iteration|tick")
 _READING_NAME = re.compile(r"[a-z]\d*|column\d+|.*(value|reading|pos|level|count|total|dist|temp|[(\[.]).*")
-_LABEL_NAME = re.compile(r"table|(.+ )?(site|station|serial) (no|number|code)")
+_LABEL_NAME = re.compile(r"stn|station|device|logger|(.+ )?(site|station|serial) (no|nr|number|code)")
 _LONG_RUN = 20
 
 
@@ -106,7 +106,10 @@ class ReadingGuess:
             return COUNTER
         if plain(name) == "seq" and column.distinct <= len(column.cells) / 10:
             return LABEL
-        names_it = is_series_name(name) or _LABEL_NAME.fullmatch(plain(name))
+        names_it = is_key_name(name) or _LABEL_NAME.fullmatch(plain(name))
+        names_it = names_it or (
+            name == "table" and "_value" in self._sample.names
+        )  # as InfluxDB numbers them
         if names_it and len(steps) >= 2 and not steps.any() and not self._sample.source.live:
             return LABEL
         return None
@@ -117,7 +120,10 @@ class ReadingGuess:
         if _COUNTER_NAME.fullmatch(name):
             if is_key_name(name):
                 return len(steps) >= 2 and ones >= 0.9 * len(steps)
-            return bool(ones >= 0.9 * len(steps) or (steps > 0).all() or (steps < 0).all())
+            one_way = bool((steps > 0).all() or (steps < 0).all())
+            return ones >= 0.9 * len(steps) or (
+                one_way and (ones >= len(steps) / 2 or len(steps) >= _LONG_RUN)
+            )
         if _WEAK_COUNTER_NAME.fullmatch(name):
             return ones == len(steps) >= 2
         return ones == len(steps) >= _LONG_RUN and not _READING_NAME.fullmatch(name)

@@ -33,6 +33,7 @@ _CLOCK_NAME = re.compile(
     r"( ?[(\[]?[a-z:.]{2,8}[)\]]?)?"
 )
 MONTHS_NAME = re.compile("date|month|period|yyyymm|^column1$")
+_SIX_DIGITS = re.compile(r"[012]\d[0-5]\d[0-5]\d")
 _FINER = 1.3  # how many times as many distinct stamps make one column the finer
 
 
@@ -112,9 +113,9 @@ def rough_times(sample: Sample, clock: Clock) -> Floats:
 
 
 def _is_ordered(values: Sequence[float] | Floats) -> bool:
-    """Whether they mostly move one way, and do move."""
+    """Whether they mostly move one way, and do move. They may start again from the first, as for another key."""
     with np.errstate(all="ignore"):
-        steps = np.diff(values)
+        steps = np.diff(values)[np.not_equal(values[1:], values[:1])]
     ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
     return ups + downs > 0 and min(ups, downs) <= 0.1 * (ups + downs)
 
@@ -220,6 +221,7 @@ class TimeGuess:
             clock = self._below_the_hour(day.plus(name, part)) if part == "hour" else day.plus(name, part)
             # Numbers beside a date may be how long something took.
             padded = any(re.match(r"0\d", str(cell)) for cell in sample[name].present)
+            padded = padded or all(_SIX_DIGITS.fullmatch(str(cell)) for cell in sample[name].present)
             beside_parts = is_hour and (day.parts[0] == "year" or len(sample) == 1)
             if sample[name].kind != "numbers" or padded or beside_parts or self._refines(clock, day):
                 return clock
@@ -310,7 +312,8 @@ class TimeGuess:
             return False
         if find_format(column.present, None) != "number":
             return len(values) == 1 or _is_ordered(values)
-        return bool(likely) and len(values) >= 3 and values == sorted(values) and values[0] < values[-1]
+        enough = len(values) >= (8 if said in ("uptime", "temps") else 3)
+        return bool(likely) and enough and values == sorted(values) and values[0] < values[-1]
 
     def _last_resort(self) -> Clock:
         sample = self._sample

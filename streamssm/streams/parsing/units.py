@@ -11,7 +11,7 @@ _CURRENCY = "|".join([r"[A-Z]{0,2}[$€£¥￥₹₩₽₺₪₫฿₿¢]", *_CO
 _QUANTITY = re.compile(
     rf"""(?P<open>\()? (?P<sign>[-+−])? (?P<currency>{_CURRENCY})? \s? (?P<inner>\()?
     (?P<number>[-+−]? [.,]?\d (?:[.,'’\s]?\d)*+ (?:[eE][-+]?\d++)?) (?P<gap>\s?)
-    (?P<suffix>[^\d\s().,:+-] [^\s(),]{{0,15}} (?:\s[^\d\s()]{{1,4}})?)? (?(open)\)) (?(inner)\))""",
+    (?P<suffix>(?:[^\W\d_]|[%‰°℃℉$€£¥₹₩₽₺₪₫฿₿¢]) [^\s(),;|]{{0,15}} (?:\s[^\d\s(),;|]{{1,4}})?)? (?(open)\)) (?(inner)\))""",
     re.VERBOSE,
 )
 _POWERS = {3: "K k Tsd", 6: "M Mil Mio mn", 9: "B G bn Bil Mrd", 12: "T Tri tn"}
@@ -76,7 +76,7 @@ class Quantity(NamedTuple):
 def split_quantity(cell: object) -> Quantity | None:
     """None for a bare number, and for other text."""
     match = _QUANTITY.fullmatch(cell.strip()) if isinstance(cell, str) and len(cell) <= 60 else None
-    if not match or not (match["currency"] or match["suffix"]):
+    if not match or "\t" in match[0] or not (match["currency"] or match["suffix"]):
         return None
     sign = "-" if match["open"] or match["inner"] else match["sign"] or ""
     suffix = " ".join((match["suffix"] or "").split())
@@ -114,12 +114,14 @@ def find_unit(name: str, quantities: Sequence[Quantity], bare: int) -> str | Non
 
 def are_measurements(quantities: Sequence[Quantity], unit: str) -> bool:
     """Whether these are readings, rather than labels such as the seat 12A or the interval 5m."""
-    if all(it.currency for it in quantities) or re.search("[%°℃℉]", unit):
+    if all(it.currency for it in quantities) or re.search("[%°℃℉€$£]", unit):
         return True
-    if len(set(quantities)) == 1 < len(quantities):
-        return not quantities[0].attached and unit in _SCALES and _SCALES[unit][0] != "s"
     if not all(it.number.isdigit() for it in quantities):
         return True
+    if len(set(quantities)) == 1 < len(quantities) and (
+        quantities[0].attached or _SCALES.get(unit, "-")[0] == "s"
+    ):
+        return False
     if all(it.attached and len(it.suffix) == 1 for it in quantities):
         return not unit and any(it.suffix in "Kk" for it in quantities)
     return not unit or is_unit(unit)

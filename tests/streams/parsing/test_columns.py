@@ -181,6 +181,8 @@ def test_what_is_no_reading_is_passed_over_with_a_note(name, write):
         ("cars,y", lambda i, y: f"{i},{y}", 10),
         ("n,y", lambda i, y: f"{i * i},{y}", 100),
         ("sensor,y", lambda i, y: f"{int(y * 2)},{NOISE[-i]}", 100),
+        ("channel,y", lambda i, y: f"5,{y}", 100),
+        ("line,y", lambda i, y: f"{17 * i},{y}", 4),
         ("10m,50m", lambda i, y: f"{y},{y}", 10),
         ("s,m", lambda i, y: f"{y},{y}", 10),
     ],
@@ -227,6 +229,12 @@ def test_signs_magnitudes_and_units_leave_numbers(cells, values, write):
     found = read(write("t,x,y\n" + "".join(f'{t},"{cell}",1\n' for t, cell in enumerate(cells))))
     assert_array_equal(found.values("x"), values)
     assert ("without their signs and units: x (" in found.notes) == (values[0] == values[0])
+
+
+@pytest.mark.parametrize("delimiter", ",;|\t ")
+def test_a_column_of_text_is_not_the_unit_of_the_one_before(delimiter, write):
+    for content in ("x,unit\n1.5,kg\n2.5,kg\n", "x,interval\n52,1h\n49,1h\n"):
+        assert read(write(content.replace(",", delimiter))).columns == ["x"]
 
 
 def test_they_need_no_plain_column_beside_them(write):
