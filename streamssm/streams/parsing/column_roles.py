@@ -206,7 +206,7 @@ def _time_format(sample: Sample, wishes: ColumnOptions, clock: Clock) -> str:
     if wishes.time_format or not clock.names:
         return wishes.time_format or "number"
     stamps, name = clock.stamps(sample), clock.names[0]
-    spelling = find_format(stamps, sample.whole(clock.stamps))
+    spelling = find_format(stamps, sample.whole(clock.stamps), sample.source.note)
     if MONTHS_NAME.search(plain(name)) and (pattern := months_pattern(stamps)):
         sample.source.note(
             f"{name} is read as a year and a month, by the pattern {pattern}; see --time-format"

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any, Protocol
@@ -22,6 +22,7 @@ _EPOCHS = {"epoch": 1, "epoch-ms": 1e3, "epoch-us": 1e6, "epoch-ns": 1e9}
 UNITS = {"number": 1, "days": 1 / 86400, **_EPOCHS}
 FORMATS = (*UNITS, "iso", "day-first", "month-first")
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_ALL_MONTHS = (set(range(1, 13)), {1, 4, 7, 10}, {3, 6, 9, 12})
 _FRACTION = re.compile(r":\d\d[.,](\d+)")
 _COARSE = 0.01  # seconds; a float since 1970 holds a longer interval to better than 1 part in 40,000
 
@@ -64,7 +65,9 @@ def find_zone(name: str | None) -> tzinfo:
         ) from None
 
 
-def find_format(sample: Iterable[object], everything: Iterable[object] | None) -> str:
+def find_format(
+    sample: Iterable[object], everything: Iterable[object] | None, note: Callable[[str], object] = str
+) -> str:
     """How a column of times is spelled. `everything` is the whole column, if that can be had."""
     cells = [cell for cell in sample if not is_blank(cell)]
     numbers = [cell for cell in cells if is_number(cell)]
@@ -73,7 +76,7 @@ def find_format(sample: Iterable[object], everything: Iterable[object] | None) -
     either_way = list(_either_way(cells))
     if len(either_way) <= len(cells) / 2:
         return "iso"
-    return _day_order(_either_way(cells if everything is None else everything), everything is not None)
+    return _day_order(_either_way(cells if everything is None else everything), everything is not None, note)
 
 
 def may_be_days(cells: Sequence[object]) -> bool:
@@ -139,7 +142,7 @@ def _either_way(cells: Iterable[object]) -> Iterable[tuple[str, dates.Date]]:
             yield text, moment.date
 
 
-def _day_order(cells: Iterable[tuple[str, dates.Date]], complete: bool) -> str:
+def _day_order(cells: Iterable[tuple[str, dates.Date]], complete: bool, note: Callable[[str], object]) -> str:
     evidence: dict[str, str] = {}
     seen: set[dates.Date] = set()
     example = ""
@@ -165,6 +168,12 @@ def _day_order(cells: Iterable[tuple[str, dates.Date]], complete: bool) -> str:
         )
     if evidence:
         return next(iter(evidence))
+    firsts, seconds = {day.month for day in seen}, {day.day for day in seen}
+    for order, days, months in (("day-first", firsts, seconds), ("month-first", seconds, firsts)):
+        # Nobody has the first days of each January, year after year.
+        if complete and len(days) == 1 and months in _ALL_MONTHS and len({day.year for day in seen}) > 1:
+            note(f"dates such as {example!r} are read {order}, which makes them months; see --time-format")
+            return order
     # Within one date, or when day and month are always equal, both readings give the same intervals.
     if complete and (len(seen) == 1 or all(day.month == day.day for day in seen)):
         return "day-first"

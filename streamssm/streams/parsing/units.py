@@ -11,7 +11,8 @@ _CURRENCY = "|".join([r"[A-Z]{0,2}[$€£¥￥₹₩₽₺₪₫฿₿¢]", *_CO
 _QUANTITY = re.compile(
     rf"""(?P<open>\()? (?P<sign>[-+−])? (?P<currency>{_CURRENCY})? \s? (?P<inner>\()?
     (?P<number>[-+−]? [.,]?\d (?:[.,'’\s]?\d)*+ (?:[eE][-+]?\d++)?) (?P<gap>\s?)
-    (?P<suffix>(?:[^\W\d_]|[%‰°℃℉$€£¥₹₩₽₺₪₫฿₿¢]) [^\s(),;|]{{0,15}} (?:\s[^\d\s(),;|]{{1,4}})?)? (?(open)\)) (?(inner)\))""",
+    (?P<suffix>(?:[^\W\d_]|[%‰°℃℉$€£¥₹₩₽₺₪₫฿₿¢]) [^\s(),;|]{{0,15}}
+    (?:\s[^\d\s(),;|]{{1,4}})?)? (?(open)\)) (?(inner)\))""",
     re.VERBOSE,
 )
 _POWERS = {3: "K k Tsd", 6: "M Mil Mio mn", 9: "B G bn Bil Mrd", 12: "T Tri tn"}

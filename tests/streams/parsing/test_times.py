@@ -102,6 +102,15 @@ def test_months_have_their_lengths(header, row, write):
     assert (found.columns, found.intervals()) == (["sales"], [31 * DAY, 28 * DAY, 31 * DAY])
 
 
+@pytest.mark.parametrize("spelling", ["01/{month:02}/{year}", "{month}/1/{year}"])
+def test_the_first_of_each_month_is_not_the_first_days_of_each_january(spelling, write):
+    rows = [spelling.format(month=it % 12 + 1, year=2022 + it // 12) + ",1\n" for it in range(14)]
+    found = read(write("date,x\n" + "".join(rows)))
+    assert (found.intervals()[:2], "which makes them months" in found.notes) == ([31 * DAY, 28 * DAY], True)
+    with pytest.raises(ValueError, match="day or the month first"):
+        read(write("date,x\n" + "".join(rows[:12])))
+
+
 @pytest.mark.parametrize("time", ["year,month,day,hour", "hour,day,month,year", "1,2,3,4"])
 def test_the_parts_can_be_named(time, command, write):
     run = command(
