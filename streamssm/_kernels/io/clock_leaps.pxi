@@ -10,6 +10,7 @@ cdef enum:
 
 PACE_SIZE = 1 + STEPS
 LEAP = 10  # usual steps, beyond which a step is a leap
+FAR = 100  # times that, beyond which one later row does not bear it out
 
 
 cdef inline double usual(const double* steps, double guess) noexcept:
@@ -41,7 +42,7 @@ def move_pace(pace, double time):
 
 
 def next_leap(pace, times, double guess, double least):
-    """Take in `times`, up to the first that leaps and is not borne out by the next other time.
+    """Take in `times`, up to the first that leaps far, or is not borne out by the next other time.
 
     Returns its index, or else the length of `times`, and the longest step that would have been no leap. That is
     at least `least`. `guess` is the usual step until the pace has one.
@@ -49,7 +50,7 @@ def next_leap(pace, times, double guess, double least):
     cdef Py_ssize_t count = len(times), row, later
     cdef double* now = doubles(pace, 1 + STEPS)
     cdef const double* time = doubles(times, count)
-    cdef double step, limit, leap = LEAP
+    cdef double step, limit, leap = LEAP, far = FAR
     for row in range(count):
         step = time[row] - now[0]
         if step > least:
@@ -58,7 +59,7 @@ def next_leap(pace, times, double guess, double least):
                 later = row + 1
                 while later < count and time[later] == time[row]:
                     later += 1
-                if later == count or time[later] <= time[row] - step / 2:
+                if later == count or step > far * limit or time[later] <= time[row] - step / 2:
                     return row, limit
         move(now, time[row])
     return count, INFINITY

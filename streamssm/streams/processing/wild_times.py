@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.clock import LEAP, PACE_SIZE, move_pace, next_leap
+from ..._kernels.clock import FAR, LEAP, PACE_SIZE, move_pace, next_leap
 from ..._stateful import State
 from ..._types import Floats
 from ...filters.bank import BankDriver
@@ -16,7 +16,7 @@ from .row_blocks import joined, part, row_at, storable
 
 _LEAST_WAIT, _MOST_WAIT = 100, 100_000  # rows
 _MOST_UNCONFIRMED = 1000  # keys
-_REMARKABLE = 100  # a leap that is this many times the limit
+_WITNESSES = 3  # other times that must bear out a far leap, so that a short burst of wild ones does not
 
 
 class Wild(NamedTuple):
@@ -50,13 +50,14 @@ class _Suspect:
     floor: float  # the time of its key's last row
     patience: int  # how many more rows may come before it is given up on
     held: list[Rows] = field(default_factory=list)
+    witnesses: list[float] = field(default_factory=list)  # the other times that have borne it out
     passed: bool = False  # whether other keys have gone on from `before`
 
 
 class TimeCheck:
     """Holds a row whose time leaps ahead, and all that follow it, until one of them shows what it is.
 
-    Any row near the new time or past it bears the leap out. A row of the same key that goes on from the old time
+    Rows near the new time or past it bear the leap out. A row of the same key that goes on from the old time
     shows that it was wild. Rows keep their order, and those that do not leap are never held.
 
     `guess` is the usual step, for a stream that begins row by row, and `slack` how late a row may rightly be.
@@ -132,23 +133,28 @@ class TimeCheck:
             return None
         suspect.held.append(rows)
         time, times = _time(suspect.row), _times(rows)[: suspect.patience]
-        behind = times <= time - (time - suspect.before) / 2
-        ahead = np.flatnonzero(~behind & (times != time))
-        for index in np.flatnonzero(behind[: ahead[0]] if len(ahead) else behind).tolist():
-            if (rows.keys is None or rows.keys[index] == suspect.row.key) and times[index] >= suspect.floor:
+        leap = time - suspect.before
+        for index in np.flatnonzero(times != time).tolist():
+            if (other := float(times[index])) > time - leap / 2:
+                suspect.witnesses += [other] * (other not in suspect.witnesses)
+                if len(suspect.witnesses) == (_WITNESSES if leap > FAR * suspect.limit else 1):
+                    return "real"
+            elif (rows.keys is None or rows.keys[index] == suspect.row.key) and other >= suspect.floor:
                 return "wild"
-            suspect.passed |= bool(times[index] >= suspect.before)
+            else:
+                suspect.passed |= other >= suspect.before
         suspect.patience -= len(times)
-        return "real" if len(ahead) else None if suspect.patience else "unknown"
+        return None if suspect.patience else "unknown"
 
     def _resolve(self, suspect: _Suspect, verdict: str) -> Generator[Verdict, None, Rows | None]:
         """Reject or pass the suspect, and return the rows that were held behind it."""
         (alone, *rest), row, self._suspect = suspect.held, suspect.row, None
         leap, ttl = _time(row) - suspect.before, self._keys.options["ttl"] or math.inf
+        verdict = "real" if verdict == "unknown" and suspect.witnesses else verdict
         if verdict == "wild" or (verdict == "unknown" and suspect.passed and leap > ttl):
             yield Wild(row)
         else:
-            if verdict == "unknown" and leap > _REMARKABLE * suspect.limit:
+            if verdict == "unknown" and leap > FAR * suspect.limit:
                 yield Unconfirmed(row)
             move_pace(self._pace, _time(row))
             yield from self._release(alone, row if verdict == "unknown" else None)

@@ -46,6 +46,14 @@ def test_it_expires_no_key(cut, places):
     assert run(cut(wild), f, ttl=5)[:2] == (run(clean, f, ttl=5)[0], [it + 1 for it in sorted(places)])
 
 
+@pytest.mark.parametrize("cut", [list, iter])
+@pytest.mark.parametrize("keys", ["a", "abc"])
+def test_a_short_burst_of_them_is_rejected_too(cut, keys):
+    records = stream(keys=keys)
+    wild = [it | {"t": WILD + place} if 30 <= place < 33 else it for place, it in enumerate(records)]
+    assert run(cut(wild), ttl=5)[:2] == (run(records[:30] + records[33:], ttl=5)[0], [31, 32, 33])
+
+
 def test_nor_does_that_of_a_key_that_never_returns():
     clean = stream(200, "ab")
     assert run([*clean[:50], {"key": "c", "t": WILD, "x": 0}, *clean[50:]], ttl=5)[:2] == (
