@@ -221,6 +221,15 @@ def test_a_velocity_sensor_beside_fixes_in_degrees_gives_north_and_east():
     assert (last["course"], last["lat"]) == (pytest.approx(90, abs=0.01), pytest.approx(60, abs=1e-4))
 
 
+def test_only_its_own_sensor_makes_a_fix_a_repeat():
+    sensors = {name: ssm.Sensor.position(var=25, columns=("lat", "lon")) for name in "ab"}
+    sensors["log"] = ssm.Sensor.velocity(var=1, columns=("vn", "ve"))
+    f = ssm.Fusion(ssm.constant_velocity(dims=2, process_var=0.01, measurement_var=1), sensors)
+    row = {"t": 0, "lat": 60, "lon": 5, "vn": 0, "ve": 0}
+    found = ssm.Pipeline([row | {"sensor": it} for it in ("log", "a", "b", "a", "b")], f, latlon="lat,lon")
+    assert_allclose([it["lat_sd"] ** 2 for it in found], [np.inf, 25, 12.5, 12.5, 12.5])
+
+
 @pytest.mark.parametrize("options", [[], ["--lag", 2]], ids=str)
 def test_each_row_has_its_own_accuracy(command, write, options):
     path = write("x,err\n1,2\n3,0.5\n9,0\n2,\n,\n4,3\n")

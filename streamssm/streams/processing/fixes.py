@@ -46,16 +46,20 @@ class Fixes:
     def __init__(self, altitude: bool, in_seconds: bool) -> None:
         self._altitude, self._first_wait = altitude, _FIRST_WAIT * in_seconds
         self.charts: dict[Hashable, Chart] = {}
-        self._last: dict[Hashable, LastFix] = {}
+        self._last: dict[Hashable, LastFix] = {}  # by key, or by key and sensor
+        self._sensors: set[str] = set()
         self.repeats = 0
         self._pending: tuple[Chart | None, LastFix | None, bool] = (None, None, False)
 
-    def place(self, row: Row) -> tuple[list[float], Chart | None]:
-        """The row's values with its position on the plane, and its chart. Nothing changes before `keep`."""
+    def place(self, row: Row, fixed: bool) -> tuple[list[float], Chart | None]:
+        """The row's values with its position on the plane, and its chart. Nothing changes before `keep`.
+
+        `fixed` is whether the row's sensor reads a position at all.
+        """
         latitude, longitude, *rest = row.y
-        chart, last = self.charts.get(row.key), self._last.get(row.key)
-        if latitude != latitude or longitude != longitude:
-            self._pending = chart, last, False
+        chart, last = self.charts.get(row.key), self._last.get(_receiver(row))
+        if not fixed or latitude != latitude or longitude != longitude:
+            self._pending = chart, None, False
             return [_NAN, _NAN, *rest], chart
         time = row.time if row.time is not None else last.seen + 1 if last else 0
         altitude, repeated = rest[0] if self._altitude else _NAN, False
@@ -83,18 +87,21 @@ class Fixes:
         # A fix that stands longer than that is of something at rest, whose last digit changes now and then.
         return max(self._first_wait, 2 * usual if usual <= (_LONGEST_STEADY if steady else _LONGEST) else 0)
 
-    def keep(self, key: Hashable) -> None:
+    def keep(self, row: Row) -> None:
         """The filter has taken the row that was last placed."""
         chart, fix, repeated = self._pending
         if chart:
-            self.charts[key] = chart
+            self.charts[row.key] = chart
         if fix:
-            self._last[key] = fix
+            self._last[_receiver(row)] = fix
+            if row.sensor is not None:
+                self._sensors.add(row.sensor)
         self.repeats += repeated
 
     def forget(self, key: Hashable) -> None:
         self.charts.pop(key, None)
-        self._last.pop(key, None)
+        for receiver in (key, *((key, sensor) for sensor in self._sensors)):
+            self._last.pop(receiver, None)
 
     def state(self) -> State:
         return {
@@ -107,7 +114,12 @@ class Fixes:
         self.charts = {key: Chart.from_numbers(numbers) for key, numbers in state["charts"].items()}
         keys, numbers = state.get("fixes", ([], np.empty(0)))
         self._last = dict(zip(keys, map(LastFix._make, numbers.tolist()), strict=True))
+        self._sensors = {it[1] for it in keys if isinstance(it, tuple)}
         self.repeats = int(state.get("repeated_fixes", 0))
+
+
+def _receiver(row: Row) -> Hashable:
+    return row.key if row.sensor is None else (row.key, row.sensor)
 
 
 def horizontal_states(model: object, dims: int) -> list[int]:

@@ -139,7 +139,7 @@ class KeyedFiltering:
         if self._ttl and self._has_expired(row, self._ttl):
             self.driver.evict(key)  # the bank would do so only in its step, which already needs a new chart
         if self.fixes:
-            y, chart = self.fixes.place(row)
+            y, chart = self.fixes.place(row, not self.sensors or self.sensors.reads_first_column(row))
         if self.angles:
             y = self.angles.unwrap(row, y)
         if self.sensors:
@@ -148,7 +148,7 @@ class KeyedFiltering:
         else:
             result = self.bank.step(key, y[0] if type(y) is list and len(y) == 1 else y, row.time, row.u)
         if self.fixes:
-            self.fixes.keep(key)
+            self.fixes.keep(row)
         if self.angles:
             self.angles.keep(
                 row, y, (self.driver.member(key).filter.estimate if self._lagged else result).mean

@@ -24,7 +24,7 @@ class SensorRows:
     """
 
     def __init__(self, f: object, columns: tuple[str, ...], extra: ExtraColumns, latlon: bool) -> None:
-        self._columns, self._extra, self._latlon = columns, extra, latlon
+        self._columns, self._extra = columns, extra
         fusion = f if isinstance(f, Fusion) and f.sensors else None
         self._sensors, self._sizes = (fusion.sensors, fusion.sizes) if fusion else ({}, {})
         self._spellings = {plain(name): name for name in self._sensors} | {it: it for it in self._sensors}
@@ -77,6 +77,10 @@ class SensorRows:
         if row.sd is not None and (variances := self._variances(row.sd, y, places)):
             keywords["emission_cov"] = variances
         return y, keywords
+
+    def reads_first_column(self, row: Row) -> bool:
+        """A log may fill every column in every row, whichever sensor it is from."""
+        return row.sensor is None or 0 in self._places.get(self._name(row.sensor), [0])
 
     def _name(self, given: str) -> str:
         if (name := self._spellings.get(given) or self._spellings.get(plain(given))) is None:
