@@ -26,7 +26,18 @@ from .results import DiscreteEstimates, Estimates, records_of
 
 
 class SwitchingEstimates(Estimates):
-    """`probs` has shape (T, K), `state` (T,), `mean` and `sd` (T, n), and `cov` (T, n, n)."""
+    """`probs` has shape (T, K), `state` (T,), `mean` and `sd` (T, n), and `cov` (T, n, n).
+
+    These are the results of a `SwitchingFilter`'s `step_many`. Index them to get one step.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> regimes = [ssm.local_level(process_var=q, measurement_var=1) for q in (0.01, 100)]
+    >>> model = ssm.Switching(transition=[[0.9, 0.1], [0.5, 0.5]], regimes=regimes, shared_state=True)
+    >>> ssm.SwitchingFilter(model).step_many([0, 1, 20]).probs.shape
+    (3, 2)
+    """
 
     _single = SwitchingEstimate
     _COLUMNS = ("mean", "sd", "state", "probs")
@@ -42,22 +53,27 @@ class SwitchingEstimates(Estimates):
 
     @cached_property
     def probs(self) -> Floats:
+        """The probability of each regime, shape (T, K)."""
         return DiscreteEstimates(self._records, self._m, 0).probs
 
     @cached_property
     def state(self) -> Integers:
+        """The most probable regime, shape (T,)."""
         return DiscreteEstimates(self._records, self._m, 0).probs.argmax(axis=1)
 
     @cached_property
     def mean(self) -> Floats:
+        """The state's mean over all regimes, shape (T, n)."""
         return self._merged[:, : self._n].copy()
 
     @cached_property
     def cov(self) -> Floats:
+        """The state's covariance, with the disagreement of the regimes, shape (T, n, n)."""
         return covariances(self._merged, 0, self._n)
 
     @cached_property
     def sd(self) -> Floats:
+        """The standard deviation of each component of the state, shape (T, n)."""
         return deviations(self._merged, 0, self._n)
 
     def _column(self, regime: int) -> int:

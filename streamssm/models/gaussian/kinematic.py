@@ -55,10 +55,12 @@ class Kinematic(VarianceScaled):
 
     @cached_property
     def transition(self) -> Floats:  # type: ignore[override]
+        """The transition matrix over one unit of time, shape (n, n)."""
         return checks.frozen(self.discretize()[0])
 
     @cached_property
     def transition_cov(self) -> Floats:  # type: ignore[override]
+        """The covariance of the noise over one unit of time, shape (n, n)."""
         return checks.frozen(self.discretize()[1])
 
     def _all_keywords(self) -> dict[str, Numbers]:
@@ -117,9 +119,34 @@ def local_level(
     initial_mean: Numbers = None,
     initial_cov: Numbers = "diffuse",
 ) -> Kinematic:
-    """A level that drifts as a random walk, gaining `process_var` of variance per unit of time.
+    """A level that drifts as a random walk.
 
-    Each variance is one number, or one for each of the `dims` axes.
+    Parameters
+    ----------
+    process_var : float or array of shape (dims,)
+        The variance that each level gains per unit of time.
+    measurement_var : float or array of shape (dims,)
+        The variance of each measured level.
+    dims : int
+        The number of independent axes.
+    initial_mean : array of shape (dims,), optional
+        Zero by default.
+    initial_cov : array of shape (dims, dims) or "diffuse"
+
+    Returns
+    -------
+    LinearGaussian
+        A model that takes any `dt` from 0 up.
+
+    Raises
+    ------
+    InvalidValueError
+        If a variance is negative, or a shape does not fit.
+
+    Examples
+    --------
+    >>> local_level(process_var=3, measurement_var=1).discretize(dt=2)
+    (array([[1.]]), array([[6.]]))
     """
     return Kinematic("local_level", dims, process_var, measurement_var, initial_mean, initial_cov)
 
@@ -132,8 +159,32 @@ def constant_velocity(
     initial_mean: Numbers = None,
     initial_cov: Numbers = "diffuse",
 ) -> Kinematic:
-    """Positions, then velocities. A velocity gains `process_var` of variance per unit of time.
+    """Positions, then velocities, which drift as random walks.
 
+    Parameters
+    ----------
+    process_var : float or array of shape (dims,)
+        The variance that each velocity gains per unit of time.
+    measurement_var : float or array of shape (dims,)
+        The variance of each measured position.
+    dims : int
+        The number of independent axes.
+    initial_mean : array of shape (2 dims,), optional
+        Zero by default.
+    initial_cov : array of shape (2 dims, 2 dims) or "diffuse"
+
+    Returns
+    -------
+    LinearGaussian
+        A model that takes any `dt` from 0 up.
+
+    Raises
+    ------
+    InvalidValueError
+        If a variance is negative, or a shape does not fit.
+
+    Examples
+    --------
     >>> constant_velocity(process_var=3, measurement_var=1).discretize(dt=2)
     (array([[1., 2.],
            [0., 1.]]), array([[8., 6.],
@@ -150,5 +201,33 @@ def constant_acceleration(
     initial_mean: Numbers = None,
     initial_cov: Numbers = "diffuse",
 ) -> Kinematic:
-    """Positions, velocities, then accelerations, which gain `process_var` of variance per unit of time."""
+    """Positions, velocities, then accelerations, which drift as random walks.
+
+    Parameters
+    ----------
+    process_var : float or array of shape (dims,)
+        The variance that each acceleration gains per unit of time.
+    measurement_var : float or array of shape (dims,)
+        The variance of each measured position.
+    dims : int
+        The number of independent axes.
+    initial_mean : array of shape (3 dims,), optional
+        Zero by default.
+    initial_cov : array of shape (3 dims, 3 dims) or "diffuse"
+
+    Returns
+    -------
+    LinearGaussian
+        A model that takes any `dt` from 0 up.
+
+    Raises
+    ------
+    InvalidValueError
+        If a variance is negative, or a shape does not fit.
+
+    Examples
+    --------
+    >>> constant_acceleration(process_var=1, measurement_var=1).discretize(dt=2)[0][0]
+    array([1., 2., 2.])
+    """
     return Kinematic("constant_acceleration", dims, process_var, measurement_var, initial_mean, initial_cov)

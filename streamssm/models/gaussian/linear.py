@@ -27,9 +27,30 @@ class LinearGaussian(Model):
         z[t] = transition z[t-1] + control u[t] + transition_offset + N(0, transition_cov)
         y[t] = emission z[t] + emission_offset + N(0, emission_cov)
 
-    Covariances may be singular. `initial_cov="diffuse"` says that nothing is known of the first
-    state, and an infinite variance on its diagonal says so of one component.
+    Covariances may be singular. A scalar serves where the size is one.
 
+    Parameters
+    ----------
+    transition : array of shape (n, n)
+    transition_cov : array of shape (n, n)
+    emission : array of shape (m, n)
+    emission_cov : array of shape (m, m)
+    initial_mean : array of shape (n,), optional
+        Zero by default.
+    initial_cov : array of shape (n, n) or "diffuse"
+        "diffuse" says that nothing is known of the first state, and an infinite variance on the diagonal says so
+        of one component.
+    control : array of shape (n, p), optional
+    transition_offset : array of shape (n,), optional
+    emission_offset : array of shape (m,), optional
+
+    Raises
+    ------
+    InvalidValueError
+        If a shape does not fit, a value is not finite, or a covariance is not positive semidefinite.
+
+    Examples
+    --------
     >>> LinearGaussian(transition=0.5, transition_cov=3, emission=1, emission_cov=1).stationary()
     (array([0.]), array([[4.]]))
     """
@@ -106,14 +127,17 @@ class LinearGaussian(Model):
 
     @property
     def n_states(self) -> int:
+        """n, the size of the state."""
         return len(self.initial_mean)
 
     @property
     def n_observed(self) -> int:
+        """m, the size of an observation."""
         return len(self.emission)
 
     @property
     def n_inputs(self) -> int:
+        """p, the size of `u`, which is 0 with no `control`."""
         return 0 if self.control is None else self.control.shape[1]
 
     @cached_property
