@@ -14,7 +14,7 @@ def position(time):
 for time in np.arange(0, 30, 0.1):
     readings.append((time + 0.21, time, "lidar", position(time) + rng.normal(0, 0.15, 2)))
     x, y = position(time + 0.05)
-    echo = [np.hypot(x, y), np.arctan2(y, x) + 0.2 * (10 < time < 20)] + rng.normal(0, [0.3, 0.01])
+    echo = rng.normal([np.hypot(x, y), np.arctan2(y, x) + 0.2 * (10 < time < 20)], [0.3, 0.01])
     readings.append((time + 0.05, time + 0.05, "radar", echo))
 
 model = ssm.coordinated_turn(process_var=0.01, turn_var=1e-3, measurement_var=1)

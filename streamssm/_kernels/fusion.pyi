@@ -1,8 +1,9 @@
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from .._types import Floats, Numbers, Observations, Times
-from .core import Engine, Estimate, Serial
+from .core import Engine, Serial
+from .kalman import GaussianEstimate
+from .switching import SwitchingEstimate
 
 HEALTH_FIELDS: dict[str, int]
 READING_FIELDS: dict[str, int]
@@ -41,12 +42,12 @@ class History:
     def time(self) -> float: ...
     @property
     def earliest(self) -> float: ...
-    def at(self, time: float, u: Floats | None) -> tuple[int, Estimate | None]: ...
+    def at(self, time: float, u: Floats | None) -> tuple[int, GaussianEstimate | SwitchingEstimate]: ...
 
 class Fuser(Serial):
     _history: History
     _places: dict[str | None, int]
-    _last: Estimate
+    _last: GaussianEstimate | SwitchingEstimate
     def _hold(self, history: History) -> None: ...
     def step(
         self,
@@ -57,5 +58,5 @@ class Fuser(Serial):
         time: Times = None,
         sensor: str | None = None,
         emission_cov: Numbers = None,
-    ) -> Any: ...
+    ) -> GaussianEstimate | SwitchingEstimate: ...
     def _take_rows(self, readings: Floats, refuse: Callable[[int, int], object]) -> Floats: ...

@@ -3,13 +3,15 @@
 import copy
 import math
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from .._arguments import finite, floats, fraction, listed, one_input, rows, seconds, show, whole
 from .._kernels.core import FIELDS, HEADER_SIZE, Estimate, Holding, record_of
-from .._kernels.fusion import HEALTH_FIELDS, SUSPICIONS, TOO_LATE_STATUS, Fuser, History
+from .._kernels.fusion import SUSPICIONS, TOO_LATE_STATUS, Fuser, History
+from .._kernels.kalman import GaussianEstimate
+from .._kernels.switching import SwitchingEstimate
 from .._kernels.varying import FAULT_STATUS, Calls
 from .._stateful import State
 from .._types import Floats, Integers, Numbers, Observations, Times
@@ -26,17 +28,9 @@ from .gaussian import GaussianDriver, GaussianFilter, failure
 from .labels import Labels, labels_of
 from .readings import SENSOR, TIME, Readings, Refuse
 from .results import Estimates, many_like
-from .sensor_suite import build_suite
+from .sensor_suite import Health, build_suite, health_in
 
-
-class Health(NamedTuple):
-    """How a sensor stands, and the counts of its readings. It is "suspect" while its latest one is an outlier."""
-
-    status: Literal["healthy", "suspect", "set aside"]
-    used: int
-    outliers: int
-    restarts: int
-    times_set_aside: int
+Belief = GaussianEstimate | SwitchingEstimate
 
 
 class Fusion(Fuser, Filter[Any]):
@@ -136,7 +130,10 @@ class Fusion(Fuser, Filter[Any]):
         state = entry[suite.record : suite.health]
         state[HEADER_SIZE:] = record[HEADER_SIZE : suite.state_size]
         self._hold(History(suite, late, entry[None]))
-        self._last = suite.widest.estimate(np.append(state, np.full(suite.result_size - len(state), np.nan)))
+        self._keep(np.append(state, np.full(suite.result_size - len(state), np.nan)))
+
+    def _keep(self, record: Floats) -> None:
+        self._last = cast(Belief, self._suite.widest.estimate(record))
 
     @property
     def model(self) -> Motion:
@@ -179,7 +176,7 @@ class Fusion(Fuser, Filter[Any]):
         return self._too_late
 
     @property
-    def estimate(self) -> Any:
+    def estimate(self) -> Belief:
         """The latest result. Before the first step it is the initial distribution, with `step` -1."""
         return self._last
 
@@ -191,17 +188,9 @@ class Fusion(Fuser, Filter[Any]):
     @property
     def health(self) -> dict[str | None, Health]:
         """For each sensor: its `status`, the readings `used`, its `outliers`, `restarts` and `times_set_aside`."""
-        suite, found = self._suite, {}
-        table = self._latest_entry()[suite.health :][: suite.count * suite.health_size].reshape(
-            suite.count, -1
-        )
-        for name, row in zip(self._names(), table, strict=True):
-            counts = {field: int(row[place]) for field, place in HEALTH_FIELDS.items()}
-            aside, missed = counts.pop("set_aside"), counts.pop("missed")
-            found[name] = Health("set aside" if aside else "suspect" if missed else "healthy", **counts)
-        return found
+        return dict(zip(self._names(), health_in(self._suite, self._latest_entry()), strict=True))
 
-    def at(self, time: Times, u: Numbers = None) -> Any:
+    def at(self, time: Times, u: Numbers = None) -> Belief:
         """The belief at a time, given the readings up to it. The filter does not move, and no reading is shut out.
 
         Parameters
@@ -230,11 +219,11 @@ class Fusion(Fuser, Filter[Any]):
                 raise self._explain(status, None, float(when))
         return result
 
-    def predict(self, dt: Times = None, u: Numbers = None, *, time: Times = None) -> Any:
+    def predict(self, dt: Times = None, u: Numbers = None, *, time: Times = None) -> Belief:
         """Move on by `dt`, or to `time`, with no reading. Unlike `at`, this advances the latest time."""
         return self.step(None, dt, u, time=time)
 
-    def update(self, y: Observations, *, sensor: str | None = None, emission_cov: Numbers = None) -> Any:
+    def update(self, y: Observations, *, sensor: str | None = None, emission_cov: Numbers = None) -> Belief:
         """Take in a reading of the latest time."""
         return self.step(y, 0, sensor=sensor, emission_cov=emission_cov)
 
@@ -245,7 +234,7 @@ class Fusion(Fuser, Filter[Any]):
         forecast: GaussianForecast = self._as_filter().forecast(steps, dt, inputs)
         return forecast
 
-    def reset(self, mean: Numbers = None, cov: Numbers = None) -> Any:
+    def reset(self, mean: Numbers = None, cov: Numbers = None) -> Belief:
         """Replace the belief at the latest time, as `KalmanFilter.reset` does. No earlier reading is then taken.
 
         With no argument, start afresh: the time, the counts and each sensor's health are forgotten too.
@@ -339,7 +328,7 @@ class Fusion(Fuser, Filter[Any]):
             self._hold(History(self._suite, self.late, before))
             raise
         if len(records):
-            self._last = self._suite.widest.estimate(records[-1])
+            self._keep(records[-1])
         self._taken = np.setdiff1d(kept, list(faults)) if faults else None
         results: Estimates = many_like(self._last, records)
         return results
@@ -388,7 +377,8 @@ class Fusion(Fuser, Filter[Any]):
         if entries.shape[1:] != (self._suite.size,) or last.shape != (self._suite.result_size,):
             raise InvalidValueError("a belief does not fit the model")
         self._hold(History(self._suite, state["options"]["late"], entries))
-        self._last, self._too_late = self._suite.widest.estimate(last), state["too_late"]
+        self._keep(last)
+        self._too_late = state["too_late"]
 
     def _copy(self, memo: dict[int, object]) -> Self:
         """Copies share the engines, under the suite's lock."""

@@ -1,9 +1,12 @@
-"""The engines of a `Fusion`'s sensors, and what each can tell of the state."""
+"""The engines of a `Fusion`'s sensors, what each can tell of the state, and how each stands."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._kernels.core import Estimate
-from .._kernels.fusion import SensorSuite
+from .._kernels.fusion import HEALTH_FIELDS, SensorSuite
 from .._kernels.varying import Calls
 from .._types import Booleans, Floats
 from ..models.functions import Map
@@ -15,6 +18,28 @@ from ..models.sensed import Motion, geometry_of, influences, observers, regimes_
 from .assembly import OutlierRule
 from .base import is_continuous
 from .gaussian import GaussianDriver
+
+
+class Health(NamedTuple):
+    """How a sensor stands, and the counts of its readings. It is "suspect" while its latest one is an outlier."""
+
+    status: Literal["healthy", "suspect", "set aside"]
+    used: int
+    outliers: int
+    restarts: int
+    times_set_aside: int
+
+
+def health_table(suite: SensorSuite, entry: Floats) -> Floats:
+    """The part of an entry that has a row for each sensor."""
+    return entry[suite.health :][: suite.count * suite.health_size].reshape(suite.count, -1)
+
+
+def health_in(suite: SensorSuite, entry: Floats) -> Iterator[Health]:
+    for row in health_table(suite, entry):
+        counts = {field: int(row[place]) for field, place in HEALTH_FIELDS.items()}
+        aside, missed = counts.pop("set_aside"), counts.pop("missed")
+        yield Health("set aside" if aside else "suspect" if missed else "healthy", **counts)
 
 
 def build_suite(

@@ -1,5 +1,6 @@
 """Several sensors, and readings that come late."""
 
+import contextlib
 import copy
 import datetime
 import os
@@ -390,18 +391,26 @@ def test_sensors_in_a_model_file(tmp_path, suffix):
 
 
 @pytest.mark.skipif("STREAMSSM_DATA" not in os.environ, reason="needs the recordings")
-def test_the_lidar_and_radar_log():
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (TURNING, [0.068, 0.083, 0.314, 0.253, 0.121, 0.258]),
+        (STRAIGHT, [0.088, 0.084, 0.394, 0.401, 0.163, 0.333]),
+    ],
+)
+def test_the_manuals_errors_on_the_lidar_and_radar_log(model, expected):
     rows, truth = [], {}
     for line in Path(os.environ["STREAMSSM_DATA"], "fusion", "lidar_radar.txt").read_text().splitlines():
         name, size = ("lidar", 2) if line[0] == "L" else ("radar", 3)
         numbers = list(map(float, line.split()[1:]))
         rows.append((numbers[:size], numbers[size] / 1e6, name))
         truth[rows[-1][1]] = numbers[size + 1 : size + 5]
-    errors = feed_many(ssm.Fusion(TURNING, SENSORS), rows).mean[:, :4] - list(truth.values())
-    assert (np.sqrt(np.mean(errors**2, axis=0)) < [0.095, 0.09, 0.45, 0.40]).all()
-    f, arrived = (
-        ssm.Fusion(STRAIGHT, SENSORS, late=0.21),
-        sorted(rows, key=lambda it: it[1] + 0.21 * (it[2] == "lidar")),
-    )
-    errors = [feed(f, [row])[0].mean[:2] - truth[f.time][:2] for row in arrived]
-    assert np.sqrt(np.sum(np.square(errors), axis=1).mean()) < 0.19
+    errors = feed_many(ssm.Fusion(model, SENSORS), rows).mean[:, :4] - list(truth.values())
+    found = np.sqrt(np.mean(errors**2, axis=0)).tolist()
+    for late in (0.21, 0):
+        f, errors = ssm.Fusion(model, SENSORS, late=late), []
+        for row in sorted(rows, key=lambda it: it[1] + 0.21 * (it[2] == "lidar")):
+            with contextlib.suppress(ssm.OutOfOrderError):
+                errors.append(feed(f, [row])[0].mean[:2] - truth[f.time][:2])
+        found.append(np.sqrt(np.sum(np.square(errors), axis=1).mean()))
+    assert_allclose(found, expected, atol=1e-3)

@@ -87,7 +87,7 @@ def _search(errors: Errors, starts: list[Floats], free: list[int]) -> Floats | N
     for start in starts:
         found, left = _descend(errors, start, free)
         if left @ left < least:
-            best, least = found, left @ left
+            best, least = found, float(left @ left)
         if least <= len(left):
             break
     return best
