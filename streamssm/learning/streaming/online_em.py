@@ -12,6 +12,7 @@ from ..._stateful import State
 from ..._types import Floats, Numbers, Observations
 from ...errors import InvalidValueError, StreamSSMError
 from ...filters.compiled import CompiledFilter
+from ...models.base import Model
 from ...models.emissions.base import BuiltIn
 from ...models.hmm import HMM
 from ...models.switching import Switching
@@ -31,8 +32,8 @@ class OnlineEM(Learner):
 
     After each block of steps, the block is smoothed with the `lag` steps that follow it, its statistics join
     those of the past, and an M-step follows. At step t the past weighs t^0.6 steps, or t / 30 once that is more,
-    so the estimate settles. Each `log_c` uses only what was learned before its observation. The first state's
-    distribution is not learned.
+    so the estimate settles; a switching model forgets sooner, and averages the results. Each `log_c` uses only
+    what was learned before its observation. The first state's distribution is not learned.
 
     Parameters
     ----------
@@ -121,12 +122,20 @@ class OnlineEM(Learner):
         self._start: Floats = record_of(f.estimate)[: self._driver.engine.record_size]
         self._statistics: Statistics | None = None
         self._steps = 0
+        # EM is too slow for a switching model unless the past is soon forgotten, which makes it noisy. So a
+        # scout takes the quick steps, and the filter's model rests on a long average of the scout's statistics.
+        self._scout: Model | None = (
+            f.model if isinstance(f.model, Switching) and self._forgetting is None else None
+        )
+        self._average: Statistics | None = None
         # An emission written in Python needs the observations themselves.
         self._plain = not isinstance(f.model, HMM) or isinstance(f.model.emission, BuiltIn)
         self._given: list[Observations] = []
         self._due = self._lag + self._block()
 
     def _memory(self) -> float:
+        if self._scout is not None:
+            return max(SHORTEST_BLOCK, self._steps**0.5, self._steps / 120)
         settling = max(SHORTEST_BLOCK, self._steps**0.6, self._steps / 30)
         return settling if self._forgetting is None else min(settling * 2, 1 / (1 - self._forgetting))
 
@@ -150,7 +159,13 @@ class OnlineEM(Learner):
         series = self._split(self._rows[: self._count])._replace(given=None if self._plain else self._given)
         options = self._driver.options() | {"impossible": "missing"}
         return self._family.expect(
-            self.model, series, self._plan.learn, options, start=self._start, used=used, longest=LONGEST_GAP
+            self._scout or self.model,
+            series,
+            self._plan.learn,
+            options,
+            start=self._start,
+            used=used,
+            longest=LONGEST_GAP,
         )
 
     def _learn(self, overdue: bool) -> None:
@@ -170,8 +185,10 @@ class OnlineEM(Learner):
         if not statistics.n_observations:
             return
         self._steps += used
-        if self._statistics is not None:
-            statistics = self._statistics * math.exp(-used / self._memory()) + statistics
+        average = None
+        if self._scout is not None:
+            average = _joined(self._average, statistics, used / max(self._memory(), self._steps / 4))
+        statistics = _joined(self._statistics, statistics, used / self._memory())
         if self._family.can_collapse(self.model):
             self._plan = with_resolution(
                 self._plan, self._rows[: self._count, 1 : 1 + self._driver.engine.width]
@@ -180,8 +197,12 @@ class OnlineEM(Learner):
         sums = sums_of(statistics)
         changes = [sums.array(name)[1].any() for name in sums if name.endswith("roughness")]
         if any(changes) or not changes:
-            self._driver.use(self._family.maximize(self.model, statistics, self._plan))
-        self._statistics = statistics
+            scout = self._scout and self._family.maximize(
+                self._scout, statistics, self._plan._replace(caution=0.1)
+            )
+            self._driver.use(self._family.maximize(scout or self.model, average or statistics, self._plan))
+            self._scout = scout
+        self._statistics, self._average = statistics, average
 
     def _state(self) -> State:
         self._check({})
@@ -202,6 +223,8 @@ class OnlineEM(Learner):
             "start": self._start,
             "statistics": self._statistics,
             "steps": self._steps,
+            "scout": self._scout,
+            "average": self._average,
         }
 
     @classmethod
@@ -216,3 +239,8 @@ class OnlineEM(Learner):
         self._plan = self._plan._replace(resolution=state.get("resolution"))
         self._given, self._start = state["given"], state["start"]
         self._statistics, self._steps = state["statistics"], state["steps"]
+        self._scout, self._average = state.get("scout"), state.get("average")
+
+
+def _joined(past: Statistics | None, latest: Statistics, decay: float) -> Statistics:
+    return latest if past is None else past * math.exp(-decay) + latest
