@@ -22,8 +22,8 @@ from ..learning.starts import guessed
 from ..models.base import Model
 from ..models.gaussian.variance_scaled import Variances
 from ..storage import model_file, model_schema
-from ..streams.processing.processor import symbols_of
 from ..streams.processing.sequence_collector import Collector
+from ..streams.processing.traits import symbols_of
 from ..streams.transport.file_sink import FileSink
 from ..streams.transport.open import refuse_overlap
 from . import options as shared

@@ -102,7 +102,9 @@ def collapses(family: EMModel[ModelT], model: ModelT, sums: Sums, plan: Plan) ->
             who = f"regime {prefix[:-1]}" if "measurement" in own else _name(own, index, plan)
             found += (
                 Collapse(who, None if column is None else first + column, total)
-                for column, total in _narrow(cov + moving.get(prefix, 0), roughness, resolution)
+                for column, total in _narrow(
+                    cov + moving.get(prefix, 0), roughness, resolution, _between(own)
+                )
             )
     return list(dict.fromkeys(found))
 
@@ -131,13 +133,26 @@ def _sample_covariances(sums: Sums, m: int, plan: Plan) -> Iterator[tuple[int, F
         yield index, sample[:, 0, 0] if sample.ndim == 3 else sample.diagonal() if diagonal else sample
 
 
-def _narrow(cov: Floats, roughness: Floats, resolution: Floats | None) -> list[tuple[int | None, bool]]:
+def _between(sums: Sums) -> Floats | float:
+    """The variance of the Gaussians' means in each column."""
+    if "gaussians" not in sums:
+        return 0
+    moments = sums.of(Moments, "gaussians")
+    weights, means = (it.reshape(len(it), -1) for it in (moments.weight, moments.mean))
+    shares = weights / np.maximum(weights.sum(axis=0), _VISITED)
+    return (shares * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0)
+
+
+def _narrow(
+    cov: Floats, roughness: Floats, resolution: Floats | None, between: Floats | float
+) -> list[tuple[int | None, bool]]:
     """The columns in which a sample's variances, or its covariance, have collapsed, and whether totally."""
     least, floor = covariances.variance_floor(roughness), covariances.variance_floor(roughness, resolution)
     variances = cov.diagonal() if cov.ndim == 2 else cov
-    # Half of a resolution's floor is the variance of rounding. A column may be that narrow in every state.
-    limit = np.where(floor > least, np.minimum(floor / 2, least / covariances.FLOOR / 4), 1.01 * least)
-    coarse = floor > np.sqrt(covariances.FLOOR) * least / covariances.FLOOR
+    scale = least / covariances.FLOOR
+    # Half of a resolution's floor is the variance of rounding. A rare flag is that narrow in every state.
+    limit = np.where(floor > least, np.minimum(floor / 2, np.maximum(scale, between) / 10), 1.01 * least)
+    coarse = floor > 1e-5 * scale
     found: list[tuple[int | None, bool]] = [
         (int(it), not coarse[it]) for it in np.flatnonzero(variances <= limit)
     ]

@@ -1,6 +1,7 @@
 """What a fixed-lag smoother promises, around every filter that has a hidden state."""
 
 import copy
+import gc
 import pickle
 import tracemalloc
 
@@ -68,6 +69,7 @@ def test_memory_is_bounded(name):
     def held_after(rounds):
         for _ in range(rounds):
             s.step_many(Y)
+        gc.collect()  # which also empties the interpreter's lists of free objects
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()

@@ -92,6 +92,8 @@ class Optimizer(Generic[ModelT]):
             before = self.history[-1]
             self._round()
             self.converged = self._left > 0 and self.history[-1] - before <= self._tol
+        if self.converged and self.plan.resolution is not None and (self.plan.resolution > 0).any():
+            self.em()  # L-BFGS stalls against a floor that its coordinates do not follow
 
     def _round(self) -> None:
         from scipy.optimize import Bounds, minimize

@@ -13,7 +13,7 @@ from ...models.gaussian.variance_scaled import VarianceScaled
 from ...models.hmm import HMM
 from ..em.base import EMModel, family_of
 from ..parameters.blocks import Plan, wants_diagonal
-from ..parameters.covariances import diagonal_of
+from ..parameters.covariances import diagonal_of, rounding_floor
 from ..parameters.transforms import Values
 from .space import Space
 
@@ -112,7 +112,16 @@ class KeywordSpace(Space):
         full = covs.shape != self._family.value(self._model, means).shape
         leading = 1 + (name.removesuffix("covs") + "weights" in known)
         own = np.array(covs[(0,) * leading]) if plan.shared_cov else covs
+        variances, first = (
+            diagonal_of(own) if full else own,
+            self._family.first_columns(self._model).get(name[:-4], 0),
+        )
+        least = np.zeros(variances.shape)
+        if plan.resolution is not None and self._family.can_collapse(self._model):
+            width = variances.size // (1 if plan.shared_cov else int(np.prod(covs.shape[:leading])))
+            least = np.minimum(least + rounding_floor(plan.resolution[first : first + width]), variances)
         piece = _covariances(own, name in plan.diagonal) if full else _entries(own, own > 0, 0, np.inf)
+        piece.lower[: least.size] = least.ravel()
         return piece._replace(value=lambda part: np.broadcast_to(piece.value(part), covs.shape).copy())
 
 

@@ -123,14 +123,20 @@ class Search:
                     point, value = trial, found
             self._offer(point, value)
         if len(walled) > 1:
-            from scipy.optimize import minimize
+            self._slide(np.array([-np.sign(found.wall) or 1 for found in probes]))
 
-            with np.errstate(invalid="ignore"):
-                options = {"xatol": math.inf, "fatol": self._tol}
-                best = minimize(
-                    lambda it: -self._likelihood(it), self.point, method="Nelder-Mead", options=options
-                )
-            self._offer(best.x, -best.fun)
+    def _slide(self, inward: Floats) -> None:
+        """Along an edge that no coordinate follows, by Nelder and Mead's method, which needs no gradient."""
+        from scipy.optimize import minimize
+
+        steps = 0.1 * inward * np.where(self._space.bounded | (self.point == 0), 1, np.abs(self.point))
+        simplex = [self.point, *(self._space.moved(self.point, step) for step in np.diag(steps))]
+        options = {"initial_simplex": simplex, "xatol": math.inf, "fatol": self._tol}
+        with np.errstate(invalid="ignore"):
+            best = minimize(
+                lambda it: -self._likelihood(it), self.point, method="Nelder-Mead", options=options
+            )
+        self._offer(best.x, -best.fun)
 
     def _round(self, probes: list[Probe]) -> None:
         likelihood, space, origin = self._likelihood, self._space, self.point

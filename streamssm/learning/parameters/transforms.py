@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Booleans, Floats, Integers, Numbers
-from .covariances import roots
+from .covariances import constrained, diagonal_of, roots
 
 Values = dict[str, Numbers]
 _FURTHEST = 25  # in the logarithm of a positive parameter
@@ -90,6 +90,9 @@ class Factors(Transform):
     ) -> None:
         self._name, self._form = name, form
         self._root, whiten, live = roots(cov)
+        # The bounds below keep a full matrix only near its floor, which is not enough if a resolution set that.
+        self._cov, near = cov, floor is not None and (floor > 1e-5 * diagonal_of(cov)).any()
+        self._floor = floor if near and not diagonal and cov.shape[-1] > 1 else None
         self._eye = np.eye(cov.shape[-1], dtype=bool)
         self._free = (
             (self._eye if diagonal else np.tri(len(self._eye), dtype=bool))
@@ -111,7 +114,10 @@ class Factors(Transform):
 
     def values(self, x: Floats) -> Values:
         root = self._root @ self._triangle(x)
-        return {self._name: self._form.outward(root @ root.mT)}
+        cov = root @ root.mT
+        if self._floor is not None and np.isfinite(cov).all():
+            cov = constrained(cov, self._cov, self._floor, False)
+        return {self._name: self._form.outward(cov)}
 
     def pull(self, x: Floats, gradient: Values) -> Floats:
         M = self._triangle(x)

@@ -9,6 +9,7 @@ from ..._kernels.switching import BranchResiduals
 from ..._kernels.ud import factor
 from ..._types import Floats, Numbers
 from ...filters.results import records_of
+from ...filters.switching import SwitchingFilter
 from ...models.gaussian.linear import KernelForm, LinearGaussian
 from ...models.switching import Switching, linear_regimes
 from ...smoothing.parallel_chains import Approximation, ParallelChains
@@ -21,6 +22,7 @@ from ..parameters.nested import outside, plan_within
 from .parameters import SwitchingEM, transition_counts
 
 _SWEEPS, _TOLERANCE = 10, 1e-3  # of variational inference on a block
+_FEW = 8  # regimes
 
 
 def _family(regime: LinearGaussian) -> GaussianEM[LinearGaussian]:
@@ -82,9 +84,16 @@ class BlockEM(SwitchingEM):
             series.ys
         ):  # the step before the block is its first row, with nothing observed
             series, used = _after_blank(series), used + 1
-        smoothing = Smoothing(
-            model, series.ys, series.dts, series.us, None if fresh else start, **options or {}
-        )
+        options = dict(options or {})
+        if (
+            not model.shared_state
+            and model.n_regimes <= _FEW
+            and (fresh or len(start) == _record_size(model, 2))
+        ):
+            options["order"] = (
+                2  # the first order can mistake one chain for another, and pass that on for good
+            )
+        smoothing = Smoothing(model, series.ys, series.dts, series.us, None if fresh else start, **options)
         if model.shared_state:
             found, parts = merged_sums(smoothing, plan, None, used)
             pairs = found.pair_probs
@@ -106,6 +115,10 @@ class BlockEM(SwitchingEM):
         end[FIELDS["log_likelihood"]] = 0
         gain, observed = records[:, FIELDS["log_c"]].sum(), np.count_nonzero(records[:, FIELDS["scored"]])
         return Statistics(float(gain), int(observed), "a switching model", parts), end
+
+
+def _record_size(model: Switching, order: int) -> int:
+    return len(record_of(SwitchingFilter(model, order=order).estimate))
 
 
 def _after_blank(series: Series) -> Series:
