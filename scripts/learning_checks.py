@@ -56,9 +56,8 @@ def volatility():
         ).fun
         losses = [best - on_a_grid(ys, *it) for it in points]
         print(f"{stock}: best {best:.3f}; below it by {losses[0]:.4f}, and with particles by {losses[1]:.3f}")
-        print(
-            f"  standard errors with particles, over the exact: {np.divide(*(list(it.stderr.values()) for it in fits[::-1])).round(2)}"
-        )
+        exact, noisy = (list(it.stderr.values()) for it in fits)
+        print(f"  standard errors with particles, over the exact: {np.divide(noisy, exact).round(2)}")
 
 
 def particles():
