@@ -42,6 +42,8 @@ def documented(value):
 
 
 def parameters(value):
+    if isinstance(value, type) and value.__init__ is object.__init__:
+        return []
     return [name for name in inspect.signature(value).parameters if name != "self"]
 
 

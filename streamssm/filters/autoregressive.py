@@ -31,7 +31,22 @@ class LinearPredictor(CompiledFilter[Autoregressive, Prediction, Predictions]):
         return results
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
-        """The distribution of each of the next `steps` values, or NaN while too little is known."""
+        """The distribution of each of the next `steps` values, or NaN while too little is known.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps to look ahead.
+        dt : float or array of shape (steps,), optional
+            The whole number of steps before each one, 1 by default.
+        u : None
+            This filter takes no input.
+
+        Returns
+        -------
+        GaussianForecast
+            With `mean` of shape (steps, m), `cov`, `interval` and `quantile`.
+        """
         ahead = self._through(whole("steps", steps), None, dt, u)[0]
         return GaussianForecast(ahead.mean, ahead.cov, ahead.mean.copy(), ahead.cov.copy())
 
@@ -70,6 +85,15 @@ class AutoregressiveFilter(LinearPredictor):
 
     The first p complete values in a row are only remembered, with `log_c` 0.
 
+    Parameters
+    ----------
+    model : Autoregressive
+        The coefficients and the noise.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    Examples
+    --------
     >>> f = AutoregressiveFilter(Autoregressive(coefficients=[0.5], noise_cov=4))
     >>> es = f.step_many([8, None, 3])
     >>> es.mean.ravel(), es.cov.ravel()

@@ -261,6 +261,11 @@ def filter_for(model: Model, **options: object) -> object:
     **options
         Keywords of the filter's constructor, such as `gate`.
 
+    Returns
+    -------
+    Filter
+        Kalman for a linear model, unscented for a nonlinear Gaussian one, and so on.
+
     Examples
     --------
     >>> import streamssm as ssm

@@ -15,7 +15,7 @@ from .results import DiscreteEstimates
 
 
 class FactorialEstimates(DiscreteEstimates):
-    """`marginals` has an array (T, K) for each chain and `states` is (T, M). `probs` is of the joint state."""
+    """The results of T steps of a factorial HMM with M chains. `probs` and `state` are of the joint state."""
 
     _single = FactorialEstimate
 
@@ -25,12 +25,14 @@ class FactorialEstimates(DiscreteEstimates):
 
     @cached_property
     def marginals(self) -> list[Floats]:
+        """For each chain of K states, the probability of each. A list of M arrays of shape (T, K)."""
         if not len(self):  # only a record says how large the chains are
             return [np.empty((0, 0)) for _ in range(self._m)]
         return marginals(self.probs, self._records[0, HEADER_SIZE + self._n :][: self._m].astype(np.intp))
 
     @cached_property
     def states(self) -> Integers:
+        """The most probable state of each chain. Shape (T, M)."""
         if not len(self):
             return np.empty((0, self._m), np.intp)
         return np.column_stack([probs.argmax(axis=1) for probs in self.marginals])
@@ -46,6 +48,19 @@ class FactorialEstimates(DiscreteEstimates):
 class FactorialFilter(DiscreteFilter[FactorialHMM, FactorialEstimate, FactorialEstimates]):
     """The exact belief about all chains. It moves one at a time, so M chains of K states cost M K^(M+1) a step.
 
+    Parameters
+    ----------
+    model : FactorialHMM
+        The chains, and how their outputs add up.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    References
+    ----------
+    Ghahramani and Jordan (1997), "Factorial hidden Markov models", Machine Learning 29.
+
+    Examples
+    --------
     >>> switch = [[0.9, 0.1], [0.1, 0.9]]
     >>> model = FactorialHMM(transitions=[switch, switch], means=[[0, 10], [0, 1]], cov=0.01)
     >>> FactorialFilter(model).step_many([0.1, 10.9, 1.0]).states.tolist()

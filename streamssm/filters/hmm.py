@@ -24,7 +24,23 @@ class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
     """For a model with a `_chain` and an `emission`."""
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> MixtureForecast:
-        """The distribution of each of the next `steps` observations. The filter does not move."""
+        """The distribution of each of the next `steps` observations. The filter does not move.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps to look ahead.
+        dt : float or array of shape (steps,), optional
+            The whole number of steps before each one, 1 by default.
+        u : array of shape (steps, p), optional
+            The input of each step, for a model that takes one.
+
+        Returns
+        -------
+        MixtureForecast
+            With the states' `probs` (steps, K), and `mean`, `cov`, `interval` and `quantile`, or
+            `symbol_probs`.
+        """
         dt, u, model = listed(dt), listed(u), self._model
         probs, emission = self._ahead(steps, dt, u).probs, model.emission
         if not isinstance(emission, Conditional):
@@ -74,12 +90,25 @@ class DiscreteFilter(CompiledFilter[DiscreteT, OneT, ManyT]):
 
 
 class HMMFilter(DiscreteFilter[HMM, DiscreteEstimate, DiscreteEstimates]):
-    """The exact p(state[t] | y[0..t]) of a hidden Markov model.
+    """The exact p(state[t] | y[0..t]) of a hidden Markov model, by the scaled forward recursion.
 
-    An observation of probability zero, such as an unknown symbol, is an error. With
-    `impossible="missing"` it counts as missing instead, and is flagged as an outlier.
     `step` and `predict` take `transition` to replace the model's for one call.
 
+    Parameters
+    ----------
+    model : HMM or InputOutputHMM
+        The chain and its emission.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped. An
+        unknown symbol is such an observation.
+
+    References
+    ----------
+    Rabiner (1989), "A tutorial on hidden Markov models and selected applications in speech recognition",
+    Proceedings of the IEEE 77.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> coins = ssm.emissions.Categorical(probs=[[0.5, 0.5], [1, 0]], symbols="HT")
     >>> HMMFilter(ssm.HMM(transition=[[1, 0], [0, 1]], emission=coins)).step_many("HH").probs[-1]

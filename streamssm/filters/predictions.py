@@ -13,7 +13,10 @@ __all__ = ["Prediction", "Predictions"]
 
 
 class Predictions(Estimates):
-    """`mean`, `sd` and `innovation` have shape (T, m), `cov` (T, m, m) and `nis` (T,)."""
+    """What a filter with no hidden state expected of each of T values, before it saw them.
+
+    The fields are NaN while too little is known. An index gives one `Prediction`.
+    """
 
     _single = Prediction
     _COLUMNS = ("mean", "sd", "innovation", "nis")
@@ -27,22 +30,27 @@ class Predictions(Estimates):
 
     @cached_property
     def mean(self) -> Floats:
+        """The expected value. Shape (T, m)."""
         return self._columns(0, 1)
 
     @cached_property
     def cov(self) -> Floats:
+        """The covariance of the prediction's error. Shape (T, m, m)."""
         return self._columns(1, self._n).reshape(-1, self._n, self._n)
 
     @cached_property
     def sd(self) -> Floats:
+        """The standard deviation of the prediction's error. Shape (T, m)."""
         return np.sqrt(self.cov.diagonal(axis1=1, axis2=2))
 
     @cached_property
     def innovation(self) -> Floats:
+        """Each value minus `mean`. Shape (T, m)."""
         return self._columns(1 + self._n, 1)
 
     @cached_property
     def nis(self) -> Floats:
+        """The innovation's squared Mahalanobis length. Shape (T,)."""
         return self._field("nis")
 
     def __repr__(self) -> str:

@@ -49,18 +49,22 @@ class Estimates(Framed):
 
     @cached_property
     def step(self) -> Integers:
+        """Which step each result is about, counting from 0. Shape (T,)."""
         return self._field("step").astype(np.intp)
 
     @cached_property
     def log_c(self) -> Floats:
+        """The log density of each observation, given the earlier ones. Shape (T,)."""
         return self._field("log_c")
 
     @cached_property
     def log_likelihood(self) -> Floats:
+        """The running sum of `log_c`. Shape (T,)."""
         return self._field("log_likelihood")
 
     @cached_property
     def outlier(self) -> Booleans:
+        """Whether each observation was flagged as an outlier. Shape (T,)."""
         return self._field("outlier").astype(bool)
 
     def _fields(self) -> tuple[dict[str, Array], Labels]:
@@ -95,7 +99,10 @@ class Estimates(Framed):
 
 
 class GaussianEstimates(Estimates):
-    """`mean` and `sd` have shape (T, n), `cov` (T, n, n), `innovation` (T, m) and `nis` (T,)."""
+    """The results of T steps of a filter whose belief is a Gaussian over n states, with m observed columns.
+
+    An index gives one `GaussianEstimate`, and a slice gives the results of those steps.
+    """
 
     _single = GaussianEstimate
     _COLUMNS = ("mean", "sd", "innovation", "nis")
@@ -106,38 +113,48 @@ class GaussianEstimates(Estimates):
 
     @cached_property
     def mean(self) -> Floats:
+        """The mean of the state. Shape (T, n)."""
         return means(self._records, HEADER_SIZE, self._n)
 
     @cached_property
     def cov(self) -> Floats:
+        """The covariance of the state, infinite in a direction not yet seen. Shape (T, n, n)."""
         return covariances(self._records, HEADER_SIZE, self._n)
 
     @cached_property
     def sd(self) -> Floats:
+        """The standard deviation of each component of the state. Shape (T, n)."""
         return deviations(self._records, HEADER_SIZE, self._n)
 
     @cached_property
     def innovation(self) -> Floats:
+        """Each observation minus its prediction, with NaN where it was missing. Shape (T, m)."""
         start = HEADER_SIZE + self._n * (self._n + 2)
         return self._records[:, start : start + self._m].copy()
 
     @cached_property
     def nis(self) -> Floats:
+        """The normalised innovation squared, which is the innovation's squared Mahalanobis length. Shape (T,)."""
         return self._field("nis")
 
 
 class DiscreteEstimates(Estimates):
-    """`probs` has shape (T, K) and `state` (T,)."""
+    """The results of T steps of a filter whose state is one of K values.
+
+    An index gives one `DiscreteEstimate`, and a slice gives the results of those steps.
+    """
 
     _single = DiscreteEstimate
     _COLUMNS: ClassVar[tuple[str, ...]] = ("state", "probs")
 
     @cached_property
     def probs(self) -> Floats:
+        """The probability of each state. Shape (T, K)."""
         return probabilities(np.ascontiguousarray(self._records), self._n)
 
     @cached_property
     def state(self) -> Integers:
+        """The most probable state at each step. Shape (T,)."""
         state: Integers = self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].argmax(axis=1)
         return state
 

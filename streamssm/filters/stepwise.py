@@ -62,7 +62,24 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         return self._record[_TOTAL]
 
     def step(self, y: Observations, dt: Times = None, u: Numbers = None, **unknown: object) -> OneT:
-        """Move on by `dt` whole steps, score `y`, and then learn from it."""
+        """Move on by `dt` whole steps, score `y`, and then learn from it.
+
+        Parameters
+        ----------
+        y : float or symbol
+            The observation, or None if it is missing.
+        dt : int, optional
+            How many steps to move on, 1 by default.
+        u : None
+            This filter takes no input.
+        **unknown
+            Refused: this filter has no matrices to replace.
+
+        Returns
+        -------
+        result
+            Its `log_c` was worked out before anything was learned from `y`.
+        """
         self._refuse(u, unknown)
         span = 1 if dt is None else interval(dt)
         if span % 1:
@@ -71,11 +88,29 @@ class Stepwise(Filter[ManyT], Generic[OneT, ManyT]):
         return self.estimate
 
     def predict(self, dt: Times = None, u: Numbers = None, **unknown: object) -> OneT:
-        """Move on to the next step, with no observation yet."""
+        """Move on to the next step, with no observation yet.
+
+        Parameters
+        ----------
+        dt : int, optional
+            How many steps to move on, 1 by default.
+        u : None
+            This filter takes no input.
+        **unknown
+            Refused: this filter has no matrices to replace.
+        """
         return self.step(None, dt, u, **unknown)
 
     def update(self, y: Observations, **unknown: object) -> OneT:
-        """Take in an observation of the current step."""
+        """Take in an observation of the current step.
+
+        Parameters
+        ----------
+        y : float or symbol
+            The observation, or None if it is missing.
+        **unknown
+            Refused: this filter has no matrices to replace.
+        """
         self._refuse(None, unknown)
         self._advance(self._checked(y), 0, False)
         return self.estimate

@@ -15,10 +15,21 @@ from .sampling import whole_intervals
 
 
 class Autoregressive(Model):
-    """y[t] = intercept + coefficients[0] y[t-1] + ... + coefficients[p-1] y[t-p] + N(0, noise_cov).
+    """A value that follows from the p before it:
 
-    `coefficients` has shape (p,), or (p, m, m) for vectors. `intercept` is zero if left out.
+        y[t] = intercept + coefficients[0] y[t-1] + ... + coefficients[p-1] y[t-p] + N(0, noise_cov)
 
+    Parameters
+    ----------
+    coefficients : array of shape (p,), or (p, m, m) for vectors
+        Those of the latest value come first.
+    noise_cov : float or array of shape (m, m)
+        The covariance of the noise, which must not be singular.
+    intercept : float or array of shape (m,), optional
+        Zero by default.
+
+    Examples
+    --------
     >>> Autoregressive(coefficients=[0.5], noise_cov=3, intercept=1).stationary()
     (array([2.]), array([[4.]]))
     """
@@ -47,10 +58,12 @@ class Autoregressive(Model):
 
     @property
     def order(self) -> int:
+        """How many earlier values a prediction uses."""
         return len(self.coefficients)
 
     @property
     def n_observed(self) -> int:
+        """How many numbers a value has."""
         return len(self.intercept)
 
     @cached_property
@@ -73,9 +86,17 @@ class Autoregressive(Model):
         return model.initial_mean[:m].copy(), model.initial_cov[:m, :m].copy()
 
     def to_linear_gaussian(self, measurement_cov: Numbers = None) -> LinearGaussian:
-        """The model whose state is the latest p values, latest first, seen through any measurement noise.
+        """The same process as a state-space model, whose state is the latest p values, latest first.
 
-        It starts in the stationary distribution, or diffuse if there is none.
+        Parameters
+        ----------
+        measurement_cov : float or array of shape (m, m), optional
+            Noise through which the values are seen. There is none by default.
+
+        Returns
+        -------
+        LinearGaussian
+            It starts in the stationary distribution, or diffuse if there is none.
         """
         m, n = self._slopes.shape
         noise = np.zeros((m, m)) if measurement_cov is None else measurement_cov

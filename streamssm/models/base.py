@@ -29,7 +29,18 @@ class Parameters:
         return {name: value for name, value in self._all_keywords().items() if value is not None}
 
     def replace(self, **changes: object) -> Self:
-        """A copy with some keywords changed, validated like any other."""
+        """A copy with some keywords changed, validated like any other.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of the constructor's keywords.
+
+        Returns
+        -------
+        model
+            Of the same kind. This one is unchanged.
+        """
         keywords = self._all_keywords()
         for name in changes:
             if name not in keywords:

@@ -10,11 +10,32 @@ from ..errors import FractionalIntervalError, InvalidValueError
 def sample(
     model: Any, steps: int, *, seed: Seed = None, dt: Times = None, u: Numbers = None
 ) -> tuple[Array, Array]:
-    """Draw `(states, observations)`, each with a leading axis of `steps`.
+    """Draw a path of states, and their observations, from a model.
 
-    `dt` and `u` are as in `step_many`. A diffuse state starts at `initial_mean`. An `NGram` or a
-    `TappedDelayLine` serves as a model, and goes on from where it stands without learning.
+    A diffuse state starts at `initial_mean`.
 
+    Parameters
+    ----------
+    model : model, NGram or TappedDelayLine
+        The last two go on from where they stand, and learn nothing.
+    steps : int
+        The length T of the path.
+    seed : int or Generator, optional
+        The same seed gives the same draw.
+    dt : float or array of shape (T,), optional
+        The time before each step, 1 by default.
+    u : array of shape (T, p), optional
+        The input of each step.
+
+    Returns
+    -------
+    states : array of shape (T, n) or (T,)
+        The hidden state at each step.
+    observations : array of shape (T, m) or (T,)
+        What is observed of it.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> states, ys = ssm.sample(ssm.constant_velocity(dims=2, process_var=1, measurement_var=1), 10, seed=0)
     >>> states.shape, ys.shape

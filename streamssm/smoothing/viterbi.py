@@ -79,8 +79,33 @@ def viterbi(
     *,
     impossible: str = "error",
 ) -> StatePath:
-    """The most probable path.
+    """The most probable sequence of states, given all the observations.
 
+    Parameters
+    ----------
+    model : HMM, InputOutputHMM or FactorialHMM
+        The model whose states are wanted.
+    Y : array of shape (T, m) or (T,), or a DataFrame
+        An observation for each step, with None or NaN for what is missing.
+    dt : float or array of shape (T,), optional
+        The time before each step, 1 by default.
+    u : array of shape (T, p), optional
+        The input of each step.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    Returns
+    -------
+    StatePath
+        The `states`, and their `log_prob`.
+
+    References
+    ----------
+    Viterbi (1967), "Error bounds for convolutional codes and an asymptotically optimum decoding algorithm",
+    IEEE Transactions on Information Theory 13.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = ssm.HMM(transition=[[0.9, 0.1], [0.1, 0.9]], emission=ssm.emissions.Poisson(rates=[1, 6]))
     >>> viterbi(model, [0, 4, 1, 7, 5]).states
@@ -104,7 +129,40 @@ def best_paths(
     *,
     impossible: str = "error",
 ) -> list[StatePath]:
-    """The `count` most probable paths, best first, or all the possible ones if there are fewer."""
+    """The several most probable sequences of states.
+
+    Parameters
+    ----------
+    model : HMM, InputOutputHMM or FactorialHMM
+        The model whose states are wanted.
+    Y : array of shape (T, m) or (T,), or a DataFrame
+        An observation for each step, with None or NaN for what is missing.
+    count : int
+        How many paths to find.
+    dt : float or array of shape (T,), optional
+        The time before each step, 1 by default.
+    u : array of shape (T, p), optional
+        The input of each step.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    Returns
+    -------
+    list of StatePath
+        Best first. It has all the possible paths if there are fewer than `count`.
+
+    Raises
+    ------
+    InvalidValueError
+        If the table of paths would take more than 2 GiB.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> model = ssm.HMM(transition=[[0.9, 0.1], [0.1, 0.9]], emission=ssm.emissions.Poisson(rates=[1, 6]))
+    >>> [path.states.tolist() for path in best_paths(model, [0, 3, 7], 2)]
+    [[0, 1, 1], [0, 0, 1]]
+    """
     count, f = whole("count", count, 1), _BestFilter(model, impossible=impossible)
     checks.limit("for best_paths, the model", model.n_states, checks.MAX_DISCRETE_STATES, "states")
     ys, dts, us, records = f.over(Y, dt, u)
@@ -125,10 +183,20 @@ def best_paths(
 class OnlineViterbi(Stateful):
     """Gives each state of the most probable path as soon as the best paths to all states agree on it.
 
-    With `max_lag`, a step that is still undecided that many steps later is decided by the best path so
-    far. Without, memory grows for as long as the paths disagree. A state of a factorial model is a tuple,
-    with an entry for each chain.
+    A state of a factorial model is a tuple, with an entry for each chain.
 
+    Parameters
+    ----------
+    model : HMM, InputOutputHMM or FactorialHMM
+        The model whose states are wanted.
+    max_lag : int, optional
+        A step that is still undecided this many steps later is decided by the best path so far. Without it,
+        memory grows for as long as the paths disagree.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = ssm.HMM(transition=[[0.9, 0.1], [0.1, 0.9]], emission=ssm.emissions.Poisson(rates=[1, 6]))
     >>> v = OnlineViterbi(model)
@@ -145,6 +213,7 @@ class OnlineViterbi(Stateful):
 
     @property
     def model(self) -> HMM | FactorialHMM:
+        """The model whose states are decoded."""
         return self._filter.model
 
     @property
@@ -153,7 +222,22 @@ class OnlineViterbi(Stateful):
         return len(self._survivors)
 
     def step(self, y: Observations, dt: Times = None, u: Numbers = None) -> list[Label]:
-        """Take in an observation, and return the next states of the path, which may be none."""
+        """Take in an observation.
+
+        Parameters
+        ----------
+        y : float, symbol or array of shape (m,)
+            The observation, or None if it is missing.
+        dt : int, optional
+            How many steps to move on, 1 by default.
+        u : array of shape (p,), optional
+            The input of this step.
+
+        Returns
+        -------
+        list
+            The next states of the path that are now decided. There may be none.
+        """
         decided = self._survivors.grow(self._filter.step(y, dt, u))
         if self._max_lag is not None and len(self._survivors) > self._max_lag:
             decided += self._force(self._survivors.roots(), 1)

@@ -18,9 +18,35 @@ Path = str | os.PathLike[str]
 
 
 def save(obj: Model | Stateful, path: Path) -> None:
-    """Write a model to a model file, or anything stateful to a checkpoint. A crash leaves the old file or the new.
+    """Write a model to a model file, or anything stateful to a checkpoint.
 
-    A model file is JSON if the name ends in .json, and TOML otherwise.
+    A crash leaves either the old file or the new one.
+
+    Parameters
+    ----------
+    obj : model, filter, smoother, learner, bank, tracker or River estimator
+        What to store.
+    path : str or path
+        A model is written as JSON if the name ends in .json, and as TOML otherwise.
+
+    Raises
+    ------
+    InvalidValueError
+        If `obj` holds something that a file cannot, such as a function.
+    FileError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import streamssm as ssm
+    >>> f = ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2))
+    >>> _ = f.step(10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(f, f"{folder}/filter.ssm")
+    ...     again = load(f"{folder}/filter.ssm")
+    >>> again.step(15).mean
+    array([13.])
     """
     name = file_name(path)
     if not isinstance(obj, Model | Stateful):
@@ -39,8 +65,36 @@ def save(obj: Model | Stateful, path: Path) -> None:
 def load(path: Path, *, model: Model | None = None) -> Any:
     """Read a model file or a checkpoint. This never runs code from the file.
 
-    The checkpoint of a pipeline gives its `FilterBank`. If the checkpoint's model has functions or an
-    emission written in Python, give that `model` again.
+    Parameters
+    ----------
+    path : str or path
+        What `save` or a pipeline wrote.
+    model : model, optional
+        The checkpoint's model, if that has functions or an emission written in Python.
+
+    Returns
+    -------
+    object
+        What was saved. The checkpoint of a pipeline gives its `FilterBank`.
+
+    Raises
+    ------
+    InvalidValueError
+        If the file is damaged, or is of neither kind.
+    FileError
+        If the file cannot be read.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import streamssm as ssm
+    >>> f = ssm.KalmanFilter(ssm.local_level(process_var=1, measurement_var=2))
+    >>> _ = f.step(10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(f, f"{folder}/filter.ssm")
+    ...     again = load(f"{folder}/filter.ssm")
+    >>> again.step(15).mean
+    array([13.])
     """
     content = read_bytes(path)
     with naming(path):

@@ -29,6 +29,7 @@ cdef class Prediction(Estimate):
 
     @property
     def sd(self):
+        """The standard deviation of the prediction's error, shape (m,)."""
         return np.sqrt(self.cov.diagonal())
 
     @property

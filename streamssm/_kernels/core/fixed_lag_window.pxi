@@ -196,7 +196,24 @@ cdef class Lagged(Serial):
     cdef public bint _direct  # the filter is a Stepper, and the window a Window
 
     def step(self, y, dt=None, u=None, **matrices):
-        """Take in y[t], and return p(z[t - lag] | y[0..t]), or None for the first `lag` steps."""
+        """Take in y[t], and return p(z[t - lag] | y[0..t]), or None for the first `lag` steps.
+
+        Parameters
+        ----------
+        y : float or array of shape (m,)
+            The observation, with None or NaN for what is missing.
+        dt : float, optional
+            The time since the last step, 1 by default.
+        u : array of shape (p,), optional
+            The input that drives this move.
+        **matrices
+            As for the filter's own `step`.
+
+        Returns
+        -------
+        result or None
+            The filter's kind of result, about the step that is `lag` steps old.
+        """
         cdef Stepper stepper
         acquire(self)
         try:

@@ -43,7 +43,24 @@ cdef class RowBuffer(Serial):
             self._rows = rows
 
     def step(self, y, dt=None, u=None, **matrices):
-        """Move on by `dt` under input `u`, score and take in `y`, and learn if that is due."""
+        """Move on by `dt` under input `u`, score and take in `y`, and learn if that is due.
+
+        Parameters
+        ----------
+        y : float or array of shape (m,)
+            The observation, with None or NaN for what is missing.
+        dt : float, optional
+            The time since the last step, 1 by default.
+        u : array of shape (p,), optional
+            The input that drives this move.
+        **matrices
+            Refused: a learner uses only its own model.
+
+        Returns
+        -------
+        result
+            That of the filter inside. Its `log_c` was worked out before anything was learned from `y`.
+        """
         cdef Estimate result
         acquire(self)
         try:

@@ -25,12 +25,26 @@ _LONGEST_FILL = 1_000  # in steps; past it, the earlier values are forgotten
 
 
 class TappedDelayLine(Stepwise[Prediction, Predictions]):
-    """Predicts a number from the last `order`, with a copy of `regressor`, scores it, and then learns from it.
+    """Predicts a number from the last few with any River regressor, scores it, and then learns from it.
 
-    The features are `lag_1` (the latest) to `lag_p`. The noise level is learned from the errors of the
-    predictions, of which each later one leaves the share `forgetting`, and the score is Student's t.
-    A gap is filled with its prediction, and nothing is scored or learned until `order` real values follow.
+    The features are `lag_1` (the latest value) to `lag_p`. The noise level is learned from the errors of the
+    predictions, and the score is Student's t. A gap is filled with its prediction, and nothing is scored or learned
+    until `order` real values follow.
 
+    Parameters
+    ----------
+    regressor : River regressor
+        Anything with `learn_one` and `predict_one`. The filter works on a copy.
+    order : int
+        How many earlier values a prediction uses.
+    forgetting : float or None
+        The factor, from 0.75 to 1, by which each new error shrinks the weight of the earlier ones in the noise
+        level.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    Examples
+    --------
     >>> from river import linear_model
     >>> f = TappedDelayLine(linear_model.BayesianLinearRegression(), order=1)
     >>> f.step_many([1, -1] * 50).mean[-1].round(1)
@@ -67,6 +81,7 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
 
     @property
     def order(self) -> int:
+        """How many earlier values a prediction uses."""
         return len(self._names)
 
     @property
@@ -79,13 +94,11 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
         """The weighted mean of the squared errors, or NaN before the first."""
         return self._squares / self._weight if self._weight else math.nan
 
-    def step_many(
-        self, Y: Observations, dt: Times = None, u: Numbers = None, **unknown: Numbers
-    ) -> Predictions:
-        """Take a step for each row of `Y`. If a row is refused, or the regressor fails, no step is taken."""
+    def _step_rows(self, Y: Observations, dt: Times, u: Numbers) -> Predictions:
+        """If the regressor fails, no step is taken."""
         before = vars(self) | {"_regressor": copy.deepcopy(self._regressor)}
         try:
-            return super().step_many(Y, dt, u, **unknown)
+            return super()._step_rows(Y, dt, u)
         except BaseException:
             vars(self).update(before)
             raise
@@ -93,7 +106,26 @@ class TappedDelayLine(Stepwise[Prediction, Predictions]):
     def forecast(
         self, steps: int, dt: Times = None, u: Numbers = None, *, paths: int = 200, seed: Seed = 0
     ) -> SampledForecast:
-        """The next `steps` values, from so many simulated `paths`. They are NaN while too little is known."""
+        """The distribution of the next values, by simulation. It is NaN while too little is known.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps to look ahead.
+        dt : float or array of shape (steps,), optional
+            The whole number of steps before each one, 1 by default.
+        u : None
+            This filter takes no input.
+        paths : int
+            How many futures to simulate.
+        seed : int or Generator, optional
+            For the simulation.
+
+        Returns
+        -------
+        SampledForecast
+            With `mean` of shape (steps, 1), `cov`, `interval` and `quantile`.
+        """
         spans, rng = self._spans(steps, dt, u), generator(seed)
         draws = [self._simulate(spans, rng, self._values) for _ in range(whole("paths", paths, 2))]
         means, values = np.moveaxis(np.array(draws), 1, 0)[..., None]

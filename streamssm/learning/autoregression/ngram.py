@@ -35,6 +35,8 @@ class SymbolScore(Estimate):
 
 
 class SymbolScores(Estimates):
+    """How probable each of T symbols was. An index gives one `SymbolScore`."""
+
     _single = SymbolScore
     _COLUMNS = ("bits",)
 
@@ -44,6 +46,7 @@ class SymbolScores(Estimates):
 
     @cached_property
     def bits(self) -> Floats:
+        """-log2 of each probability. Shape (T,)."""
         return 0 - self.log_c / math.log(2)
 
     def __repr__(self) -> str:
@@ -61,15 +64,31 @@ class SymbolForecast(Tabular):
 
 
 class NGram(Stepwise[SymbolScore, SymbolScores]):
-    """Scores each symbol given the `order` symbols before it, and then counts it. Order 1 counts pairs.
+    """A Markov chain of any order, which scores each symbol given those before it, and then counts it.
 
-    Each count gives up `discount` to the next shorter context (interpolated Kneser-Ney), so an unseen
-    context or symbol has a probability. With `symbols`, the alphabet is those. Without, it is open, and a
-    new symbol scores the probability that some new one comes. After a gap the context starts again.
+    Each count gives up a discount to the next shorter context (interpolated Kneser-Ney smoothing), so a context or
+    a symbol that has not been seen still has a probability. After a gap the context starts again.
 
-    It holds at most `max_counts` counts. When they are full it halves them all, and drops those that
-    reach zero.
+    Parameters
+    ----------
+    order : int
+        How many earlier symbols a prediction uses. Order 1 counts pairs.
+    symbols : iterable, optional
+        The alphabet. Without it, a new symbol scores the probability that some new one comes.
+    discount : float
+        What each count gives up, between 0 and 1.
+    max_counts : int
+        The most counts to hold. When they are full all are halved, and those that reach zero are dropped.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
 
+    References
+    ----------
+    Chen and Goodman (1999), "An empirical study of smoothing techniques for language modeling", Computer Speech
+    and Language 13.
+
+    Examples
+    --------
     >>> f = NGram(order=1, symbols="ab", discount=0.5)
     >>> _ = f.step_many("ababa")
     >>> round(f.next_probs()["b"], 4)
@@ -99,6 +118,7 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
 
     @property
     def order(self) -> int:
+        """How many earlier symbols a prediction uses."""
         return self._order
 
     @property
@@ -108,10 +128,22 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
 
     @property
     def n_counts(self) -> int:
+        """How many counts it holds, of at most `max_counts`."""
         return self._counts.size
 
     def next_probs(self, context: Iterable[Hashable] | None = None) -> dict[Hashable, float]:
-        """The distribution of the symbol after `context`, or of the next one. None is any new symbol."""
+        """The distribution of the next symbol.
+
+        Parameters
+        ----------
+        context : iterable of symbols, optional
+            What came before it. By default, the latest symbols of the stream.
+
+        Returns
+        -------
+        dict
+            The probability of each symbol. The key None stands for any new one.
+        """
         before = self._following()
         if context is not None:
             before = ()
@@ -120,7 +152,18 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return {symbol: self._counts.probability(before, symbol) for symbol in self._counts.outcomes()}
 
     def score(self, Y: Iterable[Hashable]) -> Floats:
-        """The `log_c` of each symbol of a separate sequence, with nothing counted."""
+        """Score a separate sequence, and count nothing.
+
+        Parameters
+        ----------
+        Y : iterable of T symbols
+            With None for a gap.
+
+        Returns
+        -------
+        array of shape (T,)
+            The `log_c` of each symbol.
+        """
         context: Context = ()
         scores = []
         for value in map(self._checked, rows("Y", Y)):
@@ -130,7 +173,22 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return np.array(scores)
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SymbolForecast:
-        """The exact distribution of each of the next `steps` symbols, under the present counts."""
+        """The exact distribution of each of the next `steps` symbols, under the present counts.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps to look ahead.
+        dt : float or array of shape (steps,), optional
+            The whole number of steps before each one, 1 by default.
+        u : None
+            This filter takes no input.
+
+        Returns
+        -------
+        SymbolForecast
+            With `symbol_probs` of shape (steps, S), and the S `symbols`.
+        """
         from .ngram_chain import ContextChain
 
         spans = self._spans(steps, dt, u)
@@ -145,7 +203,18 @@ class NGram(Stepwise[SymbolScore, SymbolScores]):
         return SymbolForecast(chain.outcomes, probs)
 
     def stationary(self, *, smoothed: bool = True) -> dict[Hashable, float]:
-        """Each symbol's long-run share. Unless `smoothed`, that of the bare counts, if they have only one."""
+        """The share of each symbol in the long run.
+
+        Parameters
+        ----------
+        smoothed : bool
+            If False, the chain is that of the bare counts, which must then have only one long-run distribution.
+
+        Returns
+        -------
+        dict
+            The share of each symbol.
+        """
         from .ngram_chain import ContextChain
 
         chain = ContextChain(self._counts, self._counts.discount * bool(smoothed))

@@ -19,12 +19,24 @@ MAX_EARLIER_VALUES = 500
 
 
 class OnlineAutoregression(LinearPredictor):
-    """Predicts and scores each value, and then learns from it. `model` is the least-squares fit so far.
+    """An autoregression that scores each value and then learns from it, by recursive least squares.
 
-    It learns from each value that follows `order` complete ones. With `forgetting=0.99` a row's weight
-    shrinks by that factor with each later row. There is no prior: the prediction is Student's t, and until
-    that has a variance a value is not scored.
+    `model` is the fit so far, to each value that followed `order` complete ones. There is no prior: the prediction
+    is Student's t, and until that has a variance a value is not scored.
 
+    Parameters
+    ----------
+    order : int
+        How many earlier values a prediction uses.
+    dims : int
+        How many numbers a value has. `order` times `dims` is at most 500.
+    forgetting : float, optional
+        The factor, such as 0.99, by which each new row shrinks the weight of the earlier ones.
+    impossible : {"error", "missing"}
+        Whether an observation of probability zero raises an error, or is flagged as an outlier and skipped.
+
+    Examples
+    --------
     >>> f = OnlineAutoregression(order=1)
     >>> _ = f.step_many([0, 1, 0, 2, 1, 2, 0])
     >>> f.model.coefficients.round(2), f.model.intercept.round(2)
