@@ -90,6 +90,9 @@ def _add_scans(group: shared.Group) -> None:
         "--close-after": "on a live feed, end a scan after this much silence",
     }.items():
         group.add_argument(flag, help=text, **length)  # type: ignore[arg-type]
+    group.add_argument(
+        "--no-repeats", dest="repeats", action="store_false", help="no object reports twice in one period"
+    )
     group.add_argument("--fps", type=float, metavar="N", help="frames a second (for boxes, 30 by default)")
 
 
@@ -175,6 +178,7 @@ def _frame_rate(options: argparse.Namespace) -> float | None:
 
 def _plan(options: argparse.Namespace, wishes: TrackOptions) -> TrackerPlan:
     keywords = {name: value for name in _TRACKER if (value := getattr(options, name)) is not None}
+    keywords["repeats"] = bool(options.scan) and options.repeats
     name = options.model or ("boxes" if wishes.boxes else "constant_velocity")
     choice = Choice(argparse.Namespace(**vars(options) | {"model": name}), [*NAMED, "boxes"])
     written = {

@@ -50,6 +50,9 @@ class Tracker(Stateful):
         How long an object lasts on average, in the units of `dt`. By default it is learned, or 5 s for boxes.
     confirm : float
         The probability of existence at which a track is confirmed.
+    repeats : bool
+        Whether one object may give several rows of a scan, at different `offsets`. A track is updated by one of
+        them, and the others get its id in `assigned`.
     max_detections : int
         A scan with more rows than this is refused.
 
@@ -85,6 +88,7 @@ class Tracker(Stateful):
         births: float | None = None,
         lifetime: Times = None,
         confirm: float = 0.8,
+        repeats: bool = False,
         max_detections: int = MAX_DETECTIONS,
     ) -> None:
         self._motion, self._model = motion_of(model), model
@@ -96,6 +100,7 @@ class Tracker(Stateful):
             "births": None if births is None else _density("births", births, math.ulp(0)),
             "lifetime": None if lifetime is None else duration("lifetime", lifetime),
             "confirm": fraction("confirm", confirm),
+            "repeats": bool(repeats),
         }
         self._lag = whole("lag", lag, 0, MAX_LAG)
         self._most = whole("max_detections", max_detections, 1)

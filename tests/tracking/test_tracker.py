@@ -160,6 +160,16 @@ def test_objects_that_stand_still_and_are_seldom_detected_keep_their_ids():
     assert ids[-12:] == ids[-60:-48]
 
 
+def test_an_object_may_report_several_times_in_a_scan():
+    rng, ages = np.random.default_rng(0), np.array([0.8, 0.5, 0.1] * 2)
+    trackers = [ssm.Tracker(MOTION, repeats=it) for it in (True, False)]
+    for frame in range(30):
+        rows = np.c_[20 * (frame - ages), [0, 0, 0, 500, 500, 500]] + rng.normal(0, 3, (6, 2))
+        merged, apart = (it.step(rows, offsets=ages) for it in trackers)
+    assert (len(merged), len(apart)) == (2, 6)
+    assert merged.assigned.tolist() == np.repeat(merged.assigned[[0, 3]], 3).tolist()
+
+
 def test_a_new_object_may_be_far_faster_than_the_rest():
     scans = [
         np.vstack([it, [[150 * frame, 2000]]]) if frame > 20 else it for frame, it in enumerate(fleet(35))

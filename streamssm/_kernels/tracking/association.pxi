@@ -9,6 +9,8 @@ cdef double LEAST_EXISTENCE = 0.01     # or when it is confirmed and less likely
 cdef double LEAST_TENTATIVE = 1e-6     # or tentative and less likely than this
 cdef double LOG_HASTE = log(30)        # a new object may be this many times as fast as the others,
 cdef double LOG_HASTY = log(0.02)      # with this log probability
+cdef double REPEAT_FIT = log(20)       # by how much a further report may fit its track worse than the one it took
+cdef double SHADOW_FIT = log(5)        # and worse than it fits a younger track, which is then the same object
 cdef double OCCLUSION = 0.8            # the share of its detections that a box loses when another covers it
 
 
@@ -148,6 +150,11 @@ cdef class Association:
         cdef double taken = 0, cover = 0, worth
         cdef double[LEVELS] rates
         scan.log_c += log(1 - chance_of_detection(track, self.rates))
+        if chosen >= 0 and self.rules.repeats and not self.claim_repeats(index, scan):
+            if not track.confirmed or track.shadowed >= 2:
+                track.ended = step
+                return 0
+            chosen = -1
         if chosen >= 0:
             row, worth = self.gating.pairs.edge(chosen).row, self.gating.pairs.edge(chosen).worth
             taken = -expm1(-worth)
@@ -175,6 +182,37 @@ cdef class Association:
             track.ended = step
             learned.deaths += track.confirmed
         return 0
+
+    cdef double fit(self, Py_ssize_t index, SortedScan scan, Py_ssize_t row) noexcept:
+        self.gating.take_up(self.track(index), self.guide(self.track(index)))
+        self.gating.look(self.predictions.row(index), scan.about(row).offset, 1)
+        return self.gating.log_likelihood(row)
+
+    cdef bint claim_repeats(self, Py_ssize_t index, SortedScan scan) noexcept:
+        """Mark the rows of other times that fit a track about as well as its own does. Older tracks go first.
+
+        False if its own row is such a further report of an older track.
+        """
+        cdef Assignment pairs = self.gating.pairs
+        cdef Track* track = self.track(index)
+        cdef Edge* own = pairs.edge(pairs.chosen[index])
+        cdef double best = self.fit(index, scan, own.row), fit
+        cdef Detection* about
+        cdef Py_ssize_t k
+        track.shadowed = track.shadowed + 1 if scan.about(own.row).claim > best - SHADOW_FIT else 0
+        if track.shadowed or own.worth < log(2):
+            return not track.shadowed
+        cdef double least = best - REPEAT_FIT * (1 + 2 * track.repeating)
+        cdef bint found = False
+        for k in range(<Py_ssize_t>pairs.ends.data[index], <Py_ssize_t>pairs.ends.data[index + 1]):
+            about = scan.about(pairs.edge(k).row)
+            if fabs(about.offset - scan.about(own.row).offset) > 0.01 * scan.dt and about.taken == 0:
+                fit = self.fit(index, scan, pairs.edge(k).row)
+                if fit > max(max(about.claim, about.other), least):
+                    about.claim, about.owner, about.known = fit, track.id, track.confirmed
+                    found = True
+        track.repeating = 0.7 * track.repeating + found
+        return True
 
     cdef void confirm(self, Track* track, double exists) noexcept:
         if not track.confirmed and exists >= self.rules.confirm and track.merit >= MERIT:
@@ -231,7 +269,7 @@ cdef class Association:
         cdef Detection* about = scan.about(row)
         cdef double exists = (1 - about.taken) * about.newborn
         cdef Py_ssize_t k
-        if about.owner > 0 and exists < 0.5 * about.newborn:
+        if about.owner > 0 and (exists < 0.5 * about.newborn or about.taken == 0):  # the second is a further report
             return 0
         cdef Track* track = <Track*>self.tracks.append()
         clear(<double*>track, self.tracks.width)

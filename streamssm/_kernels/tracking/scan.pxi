@@ -17,12 +17,13 @@ ctypedef struct Detection:
     double newborn   # the probability that it is a new object, if no track's
     double taken     # the probability that it is a track's
     double known     # the probability that it is a confirmed track's
+    double claim     # its log likelihood as a further report of the track that has claimed it, or -inf
     double owner     # the id that took it, or -1
     double shown     # whether a result has given it to a track
 
 cdef enum:
     KEYS = 3  # how many of those fields tell two rows apart
-    DETECTION = 14
+    DETECTION = 15
     REACH = 4  # the place of that field
 
 
@@ -136,7 +137,7 @@ def read_scan(Y, Py_ssize_t m, double dt, scores, labels, offsets, noises, bint 
             y[a] += y[2 + a] / 2
         if noise:
             copy(noise + row * m, y + m + DETECTION, m)
-        about.source, about.owner, about.score = row, -1, NAN
+        about.source, about.owner, about.score, about.claim = row, -1, NAN, -INFINITY
         if scores is not None:
             about.score = (<double*>cnp.PyArray_GETPTR1(scores, row))[0]
             if fabs(about.score) > FARTHEST:

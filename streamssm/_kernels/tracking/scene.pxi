@@ -22,6 +22,7 @@ ctypedef struct Learned:
     double oldest, built, pending  # the steps at which the map begins and was built, and the points added since
     double usual, settled          # how many detections in a scan no confirmed track takes, over so many scans
     double unexplained, confirmations  # fading sums of such detections, and of new tracks
+    double repeats                 # how many in a scan are further reports of confirmed tracks
     double deaths, exposure        # of confirmed tracks; exposure is in track-scans
     double interval                # the typical dt
     double size                    # the typical size of a box
@@ -97,6 +98,7 @@ cdef class Scene:
         """Say of each row what else it may be than a track's, of which `expected` are due."""
         cdef Learned* learned = &self.learned
         cdef Py_ssize_t count = scan.rows.count, row
+        expected += learned.repeats
         cdef double excess = max(count - expected, 1.0), share, density, clutter, births
         cdef double leeway = 5 * sqrt(min(learned.usual, excess) + expected / 4) + 10
         cdef Detection* about
@@ -192,15 +194,17 @@ cdef class Scene:
     cdef int learn(self, SortedScan scan) except -1:
         """After the tracks have taken their rows."""
         cdef Py_ssize_t row
-        cdef double weight, total = 0
+        cdef double weight, total = 0, repeats = 0
         for row in range(scan.rows.count):
             weight = 1 - scan.about(row).known
             total += weight
+            repeats += scan.about(row).known * (scan.about(row).taken == 0)
             if weight > 0.05:
                 self.remember(scan.rows.row(row), weight)
         self.learned.unexplained += total
         self.learned.settled = min(self.learned.settled + 1, MAP_SCANS * 4)
         self.learned.usual += (total - self.learned.usual) / self.learned.settled
+        self.learned.repeats += (repeats - self.learned.repeats) / min(self.learned.settled, 4.0)
         self.learned.begun += scan.rows.count > 0
         self.learned.scans += 1
         return 0

@@ -13,7 +13,7 @@ cdef double STEADINESS = 10  # the weight, in detections, of the belief that a t
 
 # What `ssm.Tracker` says of these. A `clutter`, `births` or `lifetime` that is NaN is learned.
 ctypedef struct Rules:
-    double detection, clutter, births, lifetime, confirm
+    double detection, clutter, births, lifetime, confirm, repeats
 
 # In the table, this is followed by its last detection and that one's variances, by two records, and by a
 # `Moment` for each scan that the lag holds.
@@ -34,6 +34,8 @@ ctypedef struct Track:
     double merit          # the sum of its detections' merits, which does not fall below 0
     double other          # the log density of other detections around its last
     double promise        # the most log gain that a row there could have had in this scan
+    double shadowed       # for how many scans in a row an older track has explained its row
+    double repeating      # a fading count of the scans in which it has had further reports
     double haste          # what the usual squared speeds are multiplied by for it, while its own is unknown
     double resting        # the probability that it stands still
     double levels[LEVELS]
@@ -43,7 +45,7 @@ ctypedef struct Moment:
     double existence
 
 cdef enum:
-    TRACK = 18 + LEVELS
+    TRACK = 20 + LEVELS
 
 
 cdef inline double existence(const Track* track) noexcept:

@@ -17,7 +17,7 @@ from ..records import Row, Table
 from .columns import MOT, DetectionColumns, TrackOptions
 from .scans import RowScan
 
-CONFIRMED, COASTING, UNCONFIRMED = "confirmed", "coasting", "unconfirmed"
+CONFIRMED, COASTING, REPEATED, UNCONFIRMED = "confirmed", "coasting", "repeated", "unconfirmed"
 _MOT_NAMES = ("frame", "id", "left", "top", "width", "height", "score", "x", "y", "z")
 
 
@@ -84,7 +84,11 @@ class TrackColumns:
             rest = sorted(set(range(len(scan.rows))).difference(taken))
             if self._options.every_row:
                 ids = [it if it > 0 else None for it in tracks.assigned.tolist()]
-                lines += [_Line(stamp, ids[row], UNCONFIRMED, scan.rows[row], None) for row in rest]
+                statuses = dict.fromkeys([None, *tracks.ids.tolist()], REPEATED)
+                lines += [
+                    _Line(stamp, ids[row], statuses.get(ids[row], UNCONFIRMED), scan.rows[row], None)
+                    for row in rest
+                ]
                 numbers.append(np.full((len(rest), numbers[-1].shape[1]), np.nan))
             else:
                 unwritten += len(rest)
