@@ -115,7 +115,18 @@ class Operator:
         return self._keyed.buckets
 
     def bucket(self, key: object) -> int:
-        """The CRC-32 of the key's text in UTF-8, modulo `buckets`. It is the same in every process and release."""
+        """The bucket that a key belongs to. It is the same in every process and release.
+
+        Parameters
+        ----------
+        key : object
+            The key, which counts as its text.
+
+        Returns
+        -------
+        int
+            The CRC-32 of that text in UTF-8, modulo `buckets`.
+        """
         return 0 if is_missing(key) else zlib.crc32(str(key).encode(errors="surrogatepass")) % self.buckets
 
     @property

@@ -1,7 +1,6 @@
 """The way of a batch from records to results: parse, check the times, reorder, filter, lay out."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 
 from ..._stateful import State
@@ -22,8 +21,6 @@ from .row_blocks import part, storable
 from .ticks import Ticks
 from .traits import lateness_of, model_of, symbols_of
 from .wild_times import Restart, TimeCheck, Unconfirmed, Wild
-
-_DAY = 86400  # the usual step of clock times, until a stream has shown its own
 
 
 def parser_for(
@@ -65,8 +62,8 @@ class Processor:
         )
         self._parser = parser_for(settings, read, model_of(bank), note=note)
         late = lateness_of(keys.template) * (keys.options["period"] or 1)
-        guess = math.inf if layout.time_format == "number" else _DAY
-        self._times = TimeCheck(keys, guess, (settings.reorder or 0) + late) if layout.time else None
+        origin = None if layout.time_format == "number" else layout.origin
+        self._times = TimeCheck(keys, origin, (settings.reorder or 0) + late) if layout.time else None
         self._reorder = None if settings.reorder is None else Reorder(settings.reorder)
         self.ticks = None if settings.every is None else Ticks(settings, layout, self.tracks, note)
         self.repeats = RepeatedTimes(layout, keys, bool(extra.sensor), note)

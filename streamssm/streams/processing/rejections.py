@@ -31,7 +31,7 @@ class Rejections:
             self._count("unreadable", reject)
 
     def wild(self, row: Row) -> Reject:
-        cause = f"its time, {row.stamp}, is far ahead of the rows before and after it"
+        cause = f"its time, {row.stamp}, is far ahead of the rows around it"
         return self._count("wild", Reject(row.line, cause, row.original))
 
     def refused(self, row: Row, error: StreamSSMError) -> Reject:

@@ -1,5 +1,6 @@
 """Telling a wild timestamp from a real gap, by the rows that follow it."""
 
+import datetime
 import math
 from collections.abc import Generator, Hashable, Iterator
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from ..records import Row, Rows
 from .row_blocks import joined, part, row_at, storable
 
 _LEAST_WAIT, _MOST_WAIT = 100, 100_000  # rows
+_DAY, _YEAR = 86400, 366 * 86400
 _MOST_UNCONFIRMED = 1000  # keys
 _WITNESSES = 3  # other times that must bear out a far leap, so that a short burst of wild ones does not
 
@@ -60,11 +62,15 @@ class TimeCheck:
     Rows near the new time or past it bear the leap out. A row of the same key that goes on from the old time
     shows that it was wild. Rows keep their order, and those that do not leap are never held.
 
-    `guess` is the usual step, for a stream that begins row by row, and `slack` how late a row may rightly be.
+    If the times are those of a calendar, `origin` is the second since 1970 that they count from. `slack` is how late
+    a row may rightly be.
     """
 
-    def __init__(self, keys: BankDriver, guess: float, slack: float) -> None:
-        self._keys, self._guess, self._least = keys, guess, 2 * slack
+    def __init__(self, keys: BankDriver, origin: int | None, slack: float) -> None:
+        self._keys, self._origin, self._least = keys, origin, 2 * slack
+        self._guess = (
+            math.inf if origin is None else _DAY
+        )  # the usual step, until the stream has shown its own
         self._pace = np.concatenate([[math.nan], np.zeros(PACE_SIZE - 1)])
         self._suspect: _Suspect | None = None
         # By key, a time that nothing has borne out, the key's time before that, and its latest since.
@@ -151,7 +157,8 @@ class TimeCheck:
         (alone, *rest), row, self._suspect = suspect.held, suspect.row, None
         leap, ttl = _time(row) - suspect.before, self._keys.options["ttl"] or math.inf
         verdict = "real" if verdict == "unknown" and suspect.witnesses else verdict
-        if verdict == "wild" or (verdict == "unknown" and suspect.passed and leap > ttl):
+        harmful = (suspect.passed and leap > ttl) or suspect.before < self._horizon() < _time(row)
+        if verdict == "wild" or (verdict == "unknown" and harmful):
             yield Wild(row)
         else:
             if verdict == "unknown" and leap > FAR * suspect.limit:
@@ -180,6 +187,14 @@ class TimeCheck:
             self._unconfirmed[unconfirmed.key] = _time(unconfirmed), floor, math.inf
             if len(self._unconfirmed) > _MOST_UNCONFIRMED:
                 del self._unconfirmed[next(iter(self._unconfirmed))]
+
+    def _horizon(self) -> float:
+        """A year from now, which no stream of the present has reached."""
+        return (
+            math.inf
+            if self._origin is None
+            else datetime.datetime.now(datetime.UTC).timestamp() + _YEAR - self._origin
+        )
 
     def _last_time(self, key: Hashable) -> float:
         time = self._keys.last_time(key)

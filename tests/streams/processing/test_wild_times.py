@@ -106,9 +106,13 @@ def test_a_feed_that_begins_with_one_starts_afresh(place):
     assert f"starts afresh at record {place + 3}" in notes[0]
 
 
-def test_the_second_row_of_a_feed_of_dates_is_checked():
-    days = [datetime.date(year, 3, day) for year, day in [(2024, 1), (2099, 2), (2024, 3), (2024, 4)]]
-    assert run({"time": day, "x": 1} for day in days)[1] == [2]
+@pytest.mark.parametrize(
+    ("years", "rejected"),
+    [([2020, 2999, 2020, 2020], [2]), ([2020, 2020, 2020, 2999], [4]), ([1990, 1990, 1990, 2020], [])],
+)
+def test_a_feed_of_dates_is_checked_from_its_second_row_to_its_last(years, rejected):
+    days = [datetime.date(year, 3, day) for day, year in enumerate(years, 1)]
+    assert run({"time": day, "x": 1} for day in days)[1] == rejected
 
 
 def test_only_the_row_after_a_leap_waits():
