@@ -97,10 +97,10 @@ def are_plain_keys(list cells, Py_ssize_t longest):
     return True
 
 
-def split_rows(list lines, str delimiter, Py_ssize_t width):
+def split_rows(list lines, str delimiter, Py_ssize_t width, Py_ssize_t longest):
     """The cells of all lines in one list, if each is ASCII and has `width` of them and no quote. Else None.
 
-    A line that begins as a comment may, or with a space, also gives None.
+    A line that begins as a comment may, or with a space, or that is longer than `longest`, also gives None.
     """
     if len(delimiter) != 1 or not PyUnicode_IS_ASCII(delimiter) or width < 1:
         return None
@@ -112,7 +112,7 @@ def split_rows(list lines, str delimiter, Py_ssize_t width):
         if type(line) is not str or not PyUnicode_IS_ASCII(line):
             return None
         text, length = <const char*>PyUnicode_DATA(line), len(<str>line)
-        if text[0] <= c" " or text[0] in b"#%/":
+        if text[0] <= c" " or text[0] in b"#%/" or length > longest:
             return None
         start = found = 0
         for end in range(length + 1):

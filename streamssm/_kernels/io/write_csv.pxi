@@ -4,6 +4,7 @@
 cdef extern from "Python.h":
     bint PyUnicode_IS_ASCII(object text)
     void* PyUnicode_DATA(object text)
+    long long PyLong_AsLongLongAndOverflow(object number, int* overflow)
 
 
 def header_columns(records):
@@ -18,59 +19,74 @@ def header_columns(records):
     )
 
 
-def are_harmless(list cells):
-    """Whether all are ASCII text that needs no quotes, and that no spreadsheet would take for a formula."""
-    cdef const char* text
+cdef inline bint is_harmless(str cell) noexcept:
+    """Whether it is ASCII text that needs no quotes, and that no spreadsheet would take for a formula."""
+    cdef const char* text = <const char*>PyUnicode_DATA(cell)
     cdef Py_ssize_t i
-    for cell in cells:
-        if type(cell) is not str or not PyUnicode_IS_ASCII(cell):
+    if not PyUnicode_IS_ASCII(cell) or text[0] in b"=+-@ ":
+        return False
+    for i in range(len(cell)):
+        if text[i] < c" " or text[i] == c'"' or text[i] == c",":
             return False
-        text = <const char*>PyUnicode_DATA(cell)
-        if text[0] in b"=+-@ ":
-            return False
-        for i in range(len(<str>cell)):
-            if text[i] < c" " or text[i] == c'"' or text[i] == c",":
-                return False
     return True
 
 
-def join_csv(list columns, Py_ssize_t count):
-    """`count` lines. A column is a list of cells as text, or the bytes of a JSON array of numbers and flags.
+cdef inline char* write_plain(object cell, char* out) noexcept:
+    """Write a number, a flag or None, and return the place after it. NULL for anything else."""
+    cdef long long whole
+    cdef int overflow
+    if type(cell) is float:
+        return write_double(PyFloat_AS_DOUBLE(cell), out) if isfinite(PyFloat_AS_DOUBLE(cell)) else out
+    if cell is None:
+        return out
+    if cell is True or cell is False:
+        memcpy(out, <const char*>b"true " if cell is True else <const char*>b"false", 5)
+        return out + 4 + (cell is False)
+    if type(cell) is int:
+        whole = PyLong_AsLongLongAndOverflow(cell, &overflow)
+        return write_whole(whole, out) if whole >= 0 else NULL
+    return NULL
 
-    A JSON null becomes an empty cell.
+
+def csv_lines(list columns, text_places, spell):
+    """A line for each row of these lists. A number that is not finite, and None, are empty cells.
+
+    `spell` gives the text of any other cell that is not plain. In the columns at `text_places`, only harmless text is.
     """
-    cdef Py_ssize_t width = len(columns), size = count * width, row, place, length
-    cdef list parts = list(columns)
-    owner = cnp.PyArray_ZEROS(1, <cnp.npy_intp*>&width, cnp.NPY_INTP, 0)
-    cdef Py_ssize_t* cursors = <Py_ssize_t*>cnp.PyArray_DATA(owner)
-    cdef const char* cell
-    cdef const char* stop
-    for place in range(width):
-        if type(columns[place]) is bytes:
-            size += len(columns[place])
-        else:
-            parts[place] = [(<str?>it).encode("utf-8", "backslashreplace") for it in columns[place]]
-            size += sum(map(len, parts[place]))
-
-    cdef bytes buffer = PyBytes_FromStringAndSize(NULL, size)
-    cdef char* out = PyBytes_AS_STRING(buffer)
+    cdef Py_ssize_t width = len(columns), count = len(columns[0]) if columns else 0, row, place, length, size = 0
+    cdef list lists = [column if type(column) is list else list(column) for column in columns]
+    cdef bytes texts = bytes([place in text_places for place in range(width)])
+    cdef const char* is_text = texts
+    cdef bytearray buffer = PyByteArray_FromStringAndSize(NULL, 20 * width * count)
+    cdef const char* content
+    cdef char* out
+    cdef char* end
+    if any(len(column) != count for column in lists):
+        raise ValueError(f"each column must have {count} cells")
     for row in range(count):
         for place in range(width):
-            part = parts[place]
-            if type(part) is bytes:
-                # The cursor is on the bracket or comma before the cell.
-                cell = PyBytes_AS_STRING(part) + cursors[place] + 1
-                length = len(<bytes>part) - cursors[place] - 2
-                if length <= 0:
-                    raise ValueError(f"a column has fewer than {count} cells")
-                stop = <const char*>memchr(cell, c",", length)
-                length = stop - cell if stop else length
-                cursors[place] += length + 1
-                length *= cell[0] != c"n"
-            else:
-                part = (<list>part)[row]
-                cell, length = PyBytes_AS_STRING(part), len(<bytes>part)
-            memcpy(out, cell, length)
-            out[length] = c"," if place + 1 < width else c"\n"
-            out += length + 1
-    return buffer[: out - PyBytes_AS_STRING(buffer)]
+            cell = (<list>lists[place])[row]
+            out = reserved(buffer, size, ROOM_FOR_NUMBER)
+            end = NULL if is_text[place] else write_plain(cell, out)
+            if end == NULL:
+                if type(cell) is str and is_harmless(<str>cell):
+                    content, length = <const char*>PyUnicode_DATA(cell), len(<str>cell)
+                else:
+                    cell = (<str?>spell(cell)).encode("utf-8", "backslashreplace")
+                    content, length = <bytes>cell, len(<bytes>cell)
+                out = reserved(buffer, size, length + 3)
+                memcpy(out, content, length)
+                end = out + length
+            if width == 1 and end == out:  # an empty line would be no row
+                memcpy(out, b'""', 2)
+                end += 2
+            end[0] = c"," if place + 1 < width else c"\n"
+            size += end + 1 - out
+    return PyBytes_FromStringAndSize(PyByteArray_AS_STRING(buffer), size)
+
+
+cdef inline char* reserved(bytearray buffer, Py_ssize_t size, Py_ssize_t more) except NULL:
+    """The place after the first `size` bytes, with room for `more`."""
+    if size + more > PyByteArray_GET_SIZE(buffer):
+        PyByteArray_Resize(buffer, 2 * (size + more))
+    return PyByteArray_AS_STRING(buffer) + size

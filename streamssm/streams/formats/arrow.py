@@ -14,6 +14,7 @@ from ...errors import InvalidValueError
 from ..parsing.time_column import TimeReader
 from ..records import Batch, RecordColumns, Table
 from .catalogue import Reading
+from .write import time_places
 
 BATCH_CELLS, _GROUP_CELLS = 2**15, 2**19
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -159,7 +160,7 @@ class ArrowEncoder:
         for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
             kind = None if self._writer is None else self._schema.field(place).type
             try:
-                if name == "time" and place < 2 and isinstance(cells[0], str):
+                if place in time_places(self._held) and isinstance(cells[0], str):
                     arrays.append(_times(cells, kind, last))
                 else:
                     arrays.append(_array(cells, kind, place in text))

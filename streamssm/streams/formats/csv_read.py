@@ -57,12 +57,14 @@ class DelimitedReader:
     def _read_regular(self, lines: list[str]) -> Cells | list[list[str]] | None:
         """The quick way, if every line is a row of the right width."""
         delimiter = self._dialect.delimiter
-        if not lines or self._spaced or self._dialect.heading in lines or max(map(len, lines)) > MAX_LINE:
+        if not lines or self._spaced or self._dialect.heading in lines:
             return None
-        if (cells := split_rows(lines, delimiter, self._width)) is not None:
+        if (cells := split_rows(lines, delimiter, self._width, MAX_LINE)) is not None:
             return Cells(cells, self._width)
         text = "\n" + "\n".join(lines)
-        if delimiter == ONE_COLUMN or (any(mark[0] in text for mark in COMMENTS) and _COMMENT.search(text)):
+        if delimiter == ONE_COLUMN or max(map(len, lines)) > MAX_LINE:
+            return None
+        if any(mark[0] in text for mark in COMMENTS) and _COMMENT.search(text):
             return None
         if '"' not in text and self._width > 1:
             if set(map(str.count, lines, itertools.repeat(delimiter))) != {self._width - 1}:

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from ..._kernels.text import are_harmless, join_csv
+from ..._kernels.text import csv_lines
 from ..records import Number, Table
 
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
@@ -32,19 +32,7 @@ def csv_header(table: Table) -> bytes:
 
 
 def csv_rows(table: Table) -> bytes:
-    # The JSON encoder writes the shortest digits that round-trip, ten times as fast as repr.
-    columns = [
-        _csv_texts(column) if index in table.text else JSON.encode(column)
-        for index, column in enumerate(table.columns)
-    ]
-    lines = join_csv(columns, len(table.columns[0]))
-    if len(columns) == 1 and (lines[:1] == b"\n" or b"\n\n" in lines):  # an empty line would be no row
-        return join_csv([[_csv_cell(it) or '""' for it in table.columns[0]]], len(table.columns[0]))
-    return lines
-
-
-def _csv_texts(cells: list[Any]) -> list[str]:
-    return cells if are_harmless(cells) else list(map(_csv_cell, cells))
+    return csv_lines(table.columns, table.text, _csv_cell)
 
 
 def _csv_cell(value: object) -> str:
@@ -74,10 +62,15 @@ def as_objects(table: Table, number: Number) -> list[object]:
         return [dict(zip(table.names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def time_places(table: Table) -> list[int]:
+    """Those of the fields that hold stamps as they were typed."""
+    places = [table.names.index("time")] if "time" in table.names[:2] else []
+    return places + [it + 1 for it in places if table.names[it + 1 : it + 2] == ("row_time",)]
+
+
 def _with_numeric_times(table: Table, number: Number) -> list[list[object]]:
     columns = table.columns
-    if "time" in table.names[:2]:
-        index = table.names.index("time")
+    for index in time_places(table):
         columns = [*columns[:index], _as_numbers(columns[index], number), *columns[index + 1 :]]
     return columns
 

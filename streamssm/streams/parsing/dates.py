@@ -1,5 +1,6 @@
 """Dates and times of day as people type them."""
 
+import functools
 import re
 from datetime import datetime, timedelta, timezone
 from typing import NamedTuple
@@ -10,27 +11,23 @@ _MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for 
 _ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9}
 
-_TIME = re.compile(
-    r"""(?:^|,?\s+(?:(?:at|@|-)\s+)?|,|(?<=\d)[T_]|(?<=/\d{4}):) (?P<hour>\d\d?) : (?P<minute>\d\d)
+# Patterns are compiled when they are first needed, since most files need few, and all would delay the start.
+_compiled = functools.cache(re.compile)
+_TIME = r"""(?ix)(?:^|,?\s+(?:(?:at|@|-)\s+)?|,|(?<=\d)[T_]|(?<=/\d{4}):) (?P<hour>\d\d?) : (?P<minute>\d\d)
     (?: : (?P<second>\d\d(?:[.,]\d+|:\d{3})?) )?
     \s* (?: (?P<half>[AP]) \.?M\.? )? \s* (?P<zone>[A-Z]{1,4})?
-    \s* (?: (?P<sign>[-+]) (?P<hours>\d\d?) :? (?P<minutes>\d\d)? (?:\s[A-Z]{3,5}|\s\([^()]*\))? )? $""",
-    re.IGNORECASE | re.VERBOSE,
-)
+    \s* (?: (?P<sign>[-+]) (?P<hours>\d\d?) :? (?P<minutes>\d\d)? (?:\s[A-Z]{3,5}|\s\([^()]*\))? )? $"""
 # Other orders and marks, and how each is put in the usual way.
-_RESPELLINGS = [
-    (re.compile(pattern), usual)
-    for pattern, usual in {
-        r"(.{6,}[ T_])(\d\d?)[-.](\d\d)[-.](\d\d(?:[.,]\d+)?(?: ?[AP]M|Z)?)": r"\1\2:\3:\4",
-        r"(.{8,} )(\d\d?)[.h](\d\d)": r"\1\2:\3",
-        r"([12]\d{3})(\d\d)(\d\d)[ _:-]+(\d\d):?(\d\d)": r"\1-\2-\3 \4:\5",
-        r"([12]\d{3})(\d\d)(\d\d)[ _:-]+(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)": r"\1-\2-\3 \4:\5:\6",
-        r"(\w{3} \w{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})": r"\1 \2 \4 \3",
-        r"(\d\d?:\d\d(?::\d\d)?(?: [AP]M)?),? (\S{8,10})": r"\2 \1",
-        r"(.{6,} \d\d?) ?([AaPp][Mm])": r"\1:00 \2",
-        r"(\S{8,10} \d\d:\d\d(?::\d\d)?) - (?:\S{8,10} )?\d\d:\d\d(?::\d\d)?(?: \(\S+\))?": r"\1",  # an interval
-    }.items()
-]
+_RESPELLINGS = {
+    r"(.{6,}[ T_])(\d\d?)[-.](\d\d)[-.](\d\d(?:[.,]\d+)?(?: ?[AP]M|Z)?)": r"\1\2:\3:\4",
+    r"(.{8,} )(\d\d?)[.h](\d\d)": r"\1\2:\3",
+    r"([12]\d{3})(\d\d)(\d\d)[ _:-]+(\d\d):?(\d\d)": r"\1-\2-\3 \4:\5",
+    r"([12]\d{3})(\d\d)(\d\d)[ _:-]+(\d\d):?(\d\d):?(\d\d(?:\.\d+)?)": r"\1-\2-\3 \4:\5:\6",
+    r"(\w{3} \w{3}) +(\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4}| [-+]\d{4})?) (\d{4})": r"\1 \2 \4 \3",
+    r"(\d\d?:\d\d(?::\d\d)?(?: [AP]M)?),? (\S{8,10})": r"\2 \1",
+    r"(.{6,} \d\d?) ?([AaPp][Mm])": r"\1:00 \2",
+    r"(\S{8,10} \d\d:\d\d(?::\d\d)?) - (?:\S{8,10} )?\d\d:\d\d(?::\d\d)?(?: \(\S+\))?": r"\1",  # an interval
+}
 _DAYS = re.compile(r"(\d{1,5}) days?,? (\d\d?:\d\d:\d\d(?:\.\d+)?)")  # a duration, as Python writes it
 _TWO_DIGITS = re.compile(r"\d\d")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
@@ -40,21 +37,18 @@ _MONTH, _DAY, _YEAR = (
     r"(?P<year>\d{4}|\d\d)",
 )
 _DATES = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?|[a-z]{3})(?P=mark)(?P<day>\d\d?)",
-        r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
-        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)(?P=mark) ?{_YEAR}",
-        rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?{_YEAR}",
-        rf"{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
-        rf"{_MONTH}[- ](?P<year>\d{{4}})",
-        r"(?P<year>\d{4})(?:[-/]|-?M)(?P<month>\d\d)",
-        r"(?P<year>\d{4})[- ](?P<month>[a-z]{3,9})",
-        r"(?P<month>0[1-9]|1[0-2])/(?P<year>(?:19|20)\d\d)",
-        r"Q(?P<quarter>[1-4])[- /](?P<year>\d{4})",
-        r"(?P<year>\d{4})-?W(?P<week>[0-5]\d)",
-        r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
-    )
+    r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?|[a-z]{3})(?P=mark)(?P<day>\d\d?)",
+    r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
+    rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)(?P=mark) ?{_YEAR}",
+    rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?{_YEAR}",
+    rf"{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
+    rf"{_MONTH}[- ](?P<year>\d{{4}})",
+    r"(?P<year>\d{4})(?:[-/]|-?M)(?P<month>\d\d)",
+    r"(?P<year>\d{4})[- ](?P<month>[a-z]{3,9})",
+    r"(?P<month>0[1-9]|1[0-2])/(?P<year>(?:19|20)\d\d)",
+    r"Q(?P<quarter>[1-4])[- /](?P<year>\d{4})",
+    r"(?P<year>\d{4})-?W(?P<week>[0-5]\d)",
+    r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
 ]
 
 
@@ -89,8 +83,10 @@ def parse(text: str) -> Moment | None:
         return moment
     if (span := _DAYS.fullmatch(text)) and (clock := _parse(span[2])):
         return clock._replace(seconds=86400 * int(span[1]) + (clock.seconds or 0))
-    respelled = (match.expand(usual) for pattern, usual in _RESPELLINGS if (match := pattern.fullmatch(text)))
-    return next(filter(None, map(_parse, respelled)), None)
+    for pattern, usual in _RESPELLINGS.items():
+        if (match := _compiled(pattern).fullmatch(text)) and (moment := _parse(match.expand(usual))):
+            return moment
+    return None
 
 
 def month_named(text: str) -> int:
@@ -101,7 +97,7 @@ def month_named(text: str) -> int:
 
 
 def _parse(text: str) -> Moment | None:
-    clock = _TIME.search(text)
+    clock = _compiled(_TIME).search(text)
     rest = text[: clock.start()] if clock else text
     date = _date(_WEEKDAY.sub("", rest)) if rest else None
     if rest and not date:
@@ -113,7 +109,9 @@ def _parse(text: str) -> Moment | None:
 
 
 def _date(text: str) -> Date | None:
-    match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+    match = next(
+        filter(None, (_compiled(pattern, re.IGNORECASE).fullmatch(text) for pattern in _DATES)), None
+    )
     if not match:
         return None
     parts, year = match.groupdict(), int(match["year"])

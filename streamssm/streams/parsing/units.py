@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 _CODES = "USD EUR GBP JPY CHF CAD AUD NZD CNY HKD SGD INR KRW SEK NOK DKK PLN CZK HUF BRL MXN ZAR RUB TRY BTC"
 _CURRENCY = "|".join([r"[A-Z]{0,2}[$€£¥￥₹₩₽₺₪₫฿₿¢]", *_CODES.split(), r"kr\.?", "zł", "Kč", r"Rs\.?"])
-_QUANTITY = re.compile(
-    rf"""(?P<open>\()? (?P<sign>[-+−])? (?P<currency>{_CURRENCY})? \s? (?P<inner>\()?
+_QUANTITY = rf"""(?x)(?P<open>\()? (?P<sign>[-+−])? (?P<currency>{_CURRENCY})? \s? (?P<inner>\()?
     (?P<number>[-+−]? [.,]?\d (?:[.,'’\s]?\d)*+ (?:[eE][-+]?\d++)?) (?P<gap>\s?)
     (?P<suffix>(?:[^\W\d_]|[%‰°℃℉$€£¥₹₩₽₺₪₫฿₿¢]) [^\s(),;|]{{0,15}}
-    (?:\s[^\d\s(),;|]{{1,4}})?)? (?(open)\)) (?(inner)\))""",
-    re.VERBOSE,
-)
+    (?:\s[^\d\s(),;|]{{1,4}})?)? (?(open)\)) (?(inner)\))"""
+_NO_QUANTITY = re.compile(r"\D*+|[-\d.,: ]*+")
 _POWERS = {3: "K k Tsd", 6: "M Mil Mio mn", 9: "B G bn Bil Mrd", 12: "T Tri tn"}
 _MAGNITUDES = {name: 10**power for power, names in _POWERS.items() for name in names.split()}
 _SI = {"n": -9, "µ": -6, "μ": -6, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
@@ -39,9 +37,7 @@ _OTHERS = """% ‰ ° ℃ ℉ c f k deg degc degf degt degree degrees celsius fa
 ft feet mi nmi in inches inhg mmhg mb psi atm lb lbs oz t ppm ppb ppt rpm bpm db dba dbm lx lux rh %rh pct percent cfs
 gal m3 m³ m2 m² ntu psu ohm ohms kcal cal volt volts amps watts meters metres seconds minutes bytes ops iops"""
 _KNOWN = frozenset([*_OTHERS.split(), *map(str.lower, _SCALES)])
-_COMPOUND = re.compile(
-    rf"(?:[°º]|deg[ _]?)\s?[CFKNEWT]?|[\w°µμ%$€£]{{1,6}}(?:/[\w^²³]{{1,5}}){{1,2}}|{_CURRENCY}"
-)
+_COMPOUND = rf"(?:[°º]|deg[ _]?)\s?[CFKNEWT]?|[\w°µμ%$€£]{{1,6}}(?:/[\w^²³]{{1,5}}){{1,2}}|{_CURRENCY}"
 # What a logger writes under the names, besides units.
 _ANNOTATIONS = re.compile(
     r"ts|rn|smp|avg|tot|std|wvc|utc|gmt|yr|mo|dy|mn|units?|unitless|\d+[sdn]|[ymdhs]+(?:[-/.: ][ymdhs]+)+|[(\[].*[)\]]"
@@ -76,7 +72,9 @@ class Quantity(NamedTuple):
 
 def split_quantity(cell: object) -> Quantity | None:
     """None for a bare number, and for other text."""
-    match = _QUANTITY.fullmatch(cell.strip()) if isinstance(cell, str) and len(cell) <= 60 else None
+    if not isinstance(cell, str) or len(cell) > 60 or _NO_QUANTITY.fullmatch(cell):
+        return None
+    match = re.fullmatch(_QUANTITY, cell.strip())
     if not match or "\t" in match[0] or not (match["currency"] or match["suffix"]):
         return None
     sign = "-" if match["open"] or match["inner"] else match["sign"] or ""
@@ -85,7 +83,7 @@ def split_quantity(cell: object) -> Quantity | None:
 
 
 def is_unit(text: str) -> bool:
-    return text.lower() in _KNOWN or bool(_COMPOUND.fullmatch(text))
+    return text.lower() in _KNOWN or bool(re.fullmatch(_COMPOUND, text))
 
 
 def is_annotation(cell: str) -> bool:
