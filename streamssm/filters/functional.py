@@ -30,18 +30,58 @@ class FunctionalFilter(ModelFilter[Any, OneT, ManyT]):
         self._n_inputs: int | None = getattr(model, "n_inputs", None)
 
     def step(self, y: Observations, dt: Times = None, u: Numbers = None, **sensor: Numbers) -> OneT:
-        """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
+        """Move on to the next step, and take in its observation. The first step applies no transition.
 
-        The first step applies no transition. Keywords replace the model's emission for this step.
+        Parameters
+        ----------
+        y : array of shape (m,), number or None
+            The observation, with None or NaN for what is missing.
+        dt : float or duration, optional
+            The time since the step before, 1 by default.
+        u : array of shape (p,), optional
+            The input over that time.
+        **sensor
+            Keywords that describe another sensor for this call, such as `emission_cov`.
+
+        Returns
+        -------
+        estimate
+            The belief about the state after the observation, with the observation's `log_c`.
         """
         return self._take(y, self._next(dt, u), sensor)
 
     def predict(self, dt: Times = None, u: Numbers = None) -> OneT:
-        """Move on to the next step, and return the belief before its observation."""
+        """Move on to the next step, with no observation.
+
+        Parameters
+        ----------
+        dt : float or duration, optional
+            The time since the step before, 1 by default.
+        u : array of shape (p,), optional
+            The input over that time.
+
+        Returns
+        -------
+        estimate
+            The belief about the new step before its observation.
+        """
         return self._take(None, self._next(dt, u), {})
 
     def update(self, y: Observations, **sensor: Numbers) -> OneT:
-        """Take in an observation of the current step. Call it again for another sensor."""
+        """Take in an observation of the current step. Call it again for another sensor.
+
+        Parameters
+        ----------
+        y : array of shape (m,), number or None
+            The observation, with None or NaN for what is missing.
+        **sensor
+            Keywords that describe another sensor for this call, such as `emission_cov`.
+
+        Returns
+        -------
+        estimate
+            The belief about the state after the observation, with the observation's `log_c`.
+        """
         return self._take(y, self._context if self._last.step >= 0 else self._next(None, None), sensor)
 
     def _next(self, dt: Times, u: Numbers) -> Context:

@@ -28,7 +28,7 @@ from .gaussian import GaussianDriver, GaussianFilter, failure
 from .labels import Labels, labels_of
 from .readings import SENSOR, TIME, Readings, Refuse
 from .results import Estimates, many_like
-from .sensor_suite import Health, build_suite, health_in
+from .sensor_suite import Health, build_suite, health_in, health_table
 
 Belief = GaussianEstimate | SwitchingEstimate
 
@@ -220,34 +220,68 @@ class Fusion(Fuser, Filter[Any]):
         return result
 
     def predict(self, dt: Times = None, u: Numbers = None, *, time: Times = None) -> Belief:
-        """Move on by `dt`, or to `time`, with no reading. Unlike `at`, this advances the latest time."""
+        """Move on with no reading. Unlike `at`, this advances the latest time.
+
+        Parameters
+        ----------
+        dt, u, time
+            As for `step`.
+
+        Returns
+        -------
+        GaussianEstimate or SwitchingEstimate
+        """
         return self.step(None, dt, u, time=time)
 
     def update(self, y: Observations, *, sensor: str | None = None, emission_cov: Numbers = None) -> Belief:
-        """Take in a reading of the latest time."""
+        """Take in a reading of the latest time.
+
+        Parameters
+        ----------
+        y, sensor, emission_cov
+            As for `step`.
+
+        Returns
+        -------
+        GaussianEstimate or SwitchingEstimate
+        """
         return self.step(y, 0, sensor=sensor, emission_cov=emission_cov)
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
-        """The state at each of the next `steps`, `dt` apart, and what the model's own measurement would read."""
+        """The state at each of the next steps, and what the model's own measurement would read there.
+
+        Parameters
+        ----------
+        steps, dt, u
+            As for `KalmanFilter.forecast`. By default the latest input holds.
+
+        Returns
+        -------
+        GaussianForecast
+        """
         held = self._latest_entry()[self._suite.record - self.width**2 - self._suite.n_inputs :]
         inputs = held[: self._suite.n_inputs] if u is None and self._suite.n_inputs else u
         forecast: GaussianForecast = self._as_filter().forecast(steps, dt, inputs)
         return forecast
 
     def reset(self, mean: Numbers = None, cov: Numbers = None) -> Belief:
-        """Replace the belief at the latest time, as `KalmanFilter.reset` does. No earlier reading is then taken.
+        """Replace the belief at the latest time. No earlier reading is then taken, and every sensor is healthy.
 
-        With no argument, start afresh: the time, the counts and each sensor's health are forgotten too.
+        Parameters
+        ----------
+        mean, cov
+            As for `KalmanFilter.reset`. With neither, start afresh, and forget the time and the counts too.
+
+        Returns
+        -------
+        GaussianEstimate or SwitchingEstimate
         """
         if mean is None and cov is None:
             self._begin(self.late)
         else:
             entry, suite = self._latest_entry(), self._suite
             entry[suite.record + FIELDS["log_c"]] = entry[suite.record + FIELDS["outlier"]] = 0
-            for start in range(
-                suite.health, suite.health + suite.count * suite.health_size, suite.health_size
-            ):
-                entry[start:][SUSPICIONS] = 0
+            health_table(suite, entry)[:, SUSPICIONS] = 0
             self._settle(entry, record_of(self._as_filter().reset(mean, cov)), self.late)
         return self._last
 

@@ -14,7 +14,7 @@ from .._kernels.kalman import GaussianBackward
 from .._kernels.ud import factor
 from .._kernels.varying import FAULT_STATUS, Box, Calls, GaussianStepper
 from .._stateful import State
-from .._types import Floats, Numbers, Observations
+from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, NumericalError, StreamSSMError
 from ..models import checks
 from ..models.functions import Context, wrapped
@@ -24,6 +24,7 @@ from .assembly import Assembly, OutlierRule, Shapes, Spread
 from .base import Filter, ManyT, ModelT, OneT
 from .bounds import Bounds, read_bounds
 from .compiled import CACHED_ENGINES, CompiledFilter, Driver
+from .forecasts.base import GaussianForecast
 
 
 class GaussianFilter(
@@ -45,6 +46,26 @@ class GaussianFilter(
     def gate(self) -> float | None:
         """The share of the predictive distribution outside which an observation is an outlier, or None."""
         return self._gate
+
+    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
+        """The distribution of each of the next observations. The filter does not move.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps ahead to go.
+        dt : float or array of shape (steps,), optional
+            The time before each step, 1 by default.
+        u : array of shape (steps, p) or (p,), optional
+            The input of each step, or one for all.
+
+        Returns
+        -------
+        GaussianForecast
+            `mean` of shape (steps, m) and `cov` of shape (steps, m, m), with `state_mean` and `state_cov`. That of a
+            switching model has the regimes' `probs` too, of shape (steps, K).
+        """
+        return self._forecast(steps, dt, u)
 
     def reset(self, mean: Numbers = None, cov: Numbers = None) -> OneT:
         """Replace the belief about the present state. With no argument, start afresh as a new filter.
@@ -90,6 +111,9 @@ class GaussianFilter(
     def _start(self, model: ModelT, belief: Floats, impossible: str) -> None:
         CompiledFilter.__init__(self, model, belief, impossible)
         self._initial = record_of(self._last)
+
+    def _forecast(self, steps: int, dt: Times, u: Numbers) -> GaussianForecast:
+        raise NotImplementedError
 
     def _starts(self) -> Sequence[int]:
         """Where in a record each Gaussian begins."""

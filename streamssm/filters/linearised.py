@@ -52,30 +52,38 @@ class LinearisedFilter(
         self._start(model, self._system.first, impossible)
 
     def predict(self, dt: Times = None, u: Numbers = None) -> GaussianEstimate:  # type: ignore[override]
-        """Move on to the next step, and return the belief before its observation."""
-        return self._take(None, 1.0 if dt is None else interval(dt), u, {}, "predict")
-
-    def update(self, y: Observations, **sensor: Numbers) -> GaussianEstimate:
-        """Take in an observation of the current step. Call it again for another sensor."""
-        return self._take(y, 1.0, None, sensor, "update" if self._last.step >= 0 else "step")
-
-    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> GaussianForecast:
-        """The distribution of each of the next observations. The filter does not move.
+        """Move on to the next step, with no observation.
 
         Parameters
         ----------
-        steps : int
-            How many steps ahead to go.
-        dt : float or array of shape (steps,), optional
-            The time before each step, 1 by default.
-        u : array of shape (steps, p) or (p,), optional
-            The input of each step, or one for all.
+        dt : float or duration, optional
+            The time since the step before, 1 by default.
+        u : array of shape (p,), optional
+            The input over that time.
 
         Returns
         -------
-        GaussianForecast
-            `mean` of shape (steps, m) and `cov` of shape (steps, m, m), with `state_mean` and `state_cov`.
+        GaussianEstimate
         """
+        return self._take(None, 1.0 if dt is None else interval(dt), u, {}, "predict")
+
+    def update(self, y: Observations, **sensor: Numbers) -> GaussianEstimate:
+        """Take in an observation of the current step. Call it again for another sensor.
+
+        Parameters
+        ----------
+        y : array of shape (m,), number or None
+            The observation, with None or NaN for what is missing.
+        **sensor
+            As for `step`.
+
+        Returns
+        -------
+        GaussianEstimate
+        """
+        return self._take(y, 1.0, None, sensor, "update" if self._last.step >= 0 else "step")
+
+    def _forecast(self, steps: int, dt: Times, u: Numbers) -> GaussianForecast:
         system = self._system
         with self._steps(whole("steps", steps), dt, u) as (dts, us, _):
             states = self._ahead(steps, dts, us)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -190,23 +191,11 @@ class SwitchingFilter(GaussianFilter[Switching, SwitchingEstimate, SwitchingEsti
             belief = np.concatenate([belief, np.diag(model.initial).ravel(), gaussians.ravel()])
         self._start(model, belief, impossible)
 
-    def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SwitchingForecast:
-        """The distribution of each of the next observations. The filter does not move.
+    if TYPE_CHECKING:
 
-        Parameters
-        ----------
-        steps : int
-            How many steps ahead to go.
-        dt : float or array of shape (steps,), optional
-            The time before each step, 1 by default.
-        u : array of shape (steps, p) or (p,), optional
-            The input of each step, or one for all.
+        def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> SwitchingForecast: ...
 
-        Returns
-        -------
-        SwitchingForecast
-            `mean` of shape (steps, m), `cov` of shape (steps, m, m), and the regimes' `probs` of shape (steps, K).
-        """
+    def _forecast(self, steps: int, dt: Times, u: Numbers) -> SwitchingForecast:
         model, n = self._model, self._model.n_states
         dts, us = intervals(dt, whole("steps", steps)), inputs(u, steps, model.n_inputs)
         states, parts = self._ahead(steps, dts, us), Assembly(Calls(Context), self._spread)

@@ -140,7 +140,20 @@ class FixedLagSmoother(Filter[Any], Lagged):
         return labels._replace(model=model, index=index)
 
     def update(self, y: Observations, **matrices: Numbers) -> None:
-        """Take in a further observation of the newest step, as from another sensor."""
+        """Take in a further observation of the newest step, as from another sensor.
+
+        Parameters
+        ----------
+        y : array of shape (m,), number, symbol or None
+            The observation, with None or NaN for what is missing.
+        **matrices
+            Those that the filter's own `update` takes.
+
+        Raises
+        ------
+        InvalidValueError
+            If no step has been taken, or the filter takes only one observation a step.
+        """
         self._check()
         if self._seen.step < 0:
             raise InvalidValueError("there is no step to update yet; the first observation goes to step")

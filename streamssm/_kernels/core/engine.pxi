@@ -200,18 +200,70 @@ cdef class Stepper(Serial):
         return cls
 
     def step(self, y, dt=None, u=None, **matrices):
-        """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
+        """Move on to the next step, and take in its observation. The first step applies no transition.
 
-        The first step applies no transition. Keywords replace the model's matrices for this step.
+        Parameters
+        ----------
+        y : array of shape (m,), number, symbol or None
+            The observation, with None or NaN for what is missing.
+        dt : float or duration, optional
+            The time since the step before, 1 by default.
+        u : array of shape (p,), optional
+            The input over that time.
+        **matrices
+            Matrices that replace the model's for this call, such as `emission_cov`. Each filter lists those it takes.
+
+        Returns
+        -------
+        estimate
+            The belief about the state after the observation, with the observation's `log_c`.
+
+        Raises
+        ------
+        InvalidValueError
+            If an argument does not fit the model, or the observation is impossible. The filter is then as it was.
         """
         return take(self, "step", y, True, read_interval(self, dt), u, matrices)
 
     def predict(self, dt=None, u=None, **matrices):
-        """Move on to the next step, and return the belief before its observation."""
+        """Move on to the next step, with no observation.
+
+        Parameters
+        ----------
+        dt : float or duration, optional
+            The time since the step before, 1 by default.
+        u : array of shape (p,), optional
+            The input over that time.
+        **matrices
+            Matrices that replace the model's for this call, such as `transition`. Each filter lists those it takes.
+
+        Returns
+        -------
+        estimate
+            The belief about the new step before its observation.
+        """
         return take(self, "predict", None, False, read_interval(self, dt), u, matrices)
 
     def update(self, y, **matrices):
-        """Take in an observation of the current step. Call it again for another sensor."""
+        """Take in an observation of the current step. Call it again for another sensor.
+
+        Parameters
+        ----------
+        y : array of shape (m,), number, symbol or None
+            The observation, with None or NaN for what is missing.
+        **matrices
+            Matrices that replace the model's for this call, such as `emission_cov`. Each filter lists those it takes.
+
+        Returns
+        -------
+        estimate
+            The belief about the state after the observation, with the observation's `log_c`.
+
+        Raises
+        ------
+        InvalidValueError
+            If an argument does not fit the model, or the observation is impossible. The filter is then as it was.
+        """
         return take(self, "update", y, True, SAME_INSTANT, None, matrices)
 
     cdef Estimate move(self, Engine engine, y, bint observed, double dt, u):

@@ -33,6 +33,8 @@ cdef class Fuser(Serial):
             The name of the sensor. It may be left out if there is only one, or if `y` is None.
         emission_cov : float, array of shape (m,) or (m, m), optional
             The noise of this reading, in place of its sensor's.
+        **unknown
+            Any other keyword is an error.
 
         Returns
         -------

@@ -147,9 +147,22 @@ cdef class ContextStepper(GaussianStepper):
     cdef public object _u
 
     def step(self, y, dt=None, u=None, **sensor):
-        """Move on by `dt` (default 1) under input `u`, then take in the observation `y`.
+        """Move on to the next step, and take in its observation. The first step applies no transition.
 
-        The first step applies no transition. Keywords replace the model's emission for this step.
+        Parameters
+        ----------
+        y : array of shape (m,), number or None
+            The observation, with None or NaN for what is missing.
+        dt : float or duration, optional
+            The time since the step before, 1 by default.
+        u : array of shape (p,), optional
+            The input over that time.
+        **sensor
+            Another sensor for this call: `emission`, `emission_cov`, `emission_jacobian` and `emission_angles`.
+
+        Returns
+        -------
+        GaussianEstimate
         """
         cdef double interval = read_interval(self, dt)
         acquire(self)

@@ -157,7 +157,17 @@ class LinearGaussian(Model):
         return model
 
     def discretize(self, dt: Times = 1) -> tuple[Floats, Floats]:
-        """The transition matrix and its noise covariance over an interval of `dt`."""
+        """The move over an interval, as two matrices.
+
+        Parameters
+        ----------
+        dt : float or duration
+            The length of the interval. It must be whole for a model that is given by its matrices.
+
+        Returns
+        -------
+        transition, transition_cov : arrays of shape (n, n)
+        """
         dt = interval(dt)
         step = self._dynamics().over(dt)
         if step is None:
