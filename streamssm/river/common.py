@@ -43,7 +43,7 @@ def as_number(value: object) -> float | None:
     """NaN for what is missing, and None for what is not one number."""
     if type(value) is float:
         return value
-    if type(value) is int and abs(value) < LARGEST:
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) < LARGEST):
         return float(value)
     try:
         array = floats("value", value)

@@ -166,6 +166,13 @@ def test_a_wild_time_is_rejected(row, wild, command, write):
     assert (strict.status, strict.rows) == (2, [])
 
 
+def test_a_key_with_few_rows_keeps_the_common_step(command, write):
+    days = spelled("2024-01-01", 60, "D")
+    rows = [f"{day},a,1" for day in days] + [f"{days[t]},b,2" for t in (0, 5, 11, 16, 23, 28, 35, 41)]
+    done = command("forecast", write("\n".join(["date,sku,n", *rows])), "--key", "sku", "--steps", 1)
+    assert times(done) == ["2024-03-01", "2024-02-12"]
+
+
 def test_a_long_gap_keeps_the_place_in_the_season(command, write):
     t = np.r_[0:60, 10**7 : 10**7 + 9]
     done = command("forecast", write(table(t, 10 * (t % 3) + np.sin(t), "t,y")), "--season", 3, "--steps", 3)
@@ -185,7 +192,7 @@ def test_rows_of_one_time_are_averaged_and_said_to_be(command, write):
         "forecast", write(table(np.repeat(range(20), 2), [1, 3] * 20, "t,y")), "--steps", 1, "--columns", "y"
     )
     assert done.column("y") == pytest.approx([2])
-    assert "20 of the rows share a step" in done.err
+    assert "leaves 20 fewer" in done.err
 
 
 def test_history_comes_first_and_json_has_numbers(command, write):

@@ -158,7 +158,10 @@ def find_calendar(series: list[Floats], clock: bool, step: float | None = None) 
 
 def regularity(calendar: Calendar, times: Floats) -> float:
     """The share of these rising times that are one step after the one before."""
-    return float((np.diff(calendar.steps(times)) == 1).mean()) if len(times) > 1 else 0.0
+    following = np.diff(calendar.steps(times)) == 1
+    if isinstance(calendar, EvenSteps):
+        following &= np.abs(np.diff(times) / calendar.step - 1) < 0.15
+    return float(following.mean()) if len(following) else 0.0
 
 
 def _months(times: Floats) -> Integers:
@@ -192,6 +195,8 @@ def _find_step(gaps: Floats, clock: bool) -> float:
         divisor = float(np.gcd.reduce(sizes[common].astype(np.int64)))
         if divisor >= usual / 4:
             return divisor
+    if clock and not (gaps % DAY).any():
+        return usual
     near = gaps[np.abs(gaps - usual) < usual / 4]
     step = float(near.mean())
     rounded = float(_ROUND_STEPS[np.abs(_ROUND_STEPS - step).argmin()]) if clock else math.inf

@@ -122,7 +122,7 @@ class ForecastRunner(Runner):
         shared = sum(int((np.diff(one.steps) == 0).sum()) for one in series)
         if shared and not self._options.period:
             self._note(
-                f"{shared:,} of the rows share a step with another, and are averaged; "
+                f"rows that share a step are averaged, which leaves {shared:,} fewer; "
                 "--key tells series apart, and --period sets the step"
             )
         longest = max(series, key=lambda one: len(one.steps))

@@ -53,7 +53,7 @@ def _candidates(ys: Floats) -> list[float]:
         lowest = size // max(longest, 2)
         period = _refined(values, size / (lowest + int(power[lowest:].argmax())))
         is_whole = abs(period - round(period)) * len(ys) / period < 0.1 * period
-        found.add(float(round(period)) if is_whole else round(period, 2))
+        found.add(float(round(period)) if is_whole or period < 6 else round(period, 2))
     return sorted(it for it in found if it >= 2)
 
 

@@ -86,14 +86,13 @@ def arrange(
 def _calendar_of(times: Floats, common: Calendar, clock: bool) -> Calendar:
     """A key's own calendar, if it has a regular one, or if the common one has no place for it."""
     fits = common.is_open(times).mean() > 0.9
+    # Months fit any dates that are a month apart, whatever their day.
+    if fits and type(common) is not Months and regularity(common, times) >= _REGULAR:
+        return common
     if len(times) >= _OWN_CALENDAR or not fits:
         own = find_calendar([times], clock)
         if own is not None and (regularity(own, times) >= _REGULAR or not fits):
-            # Where both fit, the common one rests on more rows.
-            same = (
-                fits and np.array_equal(own.steps(times), common.steps(times)) and type(common) is not Months
-            )
-            return common if same else own
+            return own
     return common if fits or not isinstance(common, OpenHours) else EvenSteps(common.step, True)
 
 
@@ -114,7 +113,7 @@ def _in_order(rows: Rows, reject: Callable[[Reject], object]) -> Rows:
 def _wild_end(times: Floats, places: Integers) -> int | None:
     """`places` say where each of these sorted times came in the file."""
     for end, rest, order in ((-1, times[:-1], places[:-1]), (0, times[1:], places[1:])):
-        if len(rest) < 4 or rest[0] == rest[-1]:
+        if len(rest) < 3 or rest[0] == rest[-1]:
             continue
         gap, gaps = abs(times[end] - rest[end]), np.diff(rest)
         # A time that breaks the file's order need not be as far out.
