@@ -22,12 +22,34 @@ _rough_fit = partial(fit, restarts=3, max_iter=30, tol=1e-2, collapse="ignore")
 
 
 class RegimeClusterer(Kept, base.Clusterer):
-    """Labels each sample with one of `n_regimes` that persist in time, each with its own means and variances.
+    """Labels each sample with one of some regimes that persist in time, each with its own means and variances.
 
     Online EM learns them. It can settle on a poor start, so until `memory` samples have passed, and again
     after a new feature, the model is also fitted afresh each time their number has doubled. The labels
-    stay with the regimes that are most like the old ones. `forgetting` is that of `OnlineEM`.
+    stay with the regimes that are most like the old ones.
 
+    Parameters
+    ----------
+    n_regimes : int
+        How many regimes there are.
+    forgetting : float, optional
+        As in `OnlineEM`.
+    memory : int
+        How many of the latest samples a fresh fit looks at.
+    seed : int
+        Of the starts of those fits.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is out of range.
+
+    References
+    ----------
+    Cappé, "Online EM algorithm for hidden Markov models", 2011.
+
+    Examples
+    --------
     >>> model = RegimeClusterer()
     >>> for t in range(200):
     ...     model.learn_one({"power": 100 * (t // 20 % 2) + t % 3})
@@ -62,6 +84,13 @@ class RegimeClusterer(Kept, base.Clusterer):
         return {label: dict(zip(self._used, row, strict=True)) for label, row in enumerate(means)}
 
     def learn_one(self, x: Sample) -> None:
+        """Take the next sample.
+
+        Parameters
+        ----------
+        x : dict
+            The features, as numbers.
+        """
         values = read(x)
         if new := in_order(values.keys() - self._names):
             self._names = self._names + new
@@ -79,7 +108,18 @@ class RegimeClusterer(Kept, base.Clusterer):
             self._due = min(2 * self._due, self.memory)
 
     def predict_proba_one(self, x: Sample) -> dict[int, float]:
-        """The probability of each regime, given the samples learned so far and `x`, which is not learned."""
+        """The probability of each regime, given the samples learned so far and `x`, which is not learned.
+
+        Parameters
+        ----------
+        x : dict
+            The features, as numbers.
+
+        Returns
+        -------
+        dict
+            The probability of each label.
+        """
         values = read(x)
         if self._learner is None:
             return dict.fromkeys(range(self.n_regimes), 1 / self.n_regimes)
@@ -87,6 +127,18 @@ class RegimeClusterer(Kept, base.Clusterer):
         return dict(enumerate(self._learner._peek(row).probs.tolist()))
 
     def predict_one(self, x: Sample) -> int:
+        """The likeliest regime.
+
+        Parameters
+        ----------
+        x : dict
+            The features, as numbers.
+
+        Returns
+        -------
+        int
+            Its label, from 0.
+        """
         probs = self.predict_proba_one(x)
         return max(probs, key=probs.__getitem__)
 

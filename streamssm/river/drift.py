@@ -20,6 +20,7 @@ _WARM_UP = 30  # scored values, to learn what log c is usually like
 _ALLOWANCE = 0.25  # a change in log c of less than this many deviations is not looked for
 _MOST = 4  # the deviations that one value may count for, so that an outlier is not a drift
 _FORGIVEN = 10  # scored values after a start, which say more about the start than about the stream
+_LEARNING = 90  # over the count of values, the further allowance for a change for the better
 _SHIFT_EVIDENCE = 0.425  # the log odds that a shift needs, for each unit of the threshold
 
 
@@ -118,7 +119,7 @@ class SurpriseDriftDetector(Kept, base.DriftDetector):
             size = max(-_MOST, min(size, _MOST))
             self._worse = max(0.0, self._worse - size - _ALLOWANCE)
             # A filter that is still learning gets better by itself.
-            self._better = max(0.0, self._better + size - _ALLOWANCE - _WARM_UP / self._count)
+            self._better = max(0.0, self._better + size - _ALLOWANCE - _LEARNING / self._count)
             # An outlier must not blunt the test for long.
             apart = max(-3 * _MOST * spread, min(apart, 3 * _MOST * spread))
         self._mean += apart / self._count

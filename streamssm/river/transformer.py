@@ -12,10 +12,28 @@ from .tracks import Tracks, sees
 class KalmanTransformer(Kept, base.Transformer):
     """Replaces each numeric feature by its filtered value, and fills in those that are absent.
 
-    With `rates`, each also has `NAME_rate`, its change in a step. Features that are not numbers pass
-    through. `time` names a feature that holds the time, of which `period` is one step. `gate` and `memory`
-    are those of `SelfTuningFilter`.
+    Each feature has a `SelfTuningFilter` of its own. Features that are not numbers pass through.
 
+    Parameters
+    ----------
+    rates : bool
+        Whether each feature also gets `NAME_rate`, its change in a step.
+    gate : float, optional
+        Values outside this share of the prediction, such as 0.9999, are ignored.
+    memory : int
+        How many of the latest samples the noise is fitted to.
+    time : hashable, optional
+        The name of a feature that holds the time, as a number or a datetime. Without it, a sample is one step.
+    period : float
+        How much of that time is one step. For datetimes it is in seconds.
+
+    Raises
+    ------
+    InvalidValueError
+        If an argument is out of range, or `period` comes without `time`.
+
+    Examples
+    --------
     >>> smooth = KalmanTransformer(rates=True)
     >>> for t in range(100):
     ...     smooth.learn_one({"depth": 2 * t + (-1) ** t})
@@ -40,10 +58,35 @@ class KalmanTransformer(Kept, base.Transformer):
         self.time, self.period = time, period if isinstance(period, int) else self._tracks.period
 
     def learn_one(self, x: Sample, y: Observations = None) -> None:
+        """Take the next sample.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+        y : optional
+            It is ignored.
+
+        Raises
+        ------
+        OutOfOrderError
+            If the sample's time is before that of the last.
+        """
         self._tracks.answer_and_learn(x, read(x, skip=self.time, strict=False), self._estimates)
 
     def transform_one(self, x: Sample) -> Sample:
-        """The estimates given the samples learned so far and `x`, which is not learned."""
+        """The estimates given the samples learned so far and `x`, which is not learned and never counts twice.
+
+        Parameters
+        ----------
+        x : dict
+            The features.
+
+        Returns
+        -------
+        dict
+            The estimate of every feature seen so far, and the values that are not numbers.
+        """
         values = read(x, skip=self.time, strict=False)
         others = {name: value for name, value in x.items() if name not in values and not is_missing(value)}
         return self._tracks.answer(x, values, self._estimates) | others

@@ -32,7 +32,18 @@ class Component(Parameters):
 
 
 class Level(Component):
-    """A random walk."""
+    """A level that is a random walk.
+
+    Parameters
+    ----------
+    variance : float, optional
+        What it gains in a unit of time, in squared units of y. None leaves it to `fit` or a `SelfTuningFilter`.
+
+    Examples
+    --------
+    >>> Level(0.5)
+    Level(variance=0.5)
+    """
 
     kind = "level"
     _KEYWORDS = ("variance",)
@@ -44,7 +55,17 @@ class Level(Component):
 class Trend(Component):
     """A slope that is a random walk, and that moves the level. With no `Level`, nothing else does.
 
-    With `damping`, the slope keeps that share of itself over a unit of time, and forecasts flatten out.
+    Parameters
+    ----------
+    variance : float, optional
+        What the slope gains in a unit of time, in its squared units. None leaves it to `fit` or a `SelfTuningFilter`.
+    damping : float, optional
+        The share of itself that the slope keeps over a unit of time, so that forecasts flatten out.
+
+    Examples
+    --------
+    >>> Trend(damping=0.9)
+    Trend(damping=0.9)
     """
 
     kind = "trend"
@@ -58,9 +79,21 @@ class Trend(Component):
 
 
 class Seasonal(Component):
-    """A pattern that repeats every `period` units of time, as a sum of `harmonics` waves whose shapes drift.
+    """A pattern that repeats, as a sum of waves whose shapes drift.
 
-    Half the period's worth of them can make any pattern of whole steps. That is the default, up to 12.
+    Parameters
+    ----------
+    period : float
+        The time after which it repeats. It need not be whole.
+    variance : float, optional
+        What each wave gains in a unit of time, in squared units of y. None leaves it to `fit` or a `SelfTuningFilter`.
+    harmonics : int, optional
+        How many waves. Half the period's worth can make any pattern of whole steps. That is the default, up to 12.
+
+    Examples
+    --------
+    >>> Seasonal(7)
+    Seasonal(period=7, harmonics=3)
     """
 
     kind = "seasonal"
@@ -82,7 +115,22 @@ class Seasonal(Component):
 
 
 class Cycle(Component):
-    """A wave of about this `period`, which keeps the share `damping` of its size over a unit of time."""
+    """A wave that fades and is renewed by noise, so that its length varies.
+
+    Parameters
+    ----------
+    period : float
+        About how long it is, in units of time.
+    variance : float, optional
+        What it gains in a unit of time, in squared units of y. None leaves it to `fit` or a `SelfTuningFilter`.
+    damping : float
+        The share of its size that it keeps over a unit of time.
+
+    Examples
+    --------
+    >>> Cycle(11)
+    Cycle(period=11, damping=0.9)
+    """
 
     kind = "cycle"
     _KEYWORDS = ("period", "variance", "damping")
@@ -96,10 +144,21 @@ class Cycle(Component):
 
 
 class Regressors(Component):
-    """The `count` inputs `u`, each times an unknown coefficient, which drifts unless its variance is 0.
+    """The inputs `u`, each times an unknown coefficient, which drifts unless its variance is 0.
 
-    `variance` is one number, or one for each input. None leaves one for each to the data. Giving `scale`, the
-    size of each input, starts the coefficients as a long season does, which is safer for smooth inputs.
+    Parameters
+    ----------
+    count : int
+        How many inputs there are.
+    variance : float or array of shape (count,), optional
+        What each coefficient gains in a unit of time. None leaves one for each to the data.
+    scale : float or array of shape (count,), optional
+        The size of each input. With it the coefficients start as a long season does, which is safer for smooth inputs.
+
+    Examples
+    --------
+    >>> Regressors(2, variance=0).count
+    2
     """
 
     kind = "regressors"

@@ -23,15 +23,37 @@ _VAGUE = 1e5  # the deviation of a vague start, in units of the model's scale
 
 
 class Structural(VarianceScaled):
-    """y, or with `log` its logarithm, is the sum of the `components` and of noise with `measurement_var`.
+    """A series that is the sum of some components and of noise.
 
-    State 0 is that sum without the noise. It lives in continuous time, and its matrices are those of
+    State 0 is that sum without the noise. The model lives in continuous time, and its matrices are those of
     `dt = 1` with no input. A variance of None is left to `fit` or to a `SelfTuningFilter`.
 
     What fades starts from its stationary distribution, and the rest is diffuse. The exception is a season
     of over 12 steps, one of several, or any if `scale` is given, which starts with a deviation of 100,000
-    times `scale`: about the size of one step of the data, and by default the root of the sum of the variances.
+    times `scale`.
 
+    Parameters
+    ----------
+    components : Component, iterable of them, or their sum
+        Any of `Level`, `Trend`, `Seasonal`, `Cycle` and `Regressors`.
+    measurement_var : float, optional
+        The variance of the noise.
+    log : bool
+        Whether the sum is the logarithm of y. All variances are then on that scale.
+    scale : float, optional
+        About the size of one step of the data. The default is the root of the sum of the variances.
+
+    Raises
+    ------
+    InvalidValueError
+        If a component comes twice, or a variance is negative.
+
+    References
+    ----------
+    Harvey, "Forecasting, Structural Time Series Models and the Kalman Filter", 1989.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = Structural(Level(0) + Seasonal(3, 0), measurement_var=1)
     >>> f = ssm.KalmanFilter(model)
@@ -113,9 +135,23 @@ class Structural(VarianceScaled):
         return found | {"measurement_var": self.measurement_var}
 
     def decompose(self, estimates: Any) -> dict[str, Floats]:
-        """The mean of each term of the sum, and as `NAME_sd` its deviation, at each step of these results.
+        """The terms of the sum, at each step of some results.
 
-        The terms are `level`, which the trend moves, each seasonal and cycle, and `regressors`.
+        Parameters
+        ----------
+        estimates : results
+            Of `step_many` or `smooth` with this model.
+
+        Returns
+        -------
+        dict of arrays of shape (T,)
+            The mean of each term, and as `NAME_sd` its deviation. The terms are `level`, which the trend moves, each
+            seasonal and cycle, and `regressors`.
+
+        Raises
+        ------
+        InvalidValueError
+            If the results are not this model's.
         """
         n, records = self.n_states, getattr(estimates, "_records", None)
         if records is None or getattr(estimates, "sd", records[:, :0]).shape[1] != n:
@@ -134,22 +170,27 @@ class Structural(VarianceScaled):
 
     @property
     def n_inputs(self) -> int:
+        """How many inputs the regressors take."""
         return getattr(self._parts.get("regressors"), "count", 0)
 
     @cached_property
     def transition(self) -> Floats:  # type: ignore[override]
+        """Over one unit of time, shape (n, n)."""
         return checks.frozen(self.discretize()[0])
 
     @cached_property
     def transition_cov(self) -> Floats:  # type: ignore[override]
+        """Over one unit of time, shape (n, n)."""
         return checks.frozen(self.discretize()[1])
 
     @cached_property
     def emission_cov(self) -> Floats:  # type: ignore[override]
+        """The measurement variance, shape (1, 1)."""
         return checks.frozen(self._complete_vector()[None, -1:])
 
     @cached_property
     def initial_cov(self) -> Floats:  # type: ignore[override]
+        """Shape (n, n), with an infinite variance for each diffuse state."""
         n = self.n_states
         cov = covariances(self._first_belief[None], 0, n)[0]
         known = ~self._diffuse
