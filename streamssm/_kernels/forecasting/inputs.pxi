@@ -7,7 +7,9 @@ of a few exponentially weighted means, of which the first is the plain mean and 
 cdef enum:
     SMOOTHERS = 4
 cdef enum:
-    ORIGIN, UNIT, SEEN, ABSENT, INPUT_VAR, GUESSES, GUESS_VARS = GUESSES + SMOOTHERS, INPUT_SIZE = GUESS_VARS + SMOOTHERS
+    ORIGIN, UNIT, SEEN, ABSENT, INPUT_VAR, GUESSES
+    GUESS_VARS = GUESSES + SMOOTHERS
+    INPUT_SIZE = GUESS_VARS + SMOOTHERS
 
 cdef double[SMOOTHERS] GUESS_GAINS = [0, 0.1, 0.4, 1]
 

@@ -21,7 +21,7 @@ from ..settings import Settings
 from ..transport.base import Note
 from .calendars import Calendar, Months, OpenHours, regularity
 from .seasons import find_season
-from .series import Series, arrange
+from .series import KeyedSeries, arrange
 from .stamps import Stamps
 
 _MEMORY = 1024
@@ -118,7 +118,7 @@ class ForecastRunner(Runner):
             Table(tuple(distinct([*labels, "ahead", *names])), columns, tuple(range(len(labels))))
         ], rejects
 
-    def _doubt(self, series: list[Series]) -> None:
+    def _doubt(self, series: list[KeyedSeries]) -> None:
         shared = sum(int((np.diff(one.steps) == 0).sum()) for one in series)
         if shared and not self._options.period:
             self._note(
@@ -129,9 +129,9 @@ class ForecastRunner(Runner):
         if len(longest.steps) > 4 and regularity(longest.calendar, np.unique(longest.times)) < 0.7:
             self._note("many steps have no row, and count as missing, not as 0; --period sets the step")
 
-    def _seasons(self, series: list[Series], layout: Layout) -> dict[Calendar, list[tuple[float, ...]]]:
+    def _seasons(self, series: list[KeyedSeries], layout: Layout) -> dict[Calendar, list[tuple[float, ...]]]:
         """For each calendar, those of each column."""
-        alike: dict[Calendar, list[Series]] = {}
+        alike: dict[Calendar, list[KeyedSeries]] = {}
         for one in sorted(series, key=lambda one: -len(one.steps)):
             alike.setdefault(one.calendar, []).append(one)
         found, facts = {}, []
@@ -147,7 +147,7 @@ class ForecastRunner(Runner):
             self._fact(fact)
         return found
 
-    def _seasons_of(self, members: list[Series], column: int) -> tuple[float, ...]:
+    def _seasons_of(self, members: list[KeyedSeries], column: int) -> tuple[float, ...]:
         calendar, given = members[0].calendar, self._options.seasons
         if given is not None and isinstance(calendar, OpenHours):
             # A day or a week may have been counted with its closed steps.
@@ -164,7 +164,7 @@ class ForecastRunner(Runner):
         other = find_season(series, known)
         return known if other is None else tuple(sorted((*known, other)))
 
-    def _cells(self, one: Series, seasons: list[tuple[float, ...]], stamps: Stamps) -> list[list[object]]:
+    def _cells(self, one: KeyedSeries, seasons: list[tuple[float, ...]], stamps: Stamps) -> list[list[object]]:
         """The columns of one key's rows."""
         steps, start = self._options.steps, max(0, len(one.steps) - self._options.history)
         blank: list[object] = [None] * (len(one.steps) - start)
@@ -177,7 +177,7 @@ class ForecastRunner(Runner):
             cells += [one.rows.ys[start:, column].tolist() + median, blank + lower, blank + upper]
         return cells
 
-    def _future(self, one: Series, stamps: Stamps) -> list[object]:
+    def _future(self, one: KeyedSeries, stamps: Stamps) -> list[object]:
         past, written = one.rows.times, one.rows.stamps
         assert past is not None
         assert written is not None
@@ -191,7 +191,7 @@ class ForecastRunner(Runner):
             self._futures[alike] = stamps.spell(times, past, written)
         return self._futures[alike]
 
-    def _forecast(self, one: Series, column: int, seasons: tuple[float, ...]) -> Floats:
+    def _forecast(self, one: KeyedSeries, column: int, seasons: tuple[float, ...]) -> Floats:
         """The medians, and the ends of the intervals. They are NaN for a column with no value."""
         options, (steps, ys) = self._options, one.values(column)
         if not len(ys):

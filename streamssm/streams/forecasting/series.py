@@ -17,7 +17,7 @@ _REGULAR = 0.7  # the share of rows that are one step after the last
 
 
 @dataclass
-class Series:
+class KeyedSeries:
     """`rows` are in time order. `times` are on the clock that the calendar goes by, and `steps` end with 0."""
 
     key: str | None
@@ -43,7 +43,7 @@ class Series:
 
 def arrange(
     rows: Rows, stamps: Stamps, origin: int, step: float | None, reject: Callable[[Reject], object]
-) -> list[Series]:
+) -> list[KeyedSeries]:
     """A series for each key. With a `step`, each time counts as the start of the step that it is in."""
     places: dict[str | None, list[int]] = {}
     for place, key in enumerate(rows.keys or [None] * len(rows.lines)):
@@ -52,7 +52,7 @@ def arrange(
     if rows.times is None:
         counts = {key: np.arange(1 - len(own.lines), 1) for key, own in keyed.items()}
         return [
-            Series(key, keyed[key], EvenSteps(1, False), it.astype(float), it) for key, it in counts.items()
+            KeyedSeries(key, keyed[key], EvenSteps(1, False), it.astype(float), it) for key, it in counts.items()
         ]
     keyed = {key: _in_order(own, reject) for key, own in keyed.items()}
     plain = {key: _times(own) + origin * stamps.clock for key, own in keyed.items()}
@@ -79,7 +79,7 @@ def arrange(
                     _refusal(own, row, "is on a weekday or at an hour that the series otherwise leaves out")
                 )
             own, times = own.take(np.flatnonzero(is_open).tolist()), times[is_open]
-        found.append(Series(key, own, calendar, times, calendar.steps(times), on_wall))
+        found.append(KeyedSeries(key, own, calendar, times, calendar.steps(times), on_wall))
     return found
 
 
