@@ -67,6 +67,8 @@ CALENDARS = {
     "times of day": (spelled("2024-01-01 20:00", 28, "10min", "%H:%M"), "10 minutes"),
     "milliseconds": ([it[:-3] for it in spelled("2024-01-01", 30, "250ms", "%Y-%m-%d %H:%M:%S.%f")], "0.25 seconds"),
     "seconds since 1970": ([str(1_700_000_000 + 300 * t) for t in range(30)], "5 minutes"),
+    "nanoseconds since 1970": ([str(17 * 10**17 + 10**6 * t) for t in range(30)], "0.001 seconds"),
+    "halves with a comma": ([f"{t / 2:g}".replace(".", ",") for t in range(1, 30)], "steps of 0.5;"),
     "tenths": ([f"{t / 10:g}" for t in range(30)], "steps of 0.1;"),
 }  # fmt: skip
 
@@ -164,6 +166,27 @@ def test_a_wild_time_is_rejected(row, wild, command, write):
     assert f"the time '{wild}' is far from all the others" in done.err
     strict = command("forecast", path, "--strict")
     assert (strict.status, strict.rows) == (2, [])
+
+
+def test_several_wild_times_among_the_rows_are_rejected(command, write):
+    days = spelled("2024-01-01", 40, "D")
+    days[11], days[12], days[30] = "2099-01-12", "2099-01-13", "2099-01-31"
+    done = command("forecast", write(table(days)), "--steps", 1)
+    assert times(done) == ["2024-02-10"]
+    assert "3 rejected" in done.err
+
+
+def test_the_forecast_can_be_plotted(command, write, tmp_path):
+    command(
+        "forecast",
+        write(table(spelled("2020-01", 30, "MS", "%Y-%m"))),
+        "--history",
+        "all",
+        "--to",
+        "next.csv",
+    )
+    assert command("plot", "next.csv", "--to", "next.png").status == 0
+    assert (tmp_path / "next.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_key_with_few_rows_keeps_the_common_step(command, write):

@@ -130,10 +130,11 @@ cdef class Averaging:
                 value = 0 if self.sparse else guess_input(state, ahead, self.doubts + i)
             unit = state[UNIT] or INFINITY  # an input that has not varied counts for nothing
             self.doubts[i] /= unit * unit
+            value = fmax(-1 / SMALLEST, fmin(value / unit, 1 / SMALLEST))
             self.centres[i] = state[GUESSES] / unit
             self.precisions[i] = fmin(self.memory, unit * unit / state[INPUT_VAR]) if state[UNIT] else 0
             for g in range(self.n_groups):
-                self.groups[g].row[FIRST_WAVE + self.groups[g].waves + i] = fmax(-1 / SMALLEST, fmin(value / unit, 1 / SMALLEST))
+                self.groups[g].row[FIRST_WAVE + self.groups[g].waves + i] = value
 
     cdef void weigh(self) noexcept nogil:
         cdef double power = fmin(1, TRUST / sqrt(fmax(1, fmin(self.progress[ERRORS], self.memory)))), least, lift, odds
@@ -295,7 +296,8 @@ cdef class Averaging:
     cdef void mix(self, Members* groups, Py_ssize_t scale, bint spread, double* out) noexcept nogil:
         """The mean, the variance and the slope of the average of these members' predictions.
 
-        The variance is that of the harmonic mean of their deviations, and of their disagreement, which tempering has overstated.
+        The variance is that of the harmonic mean of their deviations, and of their disagreement, which
+        tempering has overstated.
         """
         cdef double widest = INFINITY if spread else 0
         cdef double[5] sums = [0, 0, 0, 0, 0]

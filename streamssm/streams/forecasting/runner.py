@@ -97,8 +97,9 @@ class ForecastRunner(Runner):
         if self._reading is None or not parts or stopped:
             return [], []
         layout, rejects = self._reading[0], list[Reject]()
-        stamps = Stamps(layout, self._settings.timezone)
-        series = arrange(_joined(parts), stamps, layout.origin, self._options.period, rejects.append)
+        rows = _joined(parts)
+        stamps = Stamps(layout, self._settings.timezone, rows.times)
+        series = arrange(rows, stamps, self._options.period, rejects.append)
         rejects.sort(key=lambda reject: reject.line)
         if rejects and self._settings.strict:
             return [], rejects
@@ -164,7 +165,9 @@ class ForecastRunner(Runner):
         other = find_season(series, known)
         return known if other is None else tuple(sorted((*known, other)))
 
-    def _cells(self, one: KeyedSeries, seasons: list[tuple[float, ...]], stamps: Stamps) -> list[list[object]]:
+    def _cells(
+        self, one: KeyedSeries, seasons: list[tuple[float, ...]], stamps: Stamps
+    ) -> list[list[object]]:
         """The columns of one key's rows."""
         steps, start = self._options.steps, max(0, len(one.steps) - self._options.history)
         blank: list[object] = [None] * (len(one.steps) - start)
@@ -181,12 +184,8 @@ class ForecastRunner(Runner):
         past, written = one.rows.times, one.rows.stamps
         assert past is not None
         assert written is not None
-        assert self._reading is not None
         if (alike := (one.calendar, one.times[-1], written[-1])) not in self._futures:
-            times = (
-                one.calendar.following(one.times[-1], self._options.steps)
-                - self._reading[0].origin * stamps.clock
-            )
+            times = one.calendar.following(one.times[-1], self._options.steps) - stamps.origin
             times = stamps.from_wall(times, written[-1]) if one.on_wall else times
             self._futures[alike] = stamps.spell(times, past, written)
         return self._futures[alike]

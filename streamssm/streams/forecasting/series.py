@@ -42,7 +42,7 @@ class KeyedSeries:
 
 
 def arrange(
-    rows: Rows, stamps: Stamps, origin: int, step: float | None, reject: Callable[[Reject], object]
+    rows: Rows, stamps: Stamps, step: float | None, reject: Callable[[Reject], object]
 ) -> list[KeyedSeries]:
     """A series for each key. With a `step`, each time counts as the start of the step that it is in."""
     places: dict[str | None, list[int]] = {}
@@ -52,10 +52,11 @@ def arrange(
     if rows.times is None:
         counts = {key: np.arange(1 - len(own.lines), 1) for key, own in keyed.items()}
         return [
-            KeyedSeries(key, keyed[key], EvenSteps(1, False), it.astype(float), it) for key, it in counts.items()
+            KeyedSeries(key, keyed[key], EvenSteps(1, False), it.astype(float), it)
+            for key, it in counts.items()
         ]
     keyed = {key: _in_order(own, reject) for key, own in keyed.items()}
-    plain = {key: _times(own) + origin * stamps.clock for key, own in keyed.items()}
+    plain = {key: _times(own) + stamps.origin for key, own in keyed.items()}
     walls = {key: plain[key] + stamps.offsets(_times(own), own.stamps or []) for key, own in keyed.items()}
     if step is not None:
         monday = 4 * DAY * stamps.clock
@@ -102,25 +103,32 @@ def _times(rows: Rows) -> Floats:
 
 
 def _in_order(rows: Rows, reject: Callable[[Reject], object]) -> Rows:
-    """Sorted, and without a row at either end whose time is far from all the others."""
+    """Sorted, and without the few rows at either end whose times are far from all the others."""
     order = np.argsort(_times(rows), kind="stable")
-    while (end := _wild_end(_times(rows)[order], order)) is not None:
-        reject(_refusal(rows, int(order[end]), "is far from all the others"))
-        order = np.delete(order, end)
+    for _ in range(2):
+        while count := _wild_at_end(_times(rows)[order], order):
+            for row in order[-count:].tolist():
+                reject(_refusal(rows, row, "is far from all the others"))
+            order = order[:-count]
+        order = order[::-1]
     return rows.take(order.tolist())
 
 
-def _wild_end(times: Floats, places: Integers) -> int | None:
-    """`places` say where each of these sorted times came in the file."""
-    for end, rest, order in ((-1, times[:-1], places[:-1]), (0, times[1:], places[1:])):
-        if len(rest) < 3 or rest[0] == rest[-1]:
-            continue
-        gap, gaps = abs(times[end] - rest[end]), np.diff(rest)
-        # A time that breaks the file's order need not be as far out.
-        misplaced = order.min() < places[end] < order.max() and (np.diff(order) > 0).all()
-        if gap > (2 * gaps.max() if misplaced else max(rest[-1] - rest[0], 20 * np.median(gaps[gaps > 0]))):
-            return end
-    return None
+def _wild_at_end(times: Floats, places: Integers) -> int:
+    """How many of these sorted times are wild, at their end. `places` say where each came in the file."""
+    if len(times) < 4:
+        return 0
+    gaps, most = np.abs(np.diff(times)), max(1, len(times) // 10)
+    count = 1 + int(gaps[: -most - 1 : -1].argmax())
+    gap, others, order, own = gaps[-count], gaps[:-count], places[:-count], places[-count:]
+    if not others.any() or gap <= 2 * others.max():
+        return 0
+    # A time that breaks the file's order need not be as far out. Several that do not are a real gap.
+    among = order.min() < own.min() and own.max() < order.max()
+    if among and abs(np.sign(np.diff(order)).sum()) == len(order) - 1:
+        return count
+    far = gap > max(others.sum(), 20 * np.median(others[others > 0]))
+    return count if far and count == 1 else 0
 
 
 def _refusal(rows: Rows, row: int, why: str) -> Reject:

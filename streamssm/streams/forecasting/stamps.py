@@ -50,10 +50,12 @@ def _fields() -> list[Field]:
 class Stamps:
     """Goes between a column's times, those of a wall clock, and their spelling."""
 
-    def __init__(self, layout: Layout, zone: str | None) -> None:
+    def __init__(self, layout: Layout, zone: str | None, times: Floats | None) -> None:
         self._layout, self._zone = layout, zone
         self._reader = TimeReader(layout.time_format, zone, layout.decimal, layout.origin)
         self.clock = layout.time_format != "number"
+        # What a calendar adds to a time. Within a day it needs no date, which would blur the finest times.
+        self.origin = layout.origin if times is None or np.ptp(times) > DAY else layout.origin % DAY
 
     def offsets(self, times: Floats, stamps: Sequence[object]) -> Floats:
         """The seconds by which the wall clock is ahead of these times."""
@@ -95,7 +97,9 @@ class Stamps:
             return [moment.strftime(format) for moment in moments]
         if moments and isinstance(like, str) and (found := self._imitate(times, moments, past, stamps)):
             return list(found)
-        return [spell_time(self._layout, self._zone, time, like) for time in times.tolist()]
+        written = [spell_time(self._layout, self._zone, time, like) for time in times.tolist()]
+        commas = format in UNITS and any("," in str(it) for it in stamps[-_EXAMPLES:])
+        return [str(it).replace(".", ",") for it in written] if commas else written
 
     def _imitate(
         self, times: Floats, moments: list[datetime], past: Floats, stamps: Sequence[object]
