@@ -62,7 +62,8 @@ def clutter():
         made = [scenes.radar(seed, count, detection) for seed in range(5)]
         for name, tracker in trackers.items():
             cases = [(truth, partial(tracker, scans)) for truth, scans in made]
-            show(f"{count} false plots a scan", name, cases, nearness(20))
+            if count == 20 or name != "Stone Soup":  # which takes seconds for each of the fuller scans
+                show(f"{count} false plots a scan", name, cases, nearness(20))
 
 
 def ships():

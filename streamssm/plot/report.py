@@ -43,7 +43,7 @@ class Report:
         self._first = first = max(self._streams, key=lambda it: len(it.x))
         self._states = [find_state(wish, first.states) for wish in states]
         self.on_the_globe = (recording.has_motion or _looks_like_degrees(first)) if latlon is None else latlon
-        if self.on_the_globe and (len(first.observed) != 2 or len(first.states) < 2):
+        if self.on_the_globe and (len(first.observed) < 2 or len(first.states) < 2):
             raise InvalidValueError("--latlon needs the results of a run with --latlon")
 
     def fitting_kind(self) -> str:
@@ -131,11 +131,11 @@ class Report:
     def _observations(self, stream: Stream) -> Floats:
         ys = np.column_stack(list(stream.observed.values()))
         if self.on_the_globe:
-            chart, present = None, np.isfinite(ys).all(axis=1)
-            ys[~present] = np.nan
+            chart, present = None, np.isfinite(ys[:, :2]).all(axis=1)
+            ys[~present, :2] = np.nan
             for row in np.flatnonzero(present):
-                chart = chart.follow(*ys[row]) if chart else Chart(*ys[row])
-                ys[row] = chart.position
+                chart = chart.follow(*ys[row, :2]) if chart else Chart(*ys[row, :2])
+                ys[row, :2] = chart.position
         return ys
 
     def _require(self, holds: bool, what: str) -> None:
@@ -185,7 +185,7 @@ def _reproduce(
 def _looks_like_degrees(stream: Stream) -> bool:
     """A local level under --latlon has no speed, but errors in metres dwarf differences in degrees."""
     names = list(stream.observed)
-    if list(stream.states) != names or len(names) != 2:
+    if list(stream.states) != names or len(names) not in (2, 3):
         return False
     mean, sd = stream.states[names[0]]
     gaps = np.abs(mean - stream.observed[names[0]]) / np.where(sd > 0, sd, np.nan)

@@ -217,3 +217,11 @@ def test_boxes_are_drawn_along_their_frames(command, write, picture):
 def test_the_old_spelling_of_show_still_works(command, picture):
     simulated(command)
     assert picture("results.csv", "--states", "y")[0].axes[0].get_ylabel() == "y"
+
+
+def test_a_position_with_an_altitude_is_a_map(command, write, picture):
+    rows = (f"{t},{50 + t * 1e-4},{t * 2e-4},{100 + t}\n" for t in range(30))
+    options = ["--latlon", "lat,lon", "--altitude", "alt", *MOTION]
+    command("run", write("t,lat,lon,alt\n" + "".join(rows)), *options, "--to", "results.csv")
+    assert [it.get_xlabel() + it.get_ylabel() for it in picture("results.csv")[0].axes] == ["lonlat"]
+    assert picture("results.csv", "--show", "alt")[0].axes[0].get_ylabel() == "alt"

@@ -148,7 +148,7 @@ cdef class Scene:
     cdef int draw(self) except -1:
         """Forget the oldest points, and build the map from the rest."""
         cdef Learned* learned = &self.learned
-        cdef Py_ssize_t m = self.m, count = self.points.count, first = 0, a
+        cdef Py_ssize_t m = self.m, count = self.points.count, first = 0, index, a
         learned.oldest = max(learned.oldest, learned.scans - MEMORY)
         if count > MAP_POINTS:
             learned.oldest = max(
@@ -162,8 +162,30 @@ cdef class Scene:
         for a in range(m):
             self.sides[a] = self.unit[a] * learned.size
         self.cells.build(self.points, m, self.sides, 1, CELL_WEIGHT, 2 * self.least_side)
+        if not self.boxes:  # whose density falls with their size, and so is even nowhere
+            for index in range(self.cells.nodes.count - 1, -1, -1):
+                if self.is_even(self.cells.nodes.row(index)):
+                    self.cells.nodes.row(index)[CHILD] = 0
         learned.built, learned.pending = learned.scans, 0
         return 0
+
+    cdef bint is_even(self, const double* cell) noexcept:
+        """Whether a cell's halves are leaves that fill it and differ only by chance, so that one count serves both."""
+        cdef Py_ssize_t m = self.m, k, a
+        cdef const double* low = self.cells.nodes.row(<Py_ssize_t>cell[CHILD])
+        cdef const double* half
+        cdef double filled = 0, share, side
+        if not cell[CHILD] or (2 * low[WEIGHT] - cell[WEIGHT]) ** 2 > 9 * cell[WEIGHT]:
+            return False
+        for k in range(2):
+            half, share = low + k * self.cells.nodes.width, 1
+            if half[CHILD]:
+                return False
+            for a in range(m):
+                side = cell[CORNERS + m + a] - cell[CORNERS + a]
+                share *= (half[CORNERS + m + a] - half[CORNERS + a]) / side if side else 1
+            filled += share
+        return filled > pow(0.75, m)
 
     cdef double log_density(self, const double* y) noexcept:
         """Of unexplained detections in a scan, near y."""
