@@ -1,6 +1,7 @@
 """The `streamssm` command."""
 
 import argparse
+import importlib
 import os
 import sys
 import warnings
@@ -8,20 +9,19 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InvalidValueError, StreamSSMError
-from . import fit, forecast, keygen, plot, record, replay, run, simulate, track
 from .console import say
 
-_COMMANDS = {
-    "run": run,
-    "forecast": forecast,
-    "track": track,
-    "fit": fit,
-    "simulate": simulate,
-    "replay": replay,
-    "record": record,
-    "plot": plot,
-    "keygen": keygen,
-}
+_COMMANDS = (
+    "run",
+    "forecast",
+    "track",
+    "fit",
+    "simulate",
+    "replay",
+    "record",
+    "plot",
+    "keygen",
+)  # each a module
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,7 +29,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="streamssm", description="Streaming state-space inference.")
     parser.add_argument("--version", action="version", version=f"streamssm {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # Loading the other commands would add a tenth to the start-up time.
+    wanted = [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS
+    modules = {name: importlib.import_module(f".{name}", __package__) for name in wanted}
+    for name, module in modules.items():
         # An abbreviation would stop working when an option with the same beginning is added.
         module.configure(
             commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
@@ -38,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *details, **more: say(f"warning: {message}")
-            status: int = _COMMANDS[options.command].execute(options)
+            status: int = modules[options.command].execute(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
