@@ -68,7 +68,6 @@ CALENDARS = {
     "milliseconds": ([it[:-3] for it in spelled("2024-01-01", 30, "250ms", "%Y-%m-%d %H:%M:%S.%f")], "0.25 seconds"),
     "seconds since 1970": ([str(1_700_000_000 + 300 * t) for t in range(30)], "5 minutes"),
     "nanoseconds since 1970": ([str(17 * 10**17 + 10**6 * t) for t in range(30)], "0.001 seconds"),
-    "halves with a comma": ([f"{t / 2:g}".replace(".", ",") for t in range(1, 30)], "steps of 0.5;"),
     "tenths": ([f"{t / 10:g}" for t in range(30)], "steps of 0.1;"),
 }  # fmt: skip
 
@@ -89,6 +88,10 @@ def test_a_zone_moves_the_clock(start, freq, command, write):
         times(command("forecast", write(table(stamps[:-20])), "--steps", 20, "--timezone", "Europe/Paris"))
         == stamps[-20:]
     )
+
+
+def test_a_decimal_comma_goes_on(command, write):
+    assert times(command("forecast", write("t;y\n0,5;1\n1;2\n1,5;3\n2;4\n"), "--steps", 2)) == ["2,5", "3"]
 
 
 def test_the_numbers_are_the_river_forecasters(command, write):
