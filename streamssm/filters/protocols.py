@@ -1,6 +1,6 @@
 """What banks, smoothers, learners and pipelines ask of the objects that they are given."""
 
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeVar
 
 from .._kernels.core import Estimate
 from .._types import Numbers, Observations, Times
@@ -12,13 +12,6 @@ class Steps(Protocol):
     """All that a bank or a pipeline needs: it takes one observation at a time, and can be deep-copied."""
 
     def step(self, y: Observations, dt: Times = None, u: Numbers = None) -> Any: ...
-
-
-@runtime_checkable
-class Lags(Steps, Protocol):
-    """Its results come late, and `flush` gives those that are still owed."""
-
-    def flush(self) -> list[Any]: ...
 
 
 class SmoothingWindow(Protocol[ResultT]):
@@ -36,14 +29,3 @@ class SmoothingWindow(Protocol[ResultT]):
 
     def contents(self) -> dict[str, object]:
         """The keywords with which `fill` puts them back."""
-
-
-@runtime_checkable
-class Smoothable(Steps, Protocol):
-    """A filter that a fixed-lag smoother can wrap. Learners drive a compiled one through `compiled.Driver`."""
-
-    @property
-    def estimate(self) -> Estimate: ...
-
-    def _window(self, lag: int) -> SmoothingWindow[Any]:
-        """An empty window. From now on the filter's results carry links."""

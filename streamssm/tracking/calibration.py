@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from ..models.gaussian.kinematic import ORDERS, Kinematic
+from ..models.gaussian.kinematic import Kinematic
 from .results import Tracks
 from .tracker import Tracker
 
@@ -41,7 +41,7 @@ def calibrated(
     """
     scale = _typical_move(scans) ** 2
     interval = float(np.median([it.dt for it in scans[1:] if it.dt] or [1]))
-    per_time = interval ** (2 * ORDERS[model.kind] - 1)
+    per_time = interval ** (2 * model.n_states // model.dims - 1)
 
     def candidate(measurement: int, process: int) -> Kinematic:
         values = {"measurement_var": scale * 4.0**measurement, "process_var": scale * 4.0**process / per_time}

@@ -11,11 +11,9 @@ from ..._types import Floats, Integers, Numbers
 from .. import checks
 from .variance_scaled import VarianceScaled, wiggle
 
-# How many states each axis has.
-ORDERS = {"local_level": 1, "constant_velocity": 2, "constant_acceleration": 3}
 _STRUCTURE = (
     *("kind", "dims", "emission", "control", "transition_offset", "emission_offset"),
-    *("initial_mean", "initial_cov", "_diffuse", "_reach"),
+    *("initial_mean", "initial_cov", "_diffuse", "_reach", "_order"),
 )
 
 
@@ -27,6 +25,7 @@ class Kinematic(VarianceScaled):
 
     _KEYWORDS = ("dims", "process_var", "measurement_var", "initial_mean", "initial_cov")
 
+    _order: int  # how many states each axis has
     dims: int
     process_var: float | Floats
     measurement_var: float | Floats
@@ -34,16 +33,18 @@ class Kinematic(VarianceScaled):
     def __init__(
         self,
         kind: str,
+        order: int,
         dims: int,
         process_var: Numbers,
         measurement_var: Numbers,
         initial_mean: Numbers,
         initial_cov: Numbers,
     ) -> None:
-        dims = whole("dims", dims, 1, checks.MAX_LINEAR_SIZE // ORDERS[kind])
-        n = ORDERS[kind] * dims
+        dims = whole("dims", dims, 1, checks.MAX_LINEAR_SIZE // order)
+        n = order * dims
         self._set(
             kind=kind,
+            _order=order,
             dims=dims,
             emission=checks.frozen(np.eye(dims, n)),
             control=None,
@@ -70,11 +71,11 @@ class Kinematic(VarianceScaled):
         return keywords
 
     def _state_names(self, columns: tuple[str, ...]) -> list[str]:
-        suffixes = ("", "_velocity", "_acceleration")[: ORDERS[self.kind]]
+        suffixes = ("", "_velocity", "_acceleration")[: self._order]
         return [column + suffix for suffix in suffixes for column in columns]
 
     def _dynamics(self) -> Dynamics:
-        return Integrators(ORDERS[self.kind], np.full(self.dims, self.process_var))
+        return Integrators(self._order, np.full(self.dims, self.process_var))
 
     @property
     def _variances(self) -> dict[str, Numbers]:
@@ -98,10 +99,10 @@ class Kinematic(VarianceScaled):
     @cached_property
     def _groups(self) -> Integers:
         axes, q, r = np.arange(self.dims), np.size(self.process_var), np.size(self.measurement_var)
-        return np.concatenate([axes % q] * ORDERS[self.kind] + [q + axes % r])
+        return np.concatenate([axes % q] * self._order + [q + axes % r])
 
     def _guess(self, ys: Floats, dts: Floats, us: Floats | None) -> Floats:
-        order = ORDERS[self.kind]
+        order = self._order
         variance, spacing = np.array([wiggle(column, dts, order) for column in ys.T]).T
         return np.concatenate([variance / spacing ** (2 * order - 1)] * order + [variance]) / 2
 
@@ -148,7 +149,7 @@ def local_level(
     >>> local_level(process_var=3, measurement_var=1).discretize(dt=2)
     (array([[1.]]), array([[6.]]))
     """
-    return Kinematic("local_level", dims, process_var, measurement_var, initial_mean, initial_cov)
+    return Kinematic("local_level", 1, dims, process_var, measurement_var, initial_mean, initial_cov)
 
 
 def constant_velocity(
@@ -190,7 +191,7 @@ def constant_velocity(
            [0., 1.]]), array([[8., 6.],
            [6., 6.]]))
     """
-    return Kinematic("constant_velocity", dims, process_var, measurement_var, initial_mean, initial_cov)
+    return Kinematic("constant_velocity", 2, dims, process_var, measurement_var, initial_mean, initial_cov)
 
 
 def constant_acceleration(
@@ -230,4 +231,6 @@ def constant_acceleration(
     >>> constant_acceleration(process_var=1, measurement_var=1).discretize(dt=2)[0][0]
     array([1., 2., 2.])
     """
-    return Kinematic("constant_acceleration", dims, process_var, measurement_var, initial_mean, initial_cov)
+    return Kinematic(
+        "constant_acceleration", 3, dims, process_var, measurement_var, initial_mean, initial_cov
+    )
