@@ -1,13 +1,15 @@
 #!/usr/bin/env python3
 """Set up .venv and compile what has changed, then run one task in it.
 
-python3 scripts/dev.py demo          filter a real series, River's WaterFlow
+python3 scripts/dev.py demo          alarms and a forecast for a real series, River's WaterFlow
 python3 scripts/dev.py test [ARGS]   pytest
 python3 scripts/dev.py spark [ARGS]  the tests that start Spark, which need Java 17
 python3 scripts/dev.py lint          ruff and mypy
 python3 scripts/dev.py bench [ARGS]  scripts/benchmark.py
+python3 scripts/dev.py docs          the manual as a site, in build/site
+python3 scripts/dev.py pictures      draw the manual's pictures again
 python3 scripts/dev.py build         only compile
-python3 scripts/dev.py setup         only install and compile, for all of test, spark and lint
+python3 scripts/dev.py setup         only install and compile, for all of test, spark, lint and docs
 python3 scripts/dev.py wheel         a wheel in dist/, which on Linux is a manylinux one
 
 These run the tests in a copy under build/, which has an environment of its own:
@@ -17,6 +19,7 @@ python3 scripts/dev.py lowest [ARGS]          with the lowest version of each de
 python3 scripts/dev.py python VERSION [ARGS]  on another Python, such as 3.13, which must be on PATH
 """
 
+import csv
 import os
 import shutil
 import subprocess
@@ -77,9 +80,7 @@ def build() -> None:
         if stamp.exists():
             say("Compiling the kernels that have changed ...")
         else:
-            say(
-                f"Compiling {len(modules)} modules of kernels, once. On two cores this takes about a minute ..."
-            )
+            say(f"Compiling {len(modules)} modules of kernels, once. On two cores this takes about 90 s ...")
         run("setup.py", "--quiet", "build_ext", "--inplace")
         stamp.touch()
         os.utime(stamp, (start, start))
@@ -89,13 +90,21 @@ def build() -> None:
 
 
 def demo() -> None:
+    """Watch a real series for trouble, with no model, and forecast it."""
     locate = "import river.datasets as sets; print(sets.WaterFlow().path)"
     series = subprocess.check_output([PYTHON, "-c", locate], text=True).strip()
-    results = Path("build", "water_flow.csv")
-    print(f"$ streamssm run {Path(series).name} --to {results}", flush=True)
-    run("-m", "streamssm", "run", series, "--to", str(results))
-    lines = (ROOT / results).read_text().splitlines()
-    print(*lines[:1], "...", *lines[-3:], sep="\n")
+    shutil.copy(series, ROOT / "build" / "flow.csv")
+
+    def command(line: str) -> None:
+        print(f"\n$ streamssm {line}", flush=True)
+        run("-m", "streamssm", *line.split())
+
+    command("run build/flow.csv --alarms --to build/results.csv")
+    with open(ROOT / "build" / "results.csv", encoding="utf-8") as results:
+        for row in csv.DictReader(results):
+            if row["alarm"] == "true":
+                print(f"alarm at {row['time']}: {row['Water flow [l/s]_observed']} l/s")
+    command("forecast build/flow.csv --steps 3")
 
 
 def test(*arguments: str) -> None:
@@ -115,6 +124,15 @@ def lint() -> None:
 def bench(*arguments: str) -> None:
     run(*PIP, "--no-deps", "trackers")  # it asks for the OpenCV that needs a screen
     run("scripts/benchmark.py", *arguments)
+
+
+def docs() -> None:
+    run("scripts/build_site.py")
+
+
+def pictures() -> None:
+    os.environ["STREAMSSM_PICTURES"] = "1"
+    run("-m", "pytest", "-q", "tests/test_manual.py", "-k", "test_page")
 
 
 def wheel() -> None:
@@ -168,8 +186,10 @@ TASKS: dict[str, tuple[Callable[..., None], list[str] | None]] = {
     "spark": (spark, ["spark", "test"]),
     "lint": (lint, ["lint", "test"]),
     "bench": (bench, ["bench"]),
+    "docs": (docs, ["docs", "plot", "spark"]),
+    "pictures": (pictures, ["test"]),
     "build": (lambda: None, []),
-    "setup": (lambda: None, ["lint", "spark", "test"]),
+    "setup": (lambda: None, ["docs", "lint", "plot", "spark", "test"]),
     "wheel": (wheel, ["wheel"]),
     "plain": (plain, None),
     "lowest": (lowest, None),

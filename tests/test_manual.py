@@ -1,14 +1,16 @@
 """Every example runs, and so does every block of code in the README and under docs/.
 
-A page's blocks run in order, in one namespace and one empty folder. A shell block runs if all its commands
-are among `RUNNABLE`. A block of data whose first line is `# NAME.ext` is written to that file. A block
-under the line `<!-- not run -->` is left alone.
+A page's blocks run in order, in one namespace and one empty folder. A block of data whose first line is
+`# NAME.ext` is written to that file. A block under the line `<!-- not run -->` is left alone. With
+STREAMSSM_PICTURES set, the pictures that a page draws replace those of the same name that it shows.
 """
 
 import doctest
+import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -18,8 +20,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SCRIPTS = [*sorted(ROOT.glob("examples/*.py")), ROOT / "scripts" / "readme_picture.py"]
-RUNNABLE = ("streamssm", "printf", "cat", "head")
+SCRIPTS = sorted(ROOT.glob("examples/*.py"))
 OPTIONAL = ("pyspark",)
 BLOCK = re.compile(r"(<!-- not run -->\s*)?^( *)```(\w*)\n(.*?)^\2```$", re.MULTILINE | re.DOTALL)
 
@@ -40,7 +41,7 @@ def need_libraries(code):
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda it: it.name)
 def test_example(script, tmp_path, monkeypatch, capfd):
-    code, arguments = script.read_text(), [str(script)] + ["picture.png"] * (script.parent.name == "scripts")
+    code, arguments = script.read_text(), [str(script)]
     need_libraries(code)
     monkeypatch.chdir(tmp_path)
     if re.search(r"multiprocessing|pyspark|import signal", code):
@@ -52,28 +53,28 @@ def test_example(script, tmp_path, monkeypatch, capfd):
 
 
 def run_shell(code, command):
-    lines = [
-        it.strip() for it in code.replace("\\\n", " ").splitlines() if it.strip() and it.strip()[0] != "#"
-    ]
-    if not all(line.split()[0] in RUNNABLE for line in lines):
-        return
-    for line in lines:
-        if line.startswith("streamssm") and not re.search(r"[|<>&;$]", line):
+    """Plain calls of our own command run in this process, which is quicker."""
+    lines = [it for it in code.replace("\\\n", " ").splitlines() if it.strip() and it.strip()[0] != "#"]
+    if all(line.startswith("streamssm") and not re.search(r"[|<>&;$]", line) for line in lines):
+        for line in lines:
             finished = command(*shlex.split(line, comments=True)[1:])
             assert finished.status == 0, f"{line}\n{finished.err}"
-        else:
-            prelude = f'streamssm() {{ {shlex.quote(sys.executable)} -m streamssm "$@"; }}; set -eo pipefail'
-            subprocess.run(
-                ["bash", "-c", f"{prelude}\n{line}"], check=True, timeout=120, stdin=subprocess.DEVNULL
-            )
+        return
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = f'streamssm() {{ python -m streamssm "$@"; }}; set -eo pipefail\n{code}'
+    subprocess.run(
+        ["bash", "-c", script],
+        check=True,
+        timeout=120,
+        stdin=subprocess.DEVNULL,
+        env=os.environ | {"PATH": path},
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda it: it.name)
 def test_page(page, command):
     text, namespace = page.read_text(), {"__name__": "__main__"}
     assert text.count("```") == 2 * len(BLOCK.findall(text)), "a fence is not closed, or not on its own line"
-    if page.name == "README.md":  # it speaks of the reader's own file
-        Path("readings.csv").write_text("time,level\n" + "".join(f"{t},{t * t % 17}\n" for t in range(40)))
     for block in BLOCK.finditer(text):
         left_alone, language, code = block[1], block[3], textwrap.dedent(block[4])
         line = text.count("\n", 0, block.start(4))
@@ -87,9 +88,13 @@ def test_page(page, command):
             need_libraries(code)
             exec(compile("\n" * line + code, str(page), "exec"), namespace)
         elif language == "sh":
-            run_shell(code, command)
+            if not re.search(r"\bscripts/|\bpip ", code):  # those need a clone
+                run_shell(code, command)
         elif name := re.match(r"# ([\w-]+\.\w+)\n", code):
             Path(name[1]).write_text(code)
+    for link in links(page) if os.environ.get("STREAMSSM_PICTURES") else ():
+        if link.endswith(".png") and Path(Path(link).name).exists():
+            shutil.copy(Path(link).name, page.parent / link)
 
 
 def anchors(page):
@@ -113,8 +118,8 @@ def test_links_resolve(page):
     assert not broken
 
 
-def test_the_readme_lists_every_page():
-    assert {f"docs/{it.name}" for it in PAGES[1:]} <= set(links(PAGES[0]))
+def test_the_index_lists_every_page():
+    assert {it.name for it in PAGES[1:]} - set(links(ROOT / "docs" / "index.md")) == {"index.md"}
 
 
 def test_every_option_of_the_command_is_in_the_manual(command):
