@@ -199,12 +199,14 @@ def test_a_repeated_row_counts_once():
     assert ssm.Tracker(MOTION).step([[1, 1], [9, 9], [1, 1]]).assigned.tolist() == [1, 2, -1]
 
 
+@pytest.mark.parametrize("process_var", [0.5, 0])
 @pytest.mark.parametrize("gap", [1e6, 1e300])
-def test_after_a_wild_interval_tracks_end_and_new_ones_begin(gap):
-    tracker = ssm.Tracker(MOTION)
+def test_after_a_wild_interval_tracks_end_and_new_ones_begin(gap, process_var):
+    tracker = ssm.Tracker(MOTION.replace(process_var=process_var))
     results = [tracker.step(scan, gap if frame == 10 else 1) for frame, scan in enumerate(fleet(15))]
     assert results[10].ended.tolist() == [1, 2, 3, 4, 5]
     assert results[-1].ids.tolist() == [6, 7, 8, 9, 10]
+    assert np.isfinite([it.log_c for it in results]).all()
 
 
 @pytest.mark.parametrize("coarsen", [lambda it: (it / 30).round() * 30, lambda it: fleet(1)[0]])

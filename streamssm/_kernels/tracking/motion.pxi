@@ -239,4 +239,4 @@ cdef class TrackFilter:
                 unit[a] += outlook[0] * (outlook[1 + m + a * (m + 1)] + self.usual_cov[k * m * m + a * (m + 1)])
             outlook += 1 + m + m * m
         for a in range(m):
-            unit[a] = sqrt(unit[a])
+            unit[a] = sqrt(unit[a] if isfinite(unit[a]) else self.usual_cov[a * (m + 1)])
