@@ -6,15 +6,17 @@ import statistics
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
+from ..._arguments import show
 from ...errors import InvalidValueError
 from ...models.checks import MAX_LINEAR_SIZE
 from ..records import RAW, RECEIVED, TOPIC, Batch, plain
 from ..transport.base import Source, SourceDriver
 from ..transport.file_source import has_typed_cells, implied_latlon
 from . import dates
+from .date_parts import clock_part, date_part, holds, is_possible, part_named
 from .guess_key import KeyGuess, groups_of, is_group_name, is_series_name, refuse_shared_times
 from .guess_readings import NO_NUMBERS, ReadingGuess, count
-from .guess_time import MONTHS_NAME, Clock, TimeGuess, named_clock, rough_times
+from .guess_time import MONTHS_NAME, Clock, TimeGuess, rough_times
 from .numbers import NumberReader, decimal_mark, is_number
 from .sample import Sample
 from .time_column import UNITS, find_format, find_origin, may_be_days, months_pattern
@@ -189,11 +191,51 @@ def _clock(sample: Sample, wishes: ColumnOptions, guess: TimeGuess) -> Clock:
     elif "%" in (wishes.time_format or ""):
         clock = Clock(sample.find_all(wishes.time))
     else:
-        clock = named_clock(sample, sample.find_all(wishes.time))
+        clock = _named_clock(sample, sample.find_all(wishes.time))
     # A pattern is for the cells as they are written.
     if "%" in (wishes.time_format or "") or (wishes.time_format in UNITS and clock.parts):
         return Clock(clock.names[:1] if wishes.time is None and _is_single(wishes) else clock.names)
     return clock
+
+
+def _named_clock(sample: Sample, names: tuple[str, ...]) -> Clock:
+    """The parts of the columns that the user has named: by their names, or else by their order."""
+    if len(names) < 2:
+        return Clock(names)
+    parts = [part_named(name) or "" for name in names]
+    if all(parts) and is_possible(parts):
+        if "hour" in parts and "minute" not in parts:  # a logger's hour may be 1330
+            place = parts.index("hour")
+            parts[place] = clock_part(sample[names[place]].present) or "hour"
+        return Clock(names, tuple(parts))
+    first, second, last = (sample[names[place]].present for place in (0, 1, -1))
+    if day := date_part(first):
+        parts = [day, "hour", "minute", "second", "millisecond"]
+    elif holds("year", first):
+        by_day = parts[1] == "day of year" or not holds("month", second)
+        parts = [
+            "year",
+            *(["day of year"] if by_day else ["month", "day"]),
+            "hour",
+            "minute",
+            "second",
+            "millisecond",
+        ]
+    else:
+        parts = []
+    if len(names) > len(parts):
+        if len(names) == 2:
+            return Clock(names)
+        raise InvalidValueError(
+            f"{', '.join(map(show, names))} are not the parts of a time; name them from the year or the date down, "
+            "or give a pattern with --time-format"
+        )
+    parts = parts[: len(names)]
+    if parts[-1] == "hour":
+        parts[-1] = clock_part(last) or "time of day"
+    elif parts[-2:] == ["hour", "minute"] and clock_part(sample[names[-2]].present) == "time of day":
+        parts[-2:] = "time of day", "millisecond"
+    return Clock(names, tuple(parts))
 
 
 def _is_single(wishes: ColumnOptions) -> bool:

@@ -186,3 +186,13 @@ def is_possible(parts: Sequence[str]) -> bool:
         and all(needs[part] in present for part in present & needs.keys())
         and (has_day or "year" not in present or present <= _DAY_PARTS)
     )
+
+
+def field_of(moment: dates.Moment, day_first: bool, part: str) -> float | None:
+    """That part of a moment, if it has it."""
+    at = moment.at(day_first)
+    fields = {"year": at.year, "month": at.month, "day": at.day, "day of year": at.timetuple().tm_yday}
+    fields |= {"week": at.isocalendar().week, "quarter": (at.month + 2) // 3}
+    if moment.seconds is not None:
+        fields |= {"hour": at.hour, "minute": at.minute, "second": at.second}
+    return fields.get(part)

@@ -15,7 +15,7 @@ _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JS
 _compiled = functools.cache(re.compile)
 _TIME = r"""(?ix)(?:^|,?\s+(?:(?:at|@|-)\s+)?|,|(?<=\d)[T_]|(?<=/\d{4}):) (?P<hour>\d\d?) : (?P<minute>\d\d)
     (?: : (?P<second>\d\d(?:[.,]\d+|:\d{3})?) )?
-    \s* (?: (?P<half>[AP]) \.?M\.? )? \s* (?P<zone>[A-Z]{1,4})?
+    \s* (?: (?P<half>[AP]) (?:\.?M\.?|$) )? \s* (?P<zone>[A-Z]{1,4})?
     \s* (?: (?P<sign>[-+]) (?P<hours>\d\d?) :? (?P<minutes>\d\d)? (?:\s[A-Z]{3,5}|\s\([^()]*\))? )? $"""
 # Other orders and marks, and how each is put in the usual way.
 _RESPELLINGS = {

@@ -22,7 +22,7 @@ _INDEX_NAME = re.compile(r"index|unnamed: 0|row|frame|step|seq|index level 0")
 _COUNTER_NAME = re.compile(
     r"(row|record|rec|sample|scan|line|obs|observation|entry|packet|frame|seq|sequence|serial|reading|s|sr|sl|lfd)"
     r"\.? ?(names?|no|nr|num|number|id|index|count|counter|#)\.?"
-    r"|record|rec|scan|line|entry|packet|sequence|counter|idx|id|no\.?|nr\.?|n°|#|№|\.\.\.1|unnamed: 0\.\d"
+    r"|record|rec|scan|line|entry|packet|seq|sequence|counter|idx|id|no\.?|nr\.?|n°|#|№|\.\.\.1|unnamed: 0\.\d"
 )
 _WEAK_COUNTER_NAME = re.compile(r"i|n|num|number|sample|obs|observation|iteration|tick")
 _READING_NAME = re.compile(r"[a-z]\d*|column\d+|.*(value|reading|pos|level|count|total|dist|temp|[(\[.]).*")
@@ -101,8 +101,9 @@ class ReadingGuess:
             return SECOND_TIME
         if column.kind != "numbers" or not column.is_whole:
             return None
+        said = re.sub(r"^[a-z.]+\.(?=seq)", "", plain(name))  # of a nested field, such as header.seq
         steps = steps_within(np.array(column.values), self._groups)
-        if self._counts(plain(name), steps) or self._counts(plain(name), np.diff(column.values)):
+        if self._counts(said, steps) or self._counts(said, np.diff(column.values)):
             return COUNTER
         if plain(name) == "seq" and column.distinct <= len(column.cells) / 10:
             return LABEL

@@ -13,7 +13,7 @@ from ..._types import Floats
 from ...errors import InvalidValueError
 from ..records import plain
 from . import dates
-from .date_parts import clock_part, date_part, holds, is_possible, join, part_named, value_of
+from .date_parts import clock_part, date_part, field_of, holds, join, part_named, value_of
 from .sample import Sample
 from .time_column import TimeReader, find_format, months_pattern
 
@@ -23,11 +23,14 @@ _TIME_NAME = re.compile(
 )
 # These are the time only if they keep rising.
 _LIKELY_NAME = re.compile(
-    r"(millis|micros|uptime|unix|zeit|temps|tiempo|tijd|jahr|(elapsed |relative |rel |sample )?time|t(?= ?[(\[]))"
+    r"(millis|micros|uptime|unix|zeit|temps|tiempo|tijd|jahr|(elapsed |relative |rel |sample )?time|"
+    r"(time|seconds) elapsed|t(?= ?[(\[]))"
     r"( ?[(\[/]? ?(s|sec|ms|us|µs|μs|min|minutes|h|hr|hours|d|days)[)\]]?)?"
 )
 # These are the time only if they hold dates or times since 1970.
-_DATED_NAME = re.compile(r"time|date|datum|fecha|stamp|epoch|unix|yyyy|\b(ts|dt|utc|at|day|month|period)\b")
+_DATED_NAME = re.compile(
+    r"time|date|datum|fecha|stamp|epoch|unix|yyyy|\b(ts|dt|utc|at|day|month|period|clock)\b"
+)
 _CLOCK_NAME = re.compile(
     r"<?((local |utc )?time( of day)?|uhrzeit|zeit|heure|hora|ora|tijd|tid|aika|czas|klo|hhmm(ss)?|hrmn|hour ?minute)>?"
     r"( ?[(\[]?[a-z:.]{2,8}[)\]]?)?"
@@ -58,46 +61,6 @@ class Clock(NamedTuple):
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(plain(name)))
-
-
-def named_clock(sample: Sample, names: tuple[str, ...]) -> Clock:
-    """The parts of the columns that the user has named: by their names, or else by their order."""
-    if len(names) < 2:
-        return Clock(names)
-    parts = [part_named(name) or "" for name in names]
-    if all(parts) and is_possible(parts):
-        if "hour" in parts and "minute" not in parts:  # a logger's hour may be 1330
-            place = parts.index("hour")
-            parts[place] = clock_part(sample[names[place]].present) or "hour"
-        return Clock(names, tuple(parts))
-    first, second, last = (sample[names[place]].present for place in (0, 1, -1))
-    if day := date_part(first):
-        parts = [day, "hour", "minute", "second", "millisecond"]
-    elif holds("year", first):
-        by_day = parts[1] == "day of year" or not holds("month", second)
-        parts = [
-            "year",
-            *(["day of year"] if by_day else ["month", "day"]),
-            "hour",
-            "minute",
-            "second",
-            "millisecond",
-        ]
-    else:
-        parts = []
-    if len(names) > len(parts):
-        if len(names) == 2:
-            return Clock(names)
-        raise InvalidValueError(
-            f"{', '.join(map(show, names))} are not the parts of a time; name them from the year or the date down, "
-            "or give a pattern with --time-format"
-        )
-    parts = parts[: len(names)]
-    if parts[-1] == "hour":
-        parts[-1] = clock_part(last) or "time of day"
-    elif parts[-2:] == ["hour", "minute"] and clock_part(sample[names[-2]].present) == "time of day":
-        parts[-2:] = "time of day", "millisecond"
-    return Clock(names, tuple(parts))
 
 
 def rough_times(sample: Sample, clock: Clock) -> Floats:
@@ -160,9 +123,12 @@ class TimeGuess:
         fine = [it for it in fineness if fineness[it] * _FINER >= finest]
         fine = [it for it in fine if it in first] or fine
         if len(fine) > 1 and len(sample) >= 3:
+            named = [it for it in fine if len(it.names) == 1 and is_time_name(it.names[0])]
             steps = [np.diff(rough_times(sample, it)) for it in fine]
             if all(np.isclose(it, steps[0], rtol=1e-6, atol=0).mean() >= 0.9 for it in steps):
-                fine = [it for it in fine if is_time_name(it.names[0])][:1] or fine[:1]
+                fine = named[:1] or fine[:1]
+            elif len(named) == 1:
+                fine = named
         if len(fine) > 1:
             choices = " or ".join(show(",".join(it.names)) for it in fine)
             raise InvalidValueError(f"the time may be {choices}; choose with --time")
@@ -184,18 +150,29 @@ class TimeGuess:
             and (name in found or (sample[name].kind == "numbers" and _DATED_NAME.search(plain(name))))
             and (part := date_part(sample[name].present))
         }
-        joined = Clock()
-        if len(days) == 1:
-            day = Clock(tuple(days), tuple(days.values()))
-            named = [name for name in clocks if name in by_name]
-            if len(clocks) == 1 or len(named) == 1:
-                joined = self._with_milliseconds(day.plus((named or clocks)[0], "time of day"))
-            elif not clocks:
-                joined = self._with_time_of_day(day)
-        if len(joined.names) > 1:
-            yield joined
-            found = [name for name in found if name not in (*joined.names, *clocks)]
-        yield from (Clock((name,)) for name in found)
+        clocks = (
+            [name for name in clocks if name in by_name]
+            if len(days) == 1 and set(clocks) & set(by_name)
+            else clocks
+        )
+        joined = []
+        for name in clocks if days else ():
+            earlier = [day for day in days if self._free.index(day) < self._free.index(name)]
+            day = earlier[-1] if earlier else next(iter(days))
+            joined.append(self._with_milliseconds(Clock((day, name), (days[day], "time of day"))))
+        if len(days) == 1 and not clocks:
+            joined = [
+                it
+                for it in [self._with_time_of_day(Clock(tuple(days), tuple(days.values())))]
+                if it.names[1:]
+            ]
+        used = {name for clock in joined for name in clock.names}
+        yield from joined
+        yield from (
+            Clock((it,))
+            for it in found
+            if it not in used and not (joined and self._is_time_of_day(it, False))
+        )
 
     def _is_time_of_day(self, name: str, dotted: bool) -> bool:
         cells = self._sample[name].present
@@ -217,6 +194,12 @@ class TimeGuess:
             if name in day.names or not (is_hour or _CLOCK_NAME.fullmatch(plain(name))):
                 continue
             if not (part := clock_part(sample[name].present)):
+                if (
+                    sample[name].kind == "text"
+                    and re.search(r"\d", str(sample[name].present[:1]))
+                    and self._refines(Clock((*day.names, name)), day, False)
+                ):
+                    raise _unknown_format(sample, name)
                 continue
             clock = self._below_the_hour(day.plus(name, part)) if part == "hour" else day.plus(name, part)
             # Numbers beside a date may be how long something took.
@@ -227,10 +210,12 @@ class TimeGuess:
                 return clock
         return day
 
-    def _refines(self, longer: Clock, clock: Clock) -> bool:
+    def _refines(self, longer: Clock, clock: Clock, in_order: bool = True) -> bool:
         coarse = Clock(clock.names[:1]) if len(clock.names) == 1 else clock
         counts = [len(set(map(str, it.stamps(self._sample)))) for it in (longer, coarse)]
-        return counts[0] > _FINER * counts[1] and _is_ordered(rough_times(self._sample, longer))
+        return counts[0] > _FINER * counts[1] and (
+            not in_order or _is_ordered(rough_times(self._sample, longer))
+        )
 
     def _below_the_hour(self, clock: Clock) -> Clock:
         """Min and mm are readings too, so each part must stand next to the one before."""
@@ -326,10 +311,11 @@ class TimeGuess:
             if is_time_name(name) and sample[name].kind in ("text", "quantities") and sample[name].present:
                 if sample[name].kind == "quantities" and not _is_ordered(sample[name].values):
                     continue
-                raise InvalidValueError(
-                    f"the times in {show(name)}, such as {show(sample[name].present[0])}, are in no known "
-                    "format; give --time and --time-format, or --no-time"
-                )
+                raise _unknown_format(sample, name)
+        for name in self._free[:5] if len(self._free) > 1 else ():
+            column = sample[name]
+            if column.is_whole and column.distinct >= 8 and "%" in find_format(column.present, None):
+                return Clock((name,)) if _is_ordered(column.values) else Clock()
         if "column1" not in self._free or len(self._free) < 2 or sample["column1"].kind != "numbers":
             return Clock()
         cells = [str(cell) for cell in sample["column1"].present]
@@ -374,7 +360,7 @@ class TimeGuess:
             agreed = 0
             for moment, cell in zip(moments, self._sample[name].cells, strict=False):
                 try:
-                    agreed += moment is not None and _field(moment, day_first, part) == value_of(part, cell)
+                    agreed += moment is not None and field_of(moment, day_first, part) == value_of(part, cell)
                 except ValueError:
                     continue
             if agreed >= 0.9 * len(moments) and agreed >= 3:
@@ -382,10 +368,8 @@ class TimeGuess:
         return False
 
 
-def _field(moment: dates.Moment, day_first: bool, part: str) -> float | None:
-    at = moment.at(day_first)
-    fields = {"year": at.year, "month": at.month, "day": at.day, "day of year": at.timetuple().tm_yday}
-    fields |= {"week": at.isocalendar().week, "quarter": (at.month + 2) // 3}
-    if moment.seconds is not None:
-        fields |= {"hour": at.hour, "minute": at.minute, "second": at.second}
-    return fields.get(part)
+def _unknown_format(sample: Sample, name: str) -> InvalidValueError:
+    return InvalidValueError(
+        f"the times in {show(name)}, such as {show(sample[name].present[0])}, are in no known format; "
+        "give --time and --time-format, or --no-time"
+    )

@@ -24,7 +24,8 @@ _SPACES = " '’\u00a0\u2009\u202f"
 
 
 def _spelling(point: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:\d++|[1-9]\d{{0,2}}(?:[{groups}{_SPACES}]\d{{3}})++)"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if groups == "," else ""
+    whole = rf"(?:\d++|[1-9]\d{{0,2}}(?:[{groups}{_SPACES}]\d{{3}})++{lakhs})"
     return re.compile(
         rf"[-+−]?(?:(?:{whole}(?:[{point}]\d*+)?|[{point}]\d++)(?:[eE][-+−]?\d++)?|(?i:inf|infinity))"
     )
@@ -41,6 +42,8 @@ _TO_PYTHON = {
 def _tidy(cell: str) -> str:
     """Without padding, with the usual digits, and with an accountant's negative as a leading minus."""
     text = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).strip()
+    if text[:2] in ("+ ", "- "):
+        return text[0] + text[1:].lstrip()
     if text.endswith(")") and text.startswith("("):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text

@@ -237,6 +237,10 @@ def test_a_column_of_text_is_not_the_unit_of_the_one_before(delimiter, write):
         assert read(write(content.replace(",", delimiter))).columns == ["x"]
 
 
+def test_lakhs_and_a_space_after_the_sign(write):
+    assert read(write('t,x\n1,"12,34,567.5"\n2,+ 2.5\n3,-  1.5\n')).values() == [1234567.5, 2.5, -1.5]
+
+
 def test_they_need_no_plain_column_beside_them(write):
     assert read(write("price\n$1.50\n$2.50\n")).values() == [1.5, 2.5]
     assert read(write("a;b\n20,5 °C;55 %\n21 °C;56 %\n")).values("b") == [55, 56]

@@ -59,6 +59,14 @@ SPREAD = {
     "dotted after an ISO date": ("when,x", "%Y-%m-%d %H.%M.%S,{}", 4001),
     "a date that has midnight": ("Date,Time,x", "%Y-%m-%d 00:00:00,%H:%M:%S,{}", 4001),
     "a spreadsheet's numbers": ("Date,Time,x", lambda t: f"{serial(t)},{t.hour / 24:.9f},{{}}", HOUR),
+    "a start and an end": ("DATE,START TIME,END TIME,x", "%Y-%m-%d,%H:00,%H:59,{}", 25 * HOUR),
+    "two dates and two clocks": ("Date A,Time A,Date B,Time B,x", "%Y-%m-%d,%H:00,%Y-%m-%d,%H:30,{}", HOUR),
+    "a and p for the halves": (
+        "Date\tTime\tx",
+        lambda t: f"{t:%Y-%m-%d\t%I:%M} {'ap'[t.hour > 11]}\t{{}}",
+        HOUR,
+    ),
+    "digits under any name": ("AAAAMMJJHH;x", "%Y%m%d%H;{}", HOUR),
     "ten digits to the hour": ("MESS_DATUM;x", "%Y%m%d%H;{}", HOUR),
     "a web server's": ("when,x", "%d/%b/%Y:%H:%M:%S +0100,{}", 4001),
     "the date command's": ("when,x", "%a %b %d %H:%M:%S UTC %Y,{}", 4001),
@@ -123,6 +131,11 @@ def test_the_parts_can_be_named(time, command, write):
 def test_a_pattern_is_for_the_cells_side_by_side(write):
     found = read(write("d,h,x\n240301,0930,1\n240302,1030,2\n"), time="d,h", time_format="%y%m%d %H%M")
     assert found.intervals() == [25 * HOUR]
+
+
+def test_a_time_of_day_in_no_known_format_is_not_taken_for_a_key(write):
+    with pytest.raises(ValueError, match="the times in 'Time', such as 'kl 13', are in no known format"):
+        read(write(table("Date,Time,x", "%Y-%m-%d,kl %H,{}")))
 
 
 def test_a_date_that_cannot_be_is_one_bad_row(write):
