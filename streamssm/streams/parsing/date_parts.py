@@ -35,6 +35,7 @@ _RANGES = {
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3, "share of a day": 86400}
 _DOTTED = re.compile(r"(\d\d?)[-.h](\d\d)(?:[-.](\d\d(?:[.,]\d+)?))?(\s*[AaPp][Mm])?")
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? AM)$")
+_AS_WRITTEN = re.compile(r"(?:\d++[-./][-./\d]++ \d\d?:[\d:.]++(?: [AP]M)?\n?)*+")
 _SPREADSHEET_DAY_ZERO = date(1899, 12, 30)
 
 
@@ -107,6 +108,10 @@ def _most(pattern: str, texts: list[str], share: float = 0.9) -> bool:
 
 def join(parts: Sequence[str], columns: Sequence[Sequence[object]]) -> list[object]:
     """A stamp for each row. Cells that make no time are merely set side by side, and are rejected later."""
+    if parts == ("date", "time of day"):
+        texts = list(map("{} {}".format, *columns))
+        if _AS_WRITTEN.fullmatch("\n".join(texts)):
+            return [*texts]
     stamps: list[object] = []
     for cells in zip(*columns, strict=True):
         try:

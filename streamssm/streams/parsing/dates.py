@@ -108,6 +108,7 @@ def _parse(text: str) -> Moment | None:
         return None
 
 
+@functools.lru_cache(maxsize=256)
 def _date(text: str) -> Date | None:
     match = next(
         filter(None, (_compiled(pattern, re.IGNORECASE).fullmatch(text) for pattern in _DATES)), None

@@ -184,7 +184,7 @@ class Parser:
                 if self._numbers.is_missing(cell) or (str(cell) == first) != (name in self._changed):
                     continue
                 returned = name in self._changed
-                overlaps = times is not None and times[row] <= (times[row - 1] if row else self._latest)
+                overlaps = times is not None and times[row] < (times[row - 1] if row else self._latest)
                 advice = f"give --key {name} for a filter each, or --columns for one filter"
                 if self._layout.trusted and (returned or overlaps):
                     raise InvalidValueError(

@@ -132,6 +132,11 @@ def test_what_came_before_a_fault_is_a_whole_file(command, write):
     assert pq.read_table("out.parquet").num_rows == 3
 
 
+def test_with_no_results_it_is_still_a_whole_file(tmp_path):
+    ssm.Pipeline(iter([]), ssm.SelfTuningFilter(), tmp_path / "out.parquet").run()
+    assert pq.read_table(tmp_path / "out.parquet").num_rows == 0
+
+
 def test_it_cannot_have_a_checkpoint(command, write):
     run = command("run", write(CSV), *LEVEL, "--to", "out.parquet", "--checkpoint", "state")
     assert (run.status, "write CSV or JSON Lines" in run.err) == (2, True)

@@ -100,6 +100,10 @@ def test_a_live_feed_stops_when_a_second_series_turns_up(rows):
         read({"sensor": key, "t": int(t), "x": 1} for key, t in rows)
 
 
+def test_an_id_for_each_record_does_not_stop_a_live_feed():
+    assert len(read({"id": f"event{it}", "t": it // 2, "x": 1} for it in range(6)).results) == 6
+
+
 def test_a_sensor_that_is_replaced_on_a_live_feed_is_noted():
     found = read({"sensor": key, "t": t, "x": 1} for t, key in enumerate("aabb"))
     assert (len(found.results), found.notes.count("sensor changes from 'a' to 'b'")) == (4, 1)
