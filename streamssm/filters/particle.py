@@ -133,7 +133,22 @@ class ParticleFilter(FunctionalFilter[ParticleEstimate, ParticleEstimates]):
         return ParticleEstimates(records, self._n, kept)
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> ParticleForecast:
-        """The distribution of each of the next `steps` observations. The filter does not move."""
+        """The distribution of each of the next `steps` observations. The filter does not move.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps to look ahead.
+        dt : float or array of shape (steps,), optional
+            The time before each, 1 by default.
+        u : array of shape (steps, p) or (p,), optional
+            The input of each.
+
+        Returns
+        -------
+        ParticleForecast
+            With `mean`, `cov`, `quantile` and `interval`, from one draw for each particle.
+        """
         ahead, draw, size, n = copy.copy(self), self._parts.sample_emission, self._n_observed, self._n
         means, covs, weights, ys = [], [], [], []
         for state, context in ahead._future(steps, dt, u):

@@ -25,44 +25,72 @@ class ParticleEstimates(Estimates):
 
     @cached_property
     def mean(self) -> Floats:
+        """The state's mean at each step, shape (T, n)."""
         return self._records[:, HEADER_SIZE : HEADER_SIZE + self._n].copy()
 
     @cached_property
     def cov(self) -> Floats:
+        """The state's covariance, shape (T, n, n)."""
         n = self._n
         return self._records[:, HEADER_SIZE + n : HEADER_SIZE + n * (n + 1)].reshape(len(self), n, n).copy()
 
     @cached_property
     def sd(self) -> Floats:
+        """The standard deviation of each component of the state, shape (T, n)."""
         n = self._n
         return np.sqrt(self._records[:, HEADER_SIZE + n : HEADER_SIZE + n * (n + 1) : n + 1])
 
     @cached_property
     def ess(self) -> Floats:
+        """The effective sample size, 1 / sum(weights ** 2), shape (T,)."""
         return self._records[:, HEADER_SIZE + self._n * (self._n + 1)].copy()
 
     @cached_property
     def resampled(self) -> Booleans:
+        """Whether each step began by resampling, shape (T,)."""
         return self._records[:, HEADER_SIZE + self._n * (self._n + 1) + 1].astype(bool)
 
     @cached_property
     def particles(self) -> Array:
+        """Shape (T, N) or (T, N, n), as the model's functions have them."""
         return np.array([result.particles for result in self])
 
     @cached_property
     def log_weights(self) -> Floats:
+        """The logarithms of `weights`, shape (T, N)."""
         return np.array([result.log_weights for result in self])
 
     @cached_property
     def weights(self) -> Floats:
+        """Shape (T, N). Those of a step sum to one."""
         return np.array([result.weights for result in self])
 
     def quantile(self, q: Numbers) -> Floats:
-        """Of each component of the state: shape (T, n) for one level, and (T, len(q), n) for several."""
+        """The weighted quantiles of each component of the state, at each step.
+
+        Parameters
+        ----------
+        q : float or array of shape (L,)
+            The levels, from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (T, n), or (T, L, n) for several levels
+        """
         return np.array([result.quantile(q) for result in self]).reshape(len(self), *np.shape(q), self._n)
 
     def expectation(self, function: Callable[[Array], Numbers]) -> Floats:
-        """The weighted mean of `function(particles)` at each step."""
+        """The weighted mean of `function(particles)` at each step.
+
+        Parameters
+        ----------
+        function : callable
+            Takes all particles, and returns a value or an array for each.
+
+        Returns
+        -------
+        ndarray with a leading time axis
+        """
         return np.array([result.expectation(function) for result in self])
 
 

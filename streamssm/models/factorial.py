@@ -25,13 +25,32 @@ MAX_TABLE = 2**27  # steps times joint states, for a pass over a whole sequence
 
 
 class FactorialHMM(Model):
-    """M independent Markov chains whose means add up to one Gaussian observation:
+    """M independent Markov chains whose means add up to one Gaussian observation. Inference is exact.
 
         y[t] ~ N(means[0][state of chain 0] + ... + means[M-1][state of chain M-1], cov)
 
-    `initials`, `transitions` and `means` have an entry for each chain, and the chains may differ in size.
-    An entry of `means` has shape (K,) or (K, m). Inference is exact, over at most 65,536 joint states.
+    Parameters
+    ----------
+    transitions : list of arrays of shape (K, K)
+        One for each chain. The chains may differ in size.
+    means : list of arrays of shape (K,) or (K, m)
+        What each state of each chain adds to the observation.
+    cov : array of shape (m, m)
+        The covariance of the noise.
+    initials : list of arrays of shape (K,), optional
+        The distribution of each chain's first state, uniform if left out.
 
+    Raises
+    ------
+    InvalidValueError
+        If the sizes disagree, or there are more than 65,536 joint states.
+
+    References
+    ----------
+    Ghahramani and Jordan (1997), "Factorial hidden Markov models".
+
+    Examples
+    --------
     >>> switch = [[0.9, 0.1], [0.1, 0.9]]
     >>> FactorialHMM(transitions=[switch, switch], means=[[0, 10], [0, 1]], cov=0.1).to_hmm().emission.means
     array([ 0.,  1., 10., 11.])
@@ -81,6 +100,7 @@ class FactorialHMM(Model):
 
     @property
     def n_observed(self) -> int:
+        """The size of an observation, m."""
         return len(self.cov)
 
     @cached_property

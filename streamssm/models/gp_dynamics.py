@@ -86,6 +86,41 @@ class GPDynamics(Nonlinear):
 
     The state is x[t], and with `order=2` x[t-1] after it. It starts anywhere along the latent path.
     `ssm.fit("gp_dynamics", Y, n_states=q)` learns all of this.
+
+    Parameters
+    ----------
+    latents : array of shape (T, q)
+        The latent point of each frame.
+    observations : array of shape (T, m)
+        The frames.
+    emission_noise, transition_noise : float
+        The two noise variances, which have no units.
+    transition_var : float
+        The height of the smooth part of f's kernel.
+    transition_length, transition_linear : float or array of shape (order,)
+        Its length, and the weight of the linear part, for each lag.
+    scales : float or array of shape (m,)
+        The unit of each column.
+    order : {1, 2}
+        How many earlier points a move depends on.
+    lengths : list of int, optional
+        Of the sequences, by default one.
+
+    Raises
+    ------
+    InvalidValueError
+        If the shapes disagree, a number is not positive, or there are more than 3,000 frames.
+
+    References
+    ----------
+    Wang, Fleet and Hertzmann (2005), "Gaussian process dynamical models".
+
+    Examples
+    --------
+    >>> path = np.linspace(-2, 2, 9)
+    >>> model = GPDynamics(latents=path, observations=path**2, emission_noise=1e-4, transition_noise=0.01)
+    >>> model.emission_mean([1]).round(1)
+    array([1.])
     """
 
     kind = "gp_dynamics"
@@ -163,6 +198,15 @@ class GPDynamics(Nonlinear):
         """The expected frame for a state or a latent point, or for each row of them.
 
         `estimate.expectation(model.emission_mean)` is a tracked frame, with its gaps filled in.
+
+        Parameters
+        ----------
+        z : array of shape (n,) or (N, n)
+            A state or a latent point, or a row for each.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (N, m)
         """
         q = self.latents.shape[1]
         states = self._states(z, {q, q * self.order})
@@ -170,7 +214,17 @@ class GPDynamics(Nonlinear):
         return frames.reshape(*states.shape[:-1], self.n_observed)
 
     def transition_mean(self, z: Numbers) -> Floats:
-        """The expected next state for a state, or for each row of them."""
+        """The expected next state for a state, or for each row of them.
+
+        Parameters
+        ----------
+        z : array of shape (n,) or (N, n)
+            A state, or a row for each.
+
+        Returns
+        -------
+        ndarray in the shape of `z`
+        """
         states = self._states(z, {self.latents.shape[1] * self.order})
         rows = states.reshape(-1, states.shape[-1])
         return self._shifted(self._dynamics.predict(rows)[0], rows).reshape(states.shape)

@@ -21,10 +21,28 @@ After = int | tuple[int, Floats] | None  # the state that a sample follows, with
 
 
 class HMM(Model):
-    """A state that is one of K, with `transition[i, j]` = p(next is j | now is i).
+    """A hidden Markov model: a state that is one of K, and is seen only through what it emits.
 
-    `initial` is the distribution of the first state, uniform if left out.
+    Parameters
+    ----------
+    transition : array of shape (K, K)
+        `transition[i, j]` is the probability that state j follows state i, so rows sum to one.
+    emission : Emission
+        How each state is observed; see `streamssm.emissions`.
+    initial : array of shape (K,), optional
+        The distribution of the first state, uniform if left out.
 
+    Raises
+    ------
+    InvalidValueError
+        If the sizes disagree, or probabilities do not sum to one.
+
+    References
+    ----------
+    Rabiner (1989), "A tutorial on hidden Markov models and selected applications in speech recognition".
+
+    Examples
+    --------
     >>> from streamssm import emissions
     >>> HMM(transition=[[0.9, 0.1], [0.3, 0.7]], emission=emissions.Poisson(rates=[2, 9])).stationary()
     array([0.75, 0.25])
@@ -55,19 +73,48 @@ class HMM(Model):
 
     @classmethod
     def left_to_right(cls, emission: Emission, *, stay: float = 0.9, max_jump: int = 1) -> Self:
-        """Starts in state 0, and moves only forward, by up to `max_jump` states. The last state is kept."""
+        """Starts in state 0, and moves only forward, by up to `max_jump` states. The last state is kept.
+
+        Parameters
+        ----------
+        emission : Emission
+            It sets the number of states.
+        stay : float
+            The probability of staying. The states in reach share the rest equally.
+        max_jump : int
+            How far one move may go.
+
+        Returns
+        -------
+        HMM
+        """
         n = _count_states(emission)
         transition = _band(n, stay, 0, whole("max_jump", max_jump, 1))
         return cls(initial=np.eye(1, n)[0], transition=transition, emission=emission)
 
     @classmethod
     def banded(cls, emission: Emission, *, stay: float = 0.9, max_jump: int = 1) -> Self:
-        """Starts anywhere, and moves by up to `max_jump` states in either direction."""
+        """Starts anywhere, and moves by up to `max_jump` states in either direction.
+
+        Parameters
+        ----------
+        emission : Emission
+            It sets the number of states.
+        stay : float
+            The probability of staying. The states in reach share the rest equally.
+        max_jump : int
+            How far one move may go.
+
+        Returns
+        -------
+        HMM
+        """
         reach = whole("max_jump", max_jump, 1)
         return cls(transition=_band(_count_states(emission), stay, reach, reach), emission=emission)
 
     @property
     def n_states(self) -> int:
+        """The number of states, K."""
         return len(self.initial)
 
     def stationary(self) -> Floats:
@@ -81,6 +128,7 @@ class HMM(Model):
 
     @property
     def n_inputs(self) -> int:
+        """The size of the input `u`, which is 0 if the model takes none."""
         return self.emission.n_inputs if isinstance(self.emission, Regression) else 0
 
     @property

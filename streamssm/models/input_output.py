@@ -18,9 +18,30 @@ class InputOutputHMM(HMM):
 
         p(next is j | now is i, u) is in proportion to transition[i, j] exp(transition_weights[i, j] . (u - baseline))
 
-    So `transition` holds at the input `baseline`, which is zero if left out, and its zeros hold always.
-    `transition_weights` has shape (K, K, q). With a `Regression` emission the same input drives the observation.
+    Parameters
+    ----------
+    transition : array of shape (K, K)
+        The moves at the input `baseline`. Its zeros hold at every input.
+    transition_weights : array of shape (K, K, q)
+        The effect of each input on the log odds of each move.
+    emission : Emission
+        With a `Regression`, the same input drives the observation.
+    initial : array of shape (K,), optional
+        The distribution of the first state, uniform if left out.
+    baseline : array of shape (q,), optional
+        Zero if left out.
 
+    Raises
+    ------
+    InvalidValueError
+        If the sizes disagree, or probabilities do not sum to one.
+
+    References
+    ----------
+    Bengio and Frasconi (1995), "An input output HMM architecture".
+
+    Examples
+    --------
     >>> from streamssm import emissions
     >>> model = InputOutputHMM(
     ...     transition=[[0.9, 0.1], [0.5, 0.5]],
@@ -62,6 +83,18 @@ class InputOutputHMM(HMM):
 
     @classmethod
     def left_to_right(cls, *arguments: object, **keywords: object) -> NoReturn:
+        """Refused: give the constructor the transition of `HMM.left_to_right` or `HMM.banded`.
+
+        Parameters
+        ----------
+        *arguments
+        **keywords
+
+        Raises
+        ------
+        InvalidValueError
+            Always.
+        """
         raise InvalidValueError(
             "give InputOutputHMM the transition of HMM.left_to_right or HMM.banded instead"
         )
@@ -73,7 +106,17 @@ class InputOutputHMM(HMM):
         return len(self.baseline)
 
     def transition_at(self, u: Numbers) -> Floats:
-        """The transition matrix under one input, shape (K, K), or under each row of inputs, (T, K, K)."""
+        """The transition matrix under an input.
+
+        Parameters
+        ----------
+        u : array of shape (q,) or (T, q)
+            One input, or one for each step.
+
+        Returns
+        -------
+        ndarray of shape (K, K) or (T, K, K)
+        """
         given, q = floats("u", u), self.n_inputs
         many = given.ndim > 1 or (given.ndim == 1 and q == 1 and len(given) != 1)
         values = inputs(given, len(given), q) if many else one_input(given, q)
@@ -81,7 +124,17 @@ class InputOutputHMM(HMM):
         return self._transition_under(values)
 
     def stationary(self, u: Numbers = None) -> Floats:
-        """The long-run share of time in each state, under a constant input. As in a step, None is zero."""
+        """The long-run share of time in each state, under a constant input.
+
+        Parameters
+        ----------
+        u : array of shape (q,), optional
+            As in a step, None is zero.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+        """
         constant = np.zeros(self.n_inputs) if u is None else one_input(u, self.n_inputs)
         return markov.stationary(self._transition_under(constant))
 

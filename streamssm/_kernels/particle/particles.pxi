@@ -95,11 +95,31 @@ cdef class ParticleEstimate(Estimate):
             return np.exp(self.log_weights)
 
     def quantile(self, q):
-        """Of each component of the state: shape (n,) for one level, and (len(q), n) for several."""
+        """The weighted quantiles of each component of the state.
+
+        Parameters
+        ----------
+        q : float or array of shape (L,)
+            The levels, from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (L, n) for several levels
+        """
         return quantiles(self.particles.reshape(-1, self.n), self.weights, q)
 
     def expectation(self, function):
-        """The weighted mean of `function(particles)`, which has a value or an array for each particle."""
+        """The weighted mean of `function(particles)`.
+
+        Parameters
+        ----------
+        function : callable
+            Takes all particles, and returns a value or an array for each.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return expectation(function(self.particles), self.weights)
 
     @property

@@ -21,7 +21,37 @@ ResultT = TypeVar("ResultT")
 def sufficient_statistics(
     model: Model, Y: Observations, dt: Times = None, u: Numbers = None, *, learn: Names = None
 ) -> Statistics:
-    """The E-step on one sequence. Naming what will be learned saves work."""
+    """The E-step: all that `maximize` needs to know of one sequence.
+
+    Parameters
+    ----------
+    model : Model
+        A linear Gaussian model or an HMM.
+    Y : array of shape (T, m) or (T,)
+        The observations, with None or NaN for what is missing.
+    dt : float or array of shape (T,), optional
+        The time before each step.
+    u : array of shape (T, p), optional
+        The input of each step.
+    learn : str or list of str, optional
+        The model's keywords, as for `fit`. Naming them saves work.
+
+    Returns
+    -------
+    Statistics
+        They can be added to those of other sequences, and scaled.
+
+    Raises
+    ------
+    InvalidValueError
+        If EM cannot learn the model, or the data do not suit it.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> sufficient_statistics(ssm.local_level(process_var=1, measurement_var=1), [1, 2, None, 4]).n_observations
+    2
+    """
     family = family_of(model)
     names = family.plan(model, learn).learn
     return family.expect(model, family.series(model, Y, dt, u), names)[0]
@@ -37,6 +67,30 @@ def maximize(
 ) -> ModelT:
     """The M-step: `model` with the parameters that fit `statistics` best.
 
+    Parameters
+    ----------
+    model : Model
+        The model that the statistics were taken with, or one like it.
+    statistics : Statistics
+        From `sufficient_statistics`.
+    learn : str or list of str, optional
+        The model's keywords, as for `fit`.
+    diagonal : bool, str or list of str
+        Which covariances to keep diagonal.
+    keep_zeros : bool
+        Whether a zero among the coefficients stays zero.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InvalidValueError
+        If the statistics are of another kind of model, or were taken for other keywords.
+
+    Examples
+    --------
     >>> import streamssm as ssm
     >>> model = ssm.HMM(transition=1, emission=ssm.emissions.Poisson(rates=[1]))
     >>> maximize(model, sufficient_statistics(model, [2, 4]) + 2 * sufficient_statistics(model, [9])).emission
@@ -66,6 +120,38 @@ def gradient(
 
     For a covariance it is the symmetric G with d log L = sum(G * d cov). For probabilities it holds for
     changes that keep their sum, and that keep zeros at zero.
+
+    Parameters
+    ----------
+    model : Model
+        A linear Gaussian model or an HMM.
+    Y : array of shape (T, m) or (T,)
+        The observations, with None or NaN for what is missing.
+    dt : float or array of shape (T,), optional
+        The time before each step.
+    u : array of shape (T, p), optional
+        The input of each step.
+    sequences : list, optional
+        Independent sequences, in place of `Y`.
+    learn : str or list of str, optional
+        The model's keywords, as for `fit`.
+
+    Returns
+    -------
+    dict
+        By keyword.
+
+    Raises
+    ------
+    InvalidValueError
+        If a covariance that the gradient needs is singular.
+
+    Examples
+    --------
+    >>> import streamssm as ssm
+    >>> model = ssm.HMM(transition=1, emission=ssm.emissions.Poisson(rates=[2]))
+    >>> gradient(model, [3, 5], learn="rates")
+    {'rates': array([2.])}
     """
     family = family_of(model)
     plan = family.plan(model, learn)

@@ -131,6 +131,7 @@ class Curvature:
         return by_delta_method(self._likelihood.space, point, self.root, self.open, self.on_bound, self.flat)
 
 
+@np.errstate(all="ignore")
 def uncertainty_at(model: Model, data: list[Series], plan: Plan, options: Options) -> Uncertainty:
     """Of a model that EM has fitted."""
     space = KeywordSpace(model, plan)

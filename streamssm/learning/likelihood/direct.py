@@ -154,6 +154,7 @@ def _scattered(likelihood: Likelihood, rng: "np.random.Generator") -> Floats:
     return space.start
 
 
+@np.errstate(all="ignore")  # a trial point may be anywhere
 def _maximized(tries: list[tuple[Likelihood, Floats]], request: Request, rng: "np.random.Generator") -> Fit:
     likelihood = tries[0][0]
     if not likelihood.first.n_observations:

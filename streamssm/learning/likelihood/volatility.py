@@ -26,6 +26,8 @@ _MOST_POINTS, _CHUNK = 2001, 2**19
 class GridScorer(Scorer):
     def __init__(self, given: Given, lenient: bool) -> None:
         self._data = for_each(lambda it: _read(lenient, *it), given)
+        sizes = np.abs(np.concatenate([it.ys for it in self._data]))
+        self._tick = float(sizes[sizes > 0].min(initial=np.inf))
 
     def score(self, model: Model) -> Score:
         assert isinstance(model, StochasticVolatility)
@@ -38,9 +40,8 @@ class GridScorer(Scorer):
         for sequence in self._data:
             last = first
             for start in range(0, len(sequence.ys), rows):
-                ys, dts = (None if it is None else it[start : start + rows] for it in sequence[:2])
-                with np.errstate(all="ignore"):
-                    densities = -(np.exp(2 * np.log(np.abs(ys)) - z) + z + math.log(math.tau)) / 2  # type: ignore[arg-type]
+                dts = None if sequence.dts is None else sequence.dts[start : start + rows]
+                densities = self._log_densities(sequence.ys[start : start + rows], z)
                 records, done, _ = engine.run(
                     engine.estimate(last), len(densities), densities, dts, None, False
                 )
@@ -51,6 +52,18 @@ class GridScorer(Scorer):
                 headers.append(records[:, :HEADER_SIZE].copy())
                 last = records[-1]
         return score_of(headers)
+
+    def _log_densities(self, ys: Floats, z: Floats) -> Floats:
+        """A return of exactly zero counts as one that was rounded to it, from within half of the smallest other.
+
+        That is the density at zero unless the variance is tiny, where the density would grow without bound.
+        """
+        with np.errstate(all="ignore"):
+            densities = -(np.exp(2 * np.log(np.abs(ys)) - z) + z + math.log(math.tau)) / 2
+            if self._tick < math.inf and (zero := ys[:, 0] == 0).any():
+                halves = np.exp(math.log(self._tick / math.sqrt(8)) - z / 2)
+                densities[zero] = np.log([math.erf(it) for it in halves]) - math.log(self._tick)
+        return densities
 
 
 def _read(lenient: bool, Y: Observations, dt: Times, u: Numbers) -> Series:
@@ -78,5 +91,6 @@ def _grid(model: StochasticVolatility) -> tuple[Floats, Floats, Floats]:
         )
     z = np.arange(-half, half + 1) * spacing
     squares = ((z - model.persistence * z[:, None]) / move) ** 2
-    initial, moves = np.exp(-((z / spread) ** 2) / 2), np.exp(-np.minimum(squares, 400) / 2) * (squares < 400)
+    # A move of over 20 deviations counts as one of 20, which keeps the filter out of logarithms.
+    initial, moves = np.exp(-((z / spread) ** 2) / 2), np.exp(-np.minimum(squares, 400) / 2)
     return model.mean + z, initial / initial.sum(), moves / moves.sum(axis=1, keepdims=True)

@@ -42,6 +42,7 @@ class Learner(Filter[Any], RowBuffer):
 
     @property
     def estimate(self) -> Any:
+        """The latest result."""
         return self._filter.estimate
 
     @property
@@ -51,18 +52,60 @@ class Learner(Filter[Any], RowBuffer):
 
     @property
     def gate(self) -> float | None:
+        """The filter's gate for outliers, or None."""
         return getattr(self._filter, "gate", None)
 
     def forecast(self, steps: int, dt: Times = None, u: Numbers = None) -> Any:
-        """The distribution of each of the next `steps` observations, under the current model."""
+        """The distribution of each of the next `steps` observations, under the current model.
+
+        Parameters
+        ----------
+        steps : int
+            How many steps to look ahead.
+        dt : float or array of shape (steps,), optional
+            The time before each, 1 by default.
+        u : array of shape (steps, p) or (p,), optional
+            The input of each.
+
+        Returns
+        -------
+        forecast
+            As the filter's own.
+        """
         return self._filter.forecast(steps, dt, u)
 
     def predict(self, dt: Times = None, u: Numbers = None, **matrices: Numbers) -> Any:
-        """Move on to the next step, and return the belief before its observation."""
+        """Move on to the next step, and return the belief before its observation.
+
+        Parameters
+        ----------
+        dt : float, optional
+            The time since the last step, 1 by default.
+        u : array of shape (p,), optional
+            The step's input.
+        **matrices
+            Refused, since a learner learns the model's own.
+
+        Returns
+        -------
+        Estimate
+        """
         return self._step(None, dt, u, matrices)
 
     def update(self, y: Observations, **matrices: Numbers) -> Any:
-        """Take in an observation of the current step."""
+        """Take in an observation of the current step.
+
+        Parameters
+        ----------
+        y : array of shape (m,) or symbol
+            With None or NaN for what is missing.
+        **matrices
+            Refused, since a learner learns the model's own.
+
+        Returns
+        -------
+        Estimate
+        """
         self._check(matrices)
         pending = self._rows[self._count - 1].copy() if self._count and not self._observed() else None
         self._take(y, _SAME_INSTANT, None)

@@ -14,23 +14,47 @@ class Emission:
 
     The other methods are optional, and each unlocks one feature.
 
+    Examples
+    --------
     >>> class Laplace(Emission):
     ...     n_states = 2
     ...     def log_likelihood(self, y):
     ...         return -np.abs(y - np.array([0.0, 5.0])) - np.log(2)
+    >>> Laplace().log_likelihood(1).round(2)
+    array([-1.69, -4.69])
     """
 
     n_states: int
 
     def log_likelihood(self, y: Observations) -> Floats:
-        """log p(y | state) for each state, shape (K,), with -inf where y is impossible.
+        """log p(y | state) for each state.
 
-        A filter does not call this for an observation that is wholly missing.
+        Parameters
+        ----------
+        y : number, array or symbol
+            One observation. A filter does not call this for one that is wholly missing.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+            With -inf where y is impossible.
         """
         raise self._lacks("log_likelihood", "filter")
 
     def sample(self, states: Integers, rng: "np.random.Generator") -> Array:
-        """One observation for each entry of `states`."""
+        """One observation for each entry of `states`.
+
+        Parameters
+        ----------
+        states : array of int, of shape (T,)
+            The state of each draw.
+        rng : numpy.random.Generator
+            The only source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (T,) or (T, m)
+        """
         raise self._lacks("sample", "sample")
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -38,18 +62,47 @@ class Emission:
         raise self._lacks("moments", "forecast a mean or covariance")
 
     def cdf(self, values: Floats) -> Floats:
-        """p(y[i] <= values[..., i] | state), shape (..., K, m), for forecast intervals."""
+        """p(y[i] <= values[..., i] | state), for forecast intervals.
+
+        Parameters
+        ----------
+        values : array of shape (..., m)
+            A value for each component.
+
+        Returns
+        -------
+        ndarray of shape (..., K, m)
+        """
         raise self._lacks("cdf", "forecast an interval")
 
     def statistics(self, ys: list[Observations], weights: Floats) -> Floats:
-        """For learning: sums over the observations `ys`, of which state k has the share `weights[t, k]`.
+        """For learning: weighted sums over some observations.
 
-        They are an array of any shape, which can be added to others and scaled.
+        Parameters
+        ----------
+        ys : list of T observations
+        weights : array of shape (T, K)
+            The probability of each state at each of them.
+
+        Returns
+        -------
+        ndarray
+            Of any shape. It is added to others and scaled.
         """
         raise self._lacks("statistics", "learn")
 
     def maximize(self, statistics: Floats) -> "Emission":
-        """For learning: a new emission that fits these statistics best."""
+        """For learning: a new emission that fits these statistics best.
+
+        Parameters
+        ----------
+        statistics : ndarray
+            A weighted sum of what `statistics` has returned.
+
+        Returns
+        -------
+        Emission
+        """
         raise self._lacks("maximize", "learn")
 
     def _lacks(self, method: str, purpose: str) -> InvalidValueError:
@@ -98,7 +151,17 @@ class BuiltIn(Parameters, Emission):
     """An emission with immutable parameters and a compiled density."""
 
     def log_likelihood(self, y: Observations) -> Floats:
-        """log p(y | state) for each state, with missing components marginalised."""
+        """log p(y | state) for each state, with missing components marginalised.
+
+        Parameters
+        ----------
+        y : number, array or symbol
+            One observation.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+        """
         return self._density().log_likelihoods(self._encode(y)[None])[0]
 
 

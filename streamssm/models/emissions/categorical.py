@@ -17,8 +17,22 @@ UNKNOWN = -1.0
 
 
 class Categorical(BuiltIn):
-    """One of S symbols, with `probs[state, symbol]`. Symbols are any hashable values, by default 0 to S - 1.
+    """One of S symbols at each step.
 
+    Parameters
+    ----------
+    probs : array of shape (K, S)
+        The probability of each symbol in each state. Rows sum to one.
+    symbols : sequence of S hashable values, optional
+        By default 0 to S - 1.
+
+    Raises
+    ------
+    InvalidValueError
+        If a row is not a distribution, or the symbols are not distinct.
+
+    Examples
+    --------
     >>> Categorical(probs=[[1, 0], [0.5, 0.5]], symbols=["dry", "wet"]).log_likelihood("wet")
     array([       -inf, -0.69314718])
     """

@@ -15,8 +15,23 @@ from .base import Numeric
 class Gaussian(Numeric):
     """y ~ N(means[state], covs[state]).
 
-    `means` has shape (K,) or (K, m). `covs` holds variances in the same shape, for independent
-    components, or matrices in shape (K, m, m). One variance for each state, or one for all, also serves.
+    Parameters
+    ----------
+    means : array of shape (K,) or (K, m)
+        The mean in each state.
+    covs : array
+        Variances in the shape of `means`, for independent components, or matrices of shape (K, m, m). One variance
+        for each Gaussian, or one for all, also serves.
+
+    Raises
+    ------
+    InvalidValueError
+        If the shapes disagree, or a covariance is not positive definite.
+
+    Examples
+    --------
+    >>> Gaussian(means=[0, 2], covs=1).log_likelihood(0).round(2)
+    array([-0.92, -2.92])
     """
 
     kind = "gaussian"

@@ -65,7 +65,6 @@ class Independent(BuiltIn):
         self._set(n_observed=sum(part.n_observed for part in self.parts))
 
     def sample(self, states: Integers, rng: "np.random.Generator") -> Array:
-        """A row for each entry of `states`. The array holds objects if any part is categorical."""
         symbolic = any(isinstance(part, Categorical) for part in self.parts)
         table = np.empty((len(states), self.n_observed), object if symbolic else float)
         for part, columns in layout(self):
@@ -84,7 +83,6 @@ class Independent(BuiltIn):
         return means, covs
 
     def cdf(self, values: Floats) -> Floats:
-        """p(y[i] <= values[..., i] | state), shape (..., K, m)."""
         found = np.full((*values.shape[:-1], self.n_states, self.n_observed), np.nan)
         for part, columns in layout(self):
             if not isinstance(part, Categorical):

@@ -14,10 +14,26 @@ from .gaussian import Gaussian, check_covs
 
 
 class GaussianMixture(Numeric):
-    """Each state picks one of its M Gaussians by `weights`, shape (K, M).
+    """Each state draws its observation from one of its M Gaussians.
 
-    `means` has shape (K, M) or (K, M, m). `covs` holds variances in the same shape, or matrices in
-    shape (K, M, m, m).
+    Parameters
+    ----------
+    weights : array of shape (K, M)
+        The probability of each Gaussian in each state.
+    means : array of shape (K, M) or (K, M, m)
+    covs : array
+        Variances in the shape of `means`, for independent components, or matrices of shape (K, M, m, m). One variance
+        for each Gaussian, or one for all, also serves.
+
+    Raises
+    ------
+    InvalidValueError
+        If the shapes disagree, or a covariance is not positive definite.
+
+    Examples
+    --------
+    >>> GaussianMixture(weights=[[0.5, 0.5]], means=[[-1, 3]], covs=1).moments()
+    (array([[1.]]), array([[[5.]]]))
     """
 
     kind = "gaussian_mixture"

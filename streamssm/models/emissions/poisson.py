@@ -10,7 +10,23 @@ from .base import Numeric
 
 
 class Poisson(Numeric):
-    """Counts with mean `rates[state]`. `rates` has shape (K,), or (K, m) for m independent counts."""
+    """Counts, whose mean depends on the state.
+
+    Parameters
+    ----------
+    rates : array of shape (K,) or (K, m)
+        The mean count in each state, or that of each of m independent counts.
+
+    Raises
+    ------
+    InvalidValueError
+        If a rate is negative.
+
+    Examples
+    --------
+    >>> Poisson(rates=[1, 4]).log_likelihood(0)
+    array([-1., -4.])
+    """
 
     kind = "poisson"
     _KEYWORDS = ("rates",)

@@ -44,6 +44,18 @@ class Conditional(Numeric):
         return RegressionDensity(weights, means, inner, self.n_inputs)
 
     def log_likelihood(self, y: Observations) -> Floats:
+        """Refused, since the density also depends on earlier values or on an input. Use the model's filter.
+
+        Parameters
+        ----------
+        y : number, array or symbol
+            One observation.
+
+        Raises
+        ------
+        InvalidValueError
+            Always.
+        """
         raise self._lacks("log_likelihood", "score one value")
 
     def _lacks(self, method: str, purpose: str) -> InvalidValueError:
@@ -83,9 +95,26 @@ class RegressionForm:
 class Autoregressive(Conditional):
     """y[t] ~ N(intercepts[k] + coefficients[k, 0] y[t-1] + ... + coefficients[k, p-1] y[t-p], covs[k]) in state k.
 
-    `coefficients` has shape (K, p), or (K, p, m, m) for vectors. `intercepts`, zero if left out, and `covs`
-    are shaped as the `means` and `covs` of a `Gaussian`. A value is scored only if the p before it are
-    complete. Otherwise its `log_c` is 0, and it is only remembered.
+    A value is scored only if the p before it are complete. Otherwise its `log_c` is 0, and it is only remembered.
+
+    Parameters
+    ----------
+    coefficients : array of shape (K, p) or (K, p, m, m)
+        Of the p earlier values, latest first, in each state.
+    covs : array
+        As for a `Gaussian` whose means are the intercepts.
+    intercepts : array of shape (K,) or (K, m), optional
+        Zero if left out.
+
+    Raises
+    ------
+    InvalidValueError
+        If the shapes disagree, or a covariance is not positive definite.
+
+    Examples
+    --------
+    >>> Autoregressive(coefficients=[[0.9, 0], [-0.5, 0.2]], covs=1).order
+    2
     """
 
     kind = "autoregressive"
@@ -105,8 +134,24 @@ class Autoregressive(Conditional):
 class Regression(Conditional):
     """y[t] ~ N(intercepts[k] + coefficients[k] u[t], covs[k]) in state k, for the step's input u.
 
-    `coefficients` has shape (K, q), or (K, m, q) for vectors. `intercepts`, zero if left out, and `covs`
-    are shaped as the `means` and `covs` of a `Gaussian`.
+    Parameters
+    ----------
+    coefficients : array of shape (K, q) or (K, m, q)
+        Of the q inputs, in each state.
+    covs : array
+        As for a `Gaussian` whose means are the intercepts.
+    intercepts : array of shape (K,) or (K, m), optional
+        Zero if left out.
+
+    Raises
+    ------
+    InvalidValueError
+        If the shapes disagree, or a covariance is not positive definite.
+
+    Examples
+    --------
+    >>> Regression(coefficients=[[1, 0, 2], [0, 1, 2]], covs=1).n_inputs
+    3
     """
 
     kind = "regression"

@@ -31,6 +31,14 @@ def test_stochastic_volatility_is_at_the_top_of_a_fine_grid():
         assert max(on_a_grid(ys, **it) for it in moved) < fit.log_likelihood
 
 
+def test_returns_that_are_rounded_to_zero_do_not_drive_the_variance_away():
+    ys = ssm.sample(VOLATILE, 200, seed=0)[1].round()
+    fit = ssm.fit(VOLATILE, ys, learn="process_var", max_iter=20)
+    assert (ys == 0).mean() > 0.5
+    assert fit.converged
+    assert fit.params["process_var"] < 1
+
+
 def test_a_gap_in_the_returns_is_as_missing_ones():
     ys, start = ssm.sample(VOLATILE, 50, seed=0)[1][:, 0], VOLATILE
     dt = np.where(np.arange(50) == 20, 4, 1)
