@@ -1,8 +1,6 @@
 # cython: boundscheck=False, wraparound=False
 """Tracking many objects from detections that carry no identity."""
 
-import numpy as np
-
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
@@ -10,7 +8,9 @@ from libc.math cimport INFINITY, M_PI, NAN, exp, expm1, fabs, isfinite, isnan, l
 from libc.string cimport memmove
 
 from .core cimport BAD_DT, HEADER, NIS, OK, OUTLIER, SAME_INSTANT, STEP, Backward, Engine
-from .core.arrays cimport borrow, clear, copy, dot, doubles, multiply, new_vector, optional_doubles, reserve, set_identity
+from .core.arrays cimport (
+    borrow, clear, copy, dot, doubles, multiply, new_vector, optional_doubles, reserve, set_identity,
+)
 from .hmm cimport value_of_held
 from .kalman cimport Dynamics, Measurement
 from .ud cimport expand

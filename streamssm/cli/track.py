@@ -191,7 +191,6 @@ def _plan(options: argparse.Namespace, wishes: TrackOptions) -> TrackerPlan:
     Tracker(model, **keywords)
     if isinstance(model, Boxes) != bool(wishes.boxes):
         raise InvalidValueError("--boxes and a model of the kind boxes go together")
-    unset = [it for it in choice.unset if it != "measurement_var" or not wishes.deviations]
-    if unset and model.kind not in NAMED:
-        raise InvalidValueError(f"the model has no {', '.join(unset)}")
-    return TrackerPlan(choice.model, None if choice.is_open else model.n_observed, unset, keywords)
+    if choice.unset and model.kind not in NAMED:
+        raise InvalidValueError(f"the model has no {', '.join(choice.unset)}")
+    return TrackerPlan(choice.model, None if choice.is_open else model.n_observed, choice.unset, keywords)

@@ -37,27 +37,27 @@ def calibrated(
 ) -> Kinematic:
     """The model whose `unset` variances give the scans the greatest sum of log c. Each is one for all axes.
 
-    The search is on a grid of powers of 4, in the variance of a measurement and that which one interval adds.
+    The search ends on a grid of powers of 2, in the variance of a measurement and that which one interval adds.
     """
     scale = _typical_move(scans) ** 2
     interval = float(np.median([it.dt for it in scans[1:] if it.dt] or [1]))
     per_time = interval ** (2 * model.n_states // model.dims - 1)
 
-    def candidate(measurement: int, process: int) -> Kinematic:
+    def candidate(measurement: float, process: float) -> Kinematic:
         values = {"measurement_var": scale * 4.0**measurement, "process_var": scale * 4.0**process / per_time}
         return model.replace(**{name: float(f"{values[name]:.2g}") for name in unset})
 
     @functools.cache
-    def merit(place: tuple[int, int]) -> float:
+    def merit(place: tuple[float, float]) -> float:
         tracker = make(candidate(*place))
         return sum(result.log_c for scan in scans if (result := scan.give(tracker)))
 
     measurements = range(-6, 1, 2) if "measurement_var" in unset else [0]
     processes = range(-8, 1, 2) if "process_var" in unset else [0]
-    best = max(itertools.product(measurements, processes), key=merit)
+    best: tuple[float, float] = max(itertools.product(measurements, processes), key=merit)
     moves = [(1, 0), (-1, 0)] * (len(measurements) > 1) + [(0, 1), (0, -1)] * (len(processes) > 1)
-    for _ in range(4):
-        best = max([best, *((best[0] + a, best[1] + b) for a, b in moves)], key=merit)
+    for length in (1, 1, 1, 0.5, 0.5):
+        best = max([best, *((best[0] + length * a, best[1] + length * b) for a, b in moves)], key=merit)
     return candidate(*best)
 
 

@@ -46,6 +46,18 @@ def test_variances_that_are_not_given_are_chosen_in_any_units(command, write, le
     assert 10 < float(finished.err.split("--measurement-var ")[1].split()[0]) / length**2 < 60
 
 
+@pytest.mark.parametrize("length", [1, 1e-6])
+def test_rows_with_their_own_errors_need_no_measurement_variance(command, write, length):
+    text = (
+        table([it * length for it in RADAR])
+        .replace("\n", f",{5 * length}\n")
+        .replace(f"y,{5 * length}", "y,sd")
+    )
+    finished = command("track", write(text), "--process-var", 0.5 * length**2, "--measurement-sd", "sd")
+    expected = scenes.follow(ssm.Tracker(MOTION), RADAR)
+    assert_allclose(numbers(finished, "time", "id", "x", "y") / [1, 1, length, length], expected)
+
+
 def test_motchallenge_in_and_out_even_if_unsorted(command, write, tmp_path):
     scans = scenes.pavement(0, people=3, frames=30)[1]
     scans[12] = scans[12][:0]

@@ -173,7 +173,8 @@ cdef class Association:
         self.moment(track, step)[0] = Moment(row, exists)
         self.confirm(track, exists)
         if row >= 0:
-            scan.about(row).taken, scan.about(row).known, scan.about(row).owner = taken, taken * track.confirmed, track.id
+            scan.about(row).taken, scan.about(row).known = taken, taken * track.confirmed
+            scan.about(row).owner = track.id
         if track.confirmed:
             learned.exposure += exists * self.scene.intervals(scan.dt)
             for k in range(LEVELS):

@@ -3,7 +3,9 @@
 A row's likelihood is Student's t about the prediction, so that a swerve or a poor detection does not break a track.
 Its gain is the odds that it is the track's: the likelihood times the odds of a detection, over the density of
 clutter and new objects. Beside the model's regimes there is one more, in which the object stands where it was last
-detected, however much the model would have it drift. The search is exact, unless a gate holds more than `MOST_ROWS` rows.
+detected, however much the model would have it drift.
+
+The search is exact, unless a gate holds more than `MOST_ROWS` rows.
 """
 
 
@@ -68,13 +70,12 @@ cdef class PairSearch:
         self.outlook = reserve(self.owner, (motion.regimes + 1) * self.stride)
         self.record = reserve(self.owner, motion.size)
         self.factor, self.error = reserve(self.owner, m * m), reserve(self.owner, m)
-        self.moving, self.still, self.bounds = new_gate(self.owner, m), new_gate(self.owner, m), reserve(self.owner, 2 * m)
+        self.moving, self.still = new_gate(self.owner, m), new_gate(self.owner, m)
+        self.bounds = reserve(self.owner, 2 * m)
         self.least_noise, self.most_noise = reserve(self.owner, m), reserve(self.owner, m)
         self.freedoms[0], self.freedoms[1], self.power = FREEDOM, VAGUE_FREEDOM, 2 / (FREEDOM + m)
-        for k in range(2):
-            self.constants[k] = (
-                lgamma((self.freedoms[k] + m) / 2) - lgamma(self.freedoms[k] / 2) - m / 2.0 * log(self.freedoms[k] * M_PI)
-            )
+        for k, freedom in enumerate((FREEDOM, VAGUE_FREEDOM)):
+            self.constants[k] = lgamma((freedom + m) / 2) - lgamma(freedom / 2) - m / 2.0 * log(freedom * M_PI)
 
     cdef int open(self, SortedScan scan, const double* unit, const double* speeds) except -1:
         cdef Py_ssize_t row, a
@@ -97,7 +98,8 @@ cdef class PairSearch:
         cdef const double* anchor = <const double*>track + TRACK
         self.track, self.guide, self.spread = track, guide, spread(track)
         self.log_spread = m / 2.0 * log(self.spread) if track.count else 0
-        self.log_moving, self.log_resting = log(1 - track.resting) if track.resting else 0, log(track.resting) if track.resting else 0
+        self.log_moving = log(1 - track.resting) if track.resting else 0
+        self.log_resting = log(track.resting) if track.resting else 0
         still[0] = track.resting
         for a in range(m):
             still[1 + a], still[1 + m + a * (m + 1)] = anchor[a], anchor[m + a]
@@ -187,7 +189,8 @@ cdef class PairSearch:
             if node[CHILD]:
                 a = <Py_ssize_t>node[AXIS]
                 near = self.moving.low[a] + self.moving.high[a] > 2 * node[SPLIT]
-                pending[waiting], pending[waiting + 1], waiting = node[CHILD] + 1 - near, node[CHILD] + near, waiting + 2
+                pending[waiting], pending[waiting + 1] = node[CHILD] + 1 - near, node[CHILD] + near
+                waiting += 2
                 continue
             for k in range(<Py_ssize_t>node[FIRST], <Py_ssize_t>node[LAST]):
                 y = self.index.point(k)

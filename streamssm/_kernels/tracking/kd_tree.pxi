@@ -27,7 +27,8 @@ cdef class KdTree:
         return self.points.row(index)
 
     cdef int build(
-        self, RowStore points, Py_ssize_t weight, const double* unit, Py_ssize_t fewest, double lightest, double shortest
+        self, RowStore points, Py_ssize_t weight, const double* unit, Py_ssize_t fewest, double lightest,
+        double shortest,
     ) except -1:
         """A node is split if it has more than `fewest` points, whose column `weight` sums to more than `lightest`,
         and a side of more than `shortest` times that axis's `unit`.

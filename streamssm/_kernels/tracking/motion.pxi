@@ -174,7 +174,8 @@ cdef class TrackFilter:
         for k in range(self.regimes):
             for a in range(m):
                 position[a] += self.share(record, k) * (
-                    self.usual[k * belief_size(m) + a] + dot(self.emissions + (k * m + a) * n, self.belief(record, k), n)
+                    self.usual[k * belief_size(m) + a]
+                    + dot(self.emissions + (k * m + a) * n, self.belief(record, k), n)
                 )
 
     cdef bint is_vague(self, const double* record) noexcept:

@@ -142,7 +142,10 @@ cdef class TrackTable:
         for k in range(last, -1, -1):
             moment = tracks.moment(track, step + k)
             then, detected = moment.existence, detected or moment.row >= 0
-            exists = then if k == last or then == 1 else exists + (1 - exists) * then * dying / (then * dying + 1 - then)
+            if k == last or then == 1:
+                exists = then
+            else:  # either it existed at the next scan too, or it ended in between
+                exists += (1 - exists) * then * dying / (then * dying + 1 - then)
         return exists * detected
 
     cdef bint extend(self, SortedScan scan, Py_ssize_t row, double* size, bint linked) except -1:

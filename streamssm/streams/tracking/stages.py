@@ -57,6 +57,7 @@ class TrackStages:
         Tracker(self._model, **plan.keywords)  # a fault in these is told before any scan is waited for
         rate = options.fps or (self._model.fps if isinstance(self._model, Boxes) and columns.frames else 1)
         self._unit = 1 / rate
+        self._unset = [it for it in plan.unset if it != "measurement_var" or not options.deviations]
         self._reader = DetectionReader(columns, options, note)
         self._reorder = None if delay is None else Reorder(delay)
         self._cutter = ScanCutter(
@@ -118,26 +119,23 @@ class TrackStages:
         rows = 0
         for count, scan in enumerate(self._opening, 1):
             rows += len(scan.rows)
-            if (
-                not self._plan.unset
-                or count == OPENING_SCANS
-                or (rows >= OPENING_ROWS and count >= _FEWEST_SCANS)
-            ):
+            if not self._unset or count == OPENING_SCANS or (rows >= OPENING_ROWS and count >= _FEWEST_SCANS):
                 return count
         return len(self._opening) * ending
 
     def _begin(self, scans: list[RowScan]) -> None:
         if self.columns.layout.latlon:
             self._anchor = _middle([row for scan in scans for row in scan.rows])
-        model, keywords = self._model, self._plan.keywords
-        if self._plan.unset:
+        model, keywords, unset = self._model, self._plan.keywords, self._unset
+        arguments = list(map(self._arguments, scans))
+        if len(unset) < len(self._plan.unset):  # it still sets the scale of the clutter map
+            model = model.replace(measurement_var=np.median(np.asarray(arguments[0].emission_cov), axis=0))
+        if unset:
             assert isinstance(model, Kinematic)
-            arguments = list(map(self._arguments, scans))
-            model = calibrated(
-                model, self._plan.unset, arguments, lambda it: Tracker(it, **keywords | {"lag": 0})
-            )
-            chosen = " ".join(f"--{it.replace('_', '-')} {getattr(model, it):g}" for it in self._plan.unset)
-            self._note(f"chosen from the first {len(scans)} scans: {chosen}")
+            unlagged: State = keywords | {"lag": 0}
+            model = calibrated(model, unset, arguments, lambda it: Tracker(it, **unlagged))
+            chosen = " ".join(f"--{it.replace('_', '-')} {getattr(model, it):g}" for it in unset)
+            self._note(f"chosen from the first {len(scans)} scan{'s' * (len(scans) > 1)}: {chosen}")
         self._tracker = Tracker(model, **keywords)
 
     def _arguments(self, scan: RowScan) -> ScanArguments:

@@ -112,7 +112,7 @@ class TrackColumns:
         mean, sd, motion = tracks.mean, tracks.sd, []
         if self._chart is not None:
             charts: list[Chart | None] = [self._chart] * len(mean)
-            motion = on_the_globe(mean, sd, tracks.cov, charts, self._horizontal)
+            motion = on_the_globe(mean, sd, tracks, charts, self._horizontal)
         pairs = np.stack([mean, sd], axis=2).reshape(len(mean), 2 * mean.shape[1])
         return np.column_stack([*[tracks.positions] * (not self._named), pairs, *motion, tracks.existence])
 
