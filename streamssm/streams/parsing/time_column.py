@@ -76,7 +76,26 @@ def find_format(
     either_way = list(_either_way(cells))
     if len(either_way) <= len(cells) / 2:
         return "iso"
+    if order := _runs_past_midnight([text for text, _ in either_way]):
+        note(
+            f"dates such as {either_way[0][0]!r} are read {order}, which leaves no gap at midnight; see --time-format"
+        )
+        return order
     return _day_order(_either_way(cells if everything is None else everything), everything is not None, note)
+
+
+def _runs_past_midnight(texts: list[str]) -> str | None:
+    """The order in which rows go on evenly from one day to the next, where the other leaves a month between."""
+    moments = {it for it in map(dates.parse, texts) if it and it.date and it.seconds is not None}
+    even = []
+    for order in ("day-first", "month-first") if len(moments) >= 6 else ():
+        try:
+            times = sorted(it._replace(zone=UTC).at(order == "day-first").timestamp() for it in moments)
+        except (ValueError, OverflowError):
+            return None  # a row shows the order
+        steps = np.diff(times)
+        even += [order] * bool(steps.max() <= 3 * np.median(steps) < 86400)
+    return even[0] if len(even) == 1 else None
 
 
 def may_be_days(cells: Sequence[object]) -> bool:

@@ -119,6 +119,15 @@ def test_the_first_of_each_month_is_not_the_first_days_of_each_january(spelling,
         read(write("date,x\n" + "".join(rows[:12])))
 
 
+@pytest.mark.parametrize("spelling", ["03/0{}/2024", "0{}.03.2024"])
+def test_rows_that_go_on_evenly_past_midnight_show_which_is_the_day(spelling, write):
+    rows = [f"{spelling.format(1 + it // 24)} {it % 24}:00,1\n" for it in range(48)]
+    found = read(write("time,x\n" + "".join(rows)))
+    assert (found.intervals(), "no gap at midnight" in found.notes) == ([HOUR] * 47, True)
+    with pytest.raises(ValueError, match="day or the month first"):
+        read(write("time,x\n" + "".join(rows[8:16] + rows[32:40])))
+
+
 @pytest.mark.parametrize("time", ["year,month,day,hour", "hour,day,month,year", "1,2,3,4"])
 def test_the_parts_can_be_named(time, command, write):
     run = command(
