@@ -54,7 +54,7 @@ class _Task(NamedTuple):
 def execute(options: argparse.Namespace) -> int:
     choice = None if options.start else Choice(options, NAMES)
     refuse_overlap(
-        {"the input": options.source, "the model": choice and choice.path},
+        {"the input": options.source, "the model": choice.path if choice else None},
         {"the output": options.to, "the file of rejects": options.rejects},
     )
     FileSink(options.to).close()  # refuses a place that cannot be written, before the work rather than after
@@ -68,7 +68,7 @@ def execute(options: argparse.Namespace) -> int:
     start = task.start or getattr(tracks[0].model, "behind", tracks[0].model)
     if choice is not None and choice.unset:
         guess = Variances(guessed(start, [(it.ys, it.dts, it.us or None) for it in tracks])).values  # type: ignore[arg-type]
-        start = Variances(start).replace({name: guess[name] for name in choice.unset})  # type: ignore[type-var, assignment]
+        start = Variances(start).replace({name: guess[name] for name in choice.unset})  # type: ignore[type-var]
     result = _fit(start, data | task.keywords, options)
     if options.gate is not None:
         result = _without_outliers(result, task, data, options)
@@ -180,7 +180,9 @@ def _require_file(model: Model, to: str) -> None:
 
 def _read(reader: Observations, options: argparse.Namespace) -> list[Collector] | None:
     """A sequence for each key, or None if the reading was interrupted."""
-    collector = (lambda columns: Collector(reader(columns))) if callable(reader) else Collector(reader)
+    collector: Observations = (
+        (lambda columns: Collector(reader(columns))) if callable(reader) else Collector(reader)
+    )
     with shared.source(options) as source:
         pipeline = ssm.Pipeline(
             source, collector, **shared.reading(options), max_keys=sys.maxsize - 1, on_note=say

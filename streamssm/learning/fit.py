@@ -165,12 +165,12 @@ def _fitter(model: object, structure: dict[str, object]) -> Callable[[Numbers, G
     if callable(model):
         return fit_builder
     kind = KINDS.get(model) if isinstance(model, str) else kind_of(model)
-    if (
-        kind is None
-        or not kind.filter
-        or (isinstance(model, str) and not (kind.start or kind.fit or kind.named))
-    ):
-        return fit_by_em  # which says what is wrong
+    if not isinstance(model, str) and not (kind and kind.filter):
+        raise InvalidValueError(
+            f"model must be a streamssm model that has a filter, its name or a function, got {show(model)}"
+        )
+    if kind is None or (isinstance(model, str) and not (kind.start or kind.fit or kind.named)):
+        return fit_by_em  # which lists the names
     if (own := serving("fit", kind)) is not None:
         return own
     if kind in (KINDS["hmm"], KINDS["input_output_hmm"]):

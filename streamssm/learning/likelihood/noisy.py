@@ -144,7 +144,7 @@ class NoisySearch:
             calm = calm + 1 if settled else 0
             noisy = self.noise > _QUIET and (settled or len(self.history) % 10 == 0)
             unclear = last and retries > 0 and (surface.bends < 3 * surface.error).any()
-            retries -= unclear
+            retries -= int(unclear)
             if (noisy or unclear) and self._scorer.grow((self.noise / _QUIET) ** 2):
                 last = False
                 self._arrive(self.point)
@@ -210,8 +210,9 @@ class NoisySearch:
         open: Floats = np.eye(size)
         on_bound: Booleans = np.zeros(size, bool)
         if self._last is not None:
-            surface, columns = self._last
-            columns, known = columns * space.stretch(self.point)[:, None], surface.bends > 2 * surface.error
+            surface = self._last[0]
+            known: Booleans = surface.bends > 2 * surface.error
+            columns: Floats = self._last[1] * space.stretch(self.point)[:, None]
             root, open = columns[:, known] / np.sqrt(surface.bends[known]), columns[:, ~known]
             # A fitted axis leans a little on every coordinate, by chance.
             open = open * (np.abs(open) > 2 * np.linalg.norm(root, axis=1)[:, None])

@@ -114,7 +114,7 @@ class Factors(Transform):
 
     def values(self, x: Floats) -> Values:
         root = self._root @ self._triangle(x)
-        cov = root @ root.mT
+        cov: Floats = root @ root.mT
         if self._floor is not None and np.isfinite(cov).all():
             cov = constrained(cov, self._cov, self._floor, False)
         return {self._name: self._form.outward(cov)}

@@ -84,6 +84,16 @@ def test_it_survives_spikes_gaps_and_a_checkpoint(shared, options):
     assert whole.model != model
 
 
+@SHARING
+def test_a_diagonal_covariance_stays_so(shared):
+    regime = ssm.LinearGaussian(transition=0.5, transition_cov=1, emission=[1, 1], emission_cov=np.eye(2))
+    model = ssm.Switching(transition=np.full((2, 2), 0.5), regimes=[regime] * 2, shared_state=shared)
+    online = ssm.OnlineEM(ssm.SwitchingFilter(model), "emission_cov", diagonal=True)
+    online.step_many(ssm.sample(model, 60, seed=0)[1])
+    cov = online.model.regimes[0].emission_cov
+    assert cov[0, 1] == 0 != cov[0, 0] - 1
+
+
 def test_the_first_regime_cannot_be_learned():
     with pytest.raises(ssm.InvalidValueError, match="cannot learn initial"):
         ssm.OnlineEM(ssm.SwitchingFilter(levels([(1, 1), (4, 16)], True)), "initial")
