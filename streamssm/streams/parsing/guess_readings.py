@@ -107,7 +107,7 @@ class ReadingGuess:
             return COUNTER
         if plain(name) == "seq" and column.distinct <= len(column.cells) / 10:
             return LABEL
-        names_it = is_key_name(name) or _LABEL_NAME.fullmatch(plain(name))
+        names_it = is_key_name(name) or bool(_LABEL_NAME.fullmatch(plain(name)))
         names_it = names_it or (
             name == "table" and "_value" in self._sample.names
         )  # as InfluxDB numbers them

@@ -35,7 +35,7 @@ _EVERYWHERE = -1
 
 
 class Sentinels:
-    """Blanks a well-known code that is over twice as far from zero as any reading of its column on that side.
+    """Blanks a well-known code that is over twice as far from zero as the readings of its column.
 
     From then on, that value is missing in the column, and a negative one in all.
     Unless `acts`, it is only named in a note.
@@ -66,7 +66,9 @@ class Sentinels:
             row, index = divmod(place, table.shape[1])
             value, seen = float(table[row, index]), bool(self._bounds[index].any())
             known = value in _WELL_KNOWN or any(value == code for _, code in self._codes)
-            if known and (seen or value < 0) and self._found(index, value):
+            # Readings are often bounded below by zero, but seldom above, so a positive code must outdo both sides.
+            far = value < 0 or (seen and value > -2 * self._bounds[index, 0])
+            if known and far and self._found(index, value):
                 self._apply(table[row:])
             else:
                 if value in _IF_REPEATED and seen:
@@ -89,7 +91,7 @@ class Sentinels:
         self._bounds[index] = least, most
         enough = sum(map(counts.__getitem__, others)) >= _LEAST_OTHERS
         for code in _IF_REPEATED & counts.keys():
-            if counts[code] > 1 and enough and not 2 * least <= code <= 2 * most:
+            if counts[code] > 1 and enough and not 2 * least <= code <= 2 * max(most, -least):
                 self._found(index, code)
         if len(others) > _LEAST_OTHERS:
             others.sort()

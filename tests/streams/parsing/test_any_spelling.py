@@ -33,6 +33,10 @@ TIMES = [
     ("unix_time", "{seconds}000", None),
     ("time", "{seconds}000000000", None),
 ]
+# A value that is itself a code for no reading, such as -999, would rightly be missing.
+CENTS = st.integers(-400_000, 400_000).filter(
+    lambda it: not str(abs(it)).startswith(("999", "9900", "12700", "20000"))
+)
 SIGNS = ["{}", "{}", "€{}", "{} €", "{}%", "{} °C", "{} kWh"]
 GAPS = ["", "NA", "null", "NaN", "unavailable", "#N/A", "-9999"]
 TITLES = [
@@ -55,7 +59,7 @@ def files(draw):
     start = draw(st.integers(10**9, 1_900_000_000))
     steps = draw(st.lists(st.sampled_from([1, 60, 3600, 86400, 10**6]), min_size=3, max_size=25))
     times = [start + sum(steps[:count]) for count in range(len(steps) + 1)]
-    cents = draw(st.lists(st.integers(-400_000, 400_000), min_size=len(times), max_size=len(times)))
+    cents = draw(st.lists(CENTS, min_size=len(times), max_size=len(times)))
     values = [it / 100 for it in cents]
     for index in draw(st.sets(st.integers(0, len(times) - 1), max_size=len(times) // 3)):
         values[index] = math.nan

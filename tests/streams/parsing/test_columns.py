@@ -312,7 +312,9 @@ def test_a_doubtful_one_is_kept_and_named(code, rows, missing, write):
     assert f"give --missing {code}" in found.notes
 
 
-@pytest.mark.parametrize("values", [range(9000, 11000), range(0, -1200, -1), [1013, 1009, 999, 1001] * 5])
+@pytest.mark.parametrize(
+    "values", [range(9000, 11000), range(0, -1200, -1), [1013, 1009, 999, 1001] * 5, [3, -1001.5, 999.9]]
+)
 def test_a_reading_that_happens_to_equal_a_code_is_kept(values, write):
     found = read(write("x\n" + "\n".join(map(str, values))))
     assert (found.values(), found.notes) == (list(values), "")
