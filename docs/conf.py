@@ -9,7 +9,8 @@ html_theme, html_show_copyright, html_copy_source = "furo", False, False
 myst_enable_extensions, myst_heading_anchors, myst_dmath_allow_digits = ["dollarmath"], 4, False
 default_role = "literal"
 autodoc_typehints, toc_object_entries_show_parents = "none", "hide"
-napoleon_google_docstring, napoleon_use_rtype, napoleon_use_ivar = False, False, True
+napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
+napoleon_use_ivar = True
 html_math_renderer = "mathml"  # a browser draws it with no script to fetch
 
 

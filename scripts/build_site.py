@@ -9,6 +9,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from types import ModuleType
 
 from sphinx.cmd.build import build_main
 
@@ -36,6 +37,10 @@ def entry(module: str, name: str) -> str:
     return f".. autoclass:: {module}.{name}\n   :members:\n   :inherited-members: {', '.join(theirs)}\n"
 
 
+def is_in_root(module: ModuleType, name: str) -> bool:
+    return getattr(module, name) is getattr(sys.modules["streamssm"], name, None)
+
+
 def reference() -> dict[str, list[str]]:
     """The entries of each page."""
     package = importlib.import_module("streamssm")
@@ -46,7 +51,9 @@ def reference() -> dict[str, list[str]]:
             pages[title].append(entry("streamssm", name))
     for part in MODULES:
         module = importlib.import_module(f"streamssm.{part}")
-        pages[module.__name__] = [entry(module.__name__, name) for name in module.__all__]
+        pages[module.__name__] = [
+            entry(module.__name__, it) for it in module.__all__ if not is_in_root(module, it)
+        ]
     return pages
 
 
