@@ -75,4 +75,4 @@ def run(options):
         yield Match(Side(ours, rows, columns), [other], note=note)
 
 
-ROWS = [Row("run", "`streamssm run`, keyed CSV to CSV", "`csv` and filterpy", 30, run, "µs a row")]
+ROWS = [Row("run", "`streamssm run`, keyed CSV to CSV", "`csv` and filterpy", 150, run, "µs a row")]

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import pkgutil
+import sys
 from fnmatch import fnmatchcase
 
 from . import __path__, report
@@ -54,6 +55,7 @@ def main(sections: dict[str, str], description: str) -> int:
             outcomes = [_attempt(row, options) for row in rows]
             agreed &= not any(isinstance(outcome, Disagreement) for outcome in outcomes)
             print(f"\n## {title}\n\n{report.ratios(rows, outcomes)}", flush=True)
+            print(*report.misses(rows, outcomes), sep="\n", file=sys.stderr)
     for name, title in sections.items():
         if name in chosen:
             try:

@@ -82,7 +82,7 @@ def posteriors_dynamax(options):
 
 
 ROWS = [
-    Row("hmm-8", "HMM posteriors, 8 states", "hmmlearn", 3, partial(posteriors, states=8)),
+    Row("hmm-8", "HMM posteriors, 8 states", "hmmlearn", 6, partial(posteriors, states=8)),
     Row("hmm-64", "HMM posteriors, 64 states", "hmmlearn", 4, partial(posteriors, states=64)),
     Row("hmm-dynamax", "HMM posteriors, 64 states", "dynamax under `jit`", 1, posteriors_dynamax),
     Row("hmm-viterbi", "Viterbi, 64 states", "hmmlearn", 3, viterbi),

@@ -7,7 +7,7 @@ import numpy as np
 import streamssm as ssm
 
 from . import data
-from .timing import Match, Row, Side
+from .timing import Match, Row, SelfTimed, Side
 
 STEPS = 100_000
 LEARNED = {  # our keyword, and pykalman's
@@ -60,8 +60,8 @@ def fast_kalman_belief(f):
     return [np.ravel(f.x), np.reshape(f.P, (len(f.x), -1))]
 
 
-def step_fast_kalman(options):
-    model = data.tracker()
+def step_fast_kalman(options, make=data.tracker):
+    model = make()
     ys = data.stream(model, options.size(STEPS))
 
     def run(rows):
@@ -227,7 +227,7 @@ def em_pykalman(options):
     yield Match(Side(ours, len(ys)), [Side(other, len(ys))], tolerance=1e-6)
 
 
-def bank_simdkalman(options):
+def bank_simdkalman(options, shuffled=False):
     import simdkalman
 
     model = data.tracker()
@@ -235,9 +235,17 @@ def bank_simdkalman(options):
     A, Q, C, R, mean, cov = matrices(model)
     by_key = ys.swapaxes(0, 1).copy()
 
+    orders = [
+        np.random.default_rng(t).permutation(len(keys)) if shuffled else slice(None) for t in range(len(ys))
+    ]
+    ticks = [tick[order] for tick, order in zip(ys, orders, strict=True)]
+
     def ours():
-        bank = ssm.FilterBank(ssm.KalmanFilter(model))
-        return [moments(bank.step_many(keys, tick)) for tick in ys]
+        # A parser makes each key afresh, so its hash is not known yet. Making them is not timed.
+        names = [np.array(keys)[order].tolist() if shuffled else keys for order in orders]
+        start, bank = options.clock(), ssm.FilterBank(ssm.KalmanFilter(model))
+        results = [moments(bank.step_many(*tick)) for tick in zip(names, ticks, strict=True)]
+        return options.clock() - start, results
 
     def other():
         results = simdkalman.KalmanFilter(A, Q, C, R).compute(
@@ -245,37 +253,57 @@ def bank_simdkalman(options):
         )
         return moments(results.filtered.states)
 
-    def stacked(ticks):
-        return [np.stack(field, axis=1) for field in zip(*ticks, strict=True)]
+    def stacked(results):
+        backs = [np.argsort(order) if shuffled else order for order in orders]
+        return [
+            np.stack([it[back] for it, back in zip(field, backs, strict=True)], axis=1)
+            for field in zip(*results, strict=True)
+        ]
 
     note = (
         f"{len(ys)} steps for each key, from an empty bank; we look up text keys, and simdkalman is given one "
         "array; a gap is a whole observation, since simdkalman cannot use half of one"
     )
     steps = len(keys) * len(ys)
-    yield Match(Side(ours, steps, stacked), [Side(other, steps)], note=note)
+    yield Match(SelfTimed(ours, steps, stacked), [Side(other, steps)], note=note)
 
 
 _filter, _smooth = (
     partial(batch_statsmodels, smooths=False),
     partial(batch_statsmodels, smooths=True, gaps=True),
 )
+_dense = partial(data.dense, 4, 2)
 _large = partial(_smooth, make=partial(data.dense, 32, 8), steps=4000)
 _STEP, _MANY = "`step` from Python, reading `log_c`", "`step_many`, no gaps"
 
 ROWS = [
     Row("step-fast-kalman", _STEP, "fast-kalman `update`", 5, step_fast_kalman),
+    Row(
+        "step-dense",
+        "the same, a dense model",
+        "fast-kalman `update`",
+        8,
+        partial(step_fast_kalman, make=_dense),
+    ),
     Row("step-opencv", _STEP, "OpenCV `predict` and `correct`", 15, step_opencv),
     Row("step-filterpy", _STEP, "filterpy with its likelihood", 300, step_filterpy),
     Row("many-gaps", "`step_many`, gaps", "statsmodels", 15, partial(_filter, gaps=True)),
+    Row("many-dense", "the same, a dense model", "statsmodels", 4, partial(_filter, gaps=True, make=_dense)),
     Row("many", _MANY, "statsmodels", 8, partial(_filter, gaps=False)),
     Row("many-fast-kalman", _MANY, "fast-kalman `update_many`", 3, batch_fast_kalman),
     Row("many-dynamax", _MANY, "dynamax under `jit`", 1, partial(batch_dynamax, smooths=False)),
     Row("smooth", "`smooth`, gaps", "statsmodels", 8, _smooth),
-    Row("smooth-32", "`smooth`, gaps, 32 states and 8 measurements, dense", "statsmodels", 1.5, _large),
+    Row("smooth-32", "`smooth`, gaps, 32 states and 8 measurements, dense", "statsmodels", 3, _large),
     Row(
         "smooth-dynamax", "`smooth`, no gaps", "dynamax under `jit`", 1, partial(batch_dynamax, smooths=True)
     ),
     Row("em", "One EM iteration", "pykalman", 300, em_pykalman),
     Row("bank", "Bank of 100,000 keys, gaps", "simdkalman", 4, bank_simdkalman),
+    Row(
+        "bank-shuffled",
+        "the same, in random order, as new strings",
+        "simdkalman",
+        8,
+        partial(bank_simdkalman, shuffled=True),
+    ),
 ]

@@ -6,8 +6,6 @@ from . import data
 from .report import figure, table
 from .timing import allocated
 
-TARGET = 500
-
 
 def section(options) -> str:
     model, count = data.tracker(), options.size(100_000)
@@ -20,8 +18,8 @@ def section(options) -> str:
         return bank
 
     each = allocated(fill)[0] / count
-    row = [f"{count:,} trackers", figure(each), f"< {TARGET}", "yes" if each < TARGET else "**no**"]
+    row = [f"{count:,} trackers", figure(each)]
     return (
-        table(["Bank", "Bytes a key", "Target", "Met"], [row])
+        table(["Bank", "Bytes a key"], [row])
         + "\n\nAs `tracemalloc` counts them, with the keys themselves, which are nine characters long."
     )

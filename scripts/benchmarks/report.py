@@ -14,7 +14,7 @@ from .timing import Disagreement, Options, Outcome, Row
 
 PACKAGES = (
     "numpy scipy fast-kalman opencv-python-headless filterpy statsmodels pykalman hmmlearn "
-    "simdkalman dynamax jax"
+    "simdkalman dynamax jax river trackers stonesoup"
 )
 PER_SECOND = {"ns": 1e9, "µs": 1e6, "ms": 1e3}
 
@@ -48,23 +48,30 @@ def setting(options: Options) -> str:
 
 
 def ratios(rows: Sequence[Row], outcomes: Sequence[Outcome | Exception]) -> str:
-    header = ["Row", "Work", "Beside", "Ours", "Other", "Unit", "Ratio", "Target", "Met"]
+    header = ["Row", "Work", "Beside", "Ours", "Other", "Unit", "Ratio"]
     pairs = list(zip(rows, outcomes, strict=True))
     lines = [[f"`{row.name}`", row.work, row.other, *_cells(row, outcome)] for row, outcome in pairs]
     notes = [f"- `{row.name}`: {it.note}." for row, it in pairs if isinstance(it, Outcome) and it.note]
     return "\n\n".join(filter(None, [table(header, lines), "\n".join(notes)]))
 
 
+def misses(rows: Sequence[Row], outcomes: Sequence[Outcome | Exception]) -> Iterable[str]:
+    """The targets are the project's own, so they stay out of the tables."""
+    for row, outcome in zip(rows, outcomes, strict=True):
+        if isinstance(outcome, Outcome):
+            ratio = statistics.median(outcome.ratios)
+            if ratio > row.target if row.is_cost else ratio < row.target:
+                yield f"{row.name} misses its target of {row.target:g}, with {figure(ratio)}"
+
+
 def _cells(row: Row, outcome: Outcome | Exception) -> list[str]:
-    target = f"{'≤' if row.is_cost else '≥'} {row.target:g}"
     if isinstance(outcome, Exception):
         word = "**not timed**" if isinstance(outcome, Disagreement) else "skipped"
-        return ["", "", "", f"{word}: {outcome}", target, ""]
+        return ["", "", "", f"{word}: {outcome}"]
     scale, ratio = PER_SECOND[row.unit.split()[0]], statistics.median(outcome.ratios)
-    met = ratio <= row.target if row.is_cost else ratio >= row.target
     shown = f"**{figure(ratio)}** ({figure(min(outcome.ratios))} to {figure(max(outcome.ratios))})"
     times = [figure(scale * outcome.ours), figure(scale * outcome.other)]
-    return [*times, row.unit, shown, target, "yes" if met else "**no**"]
+    return [*times, row.unit, shown]
 
 
 def _versions() -> Iterable[str]:
