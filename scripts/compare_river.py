@@ -1,10 +1,10 @@
 """Compare streamssm's River estimators with River's own, and with statsforecast.
 
-    python scripts/compare_river.py [competitions] [forecasts] [regression] [coverage] [drifts] [statsforecast]
+    python scripts/compare_river.py [competitions] [forecasts] [regression] [coverage] [drifts] [alarms] [statsforecast]
 
 With no argument it prints all but the last, which installs statsforecast in build/ and takes some minutes.
 The competitions need STREAMSSM_DATA to name a folder whose forecast/ holds JSON files. Each is a list of series,
-with the fields `train`, `test` and `season`.
+with the fields `train`, `test` and `season`. The alarms need the data that compare_alarms.py describes.
 """
 
 import json
@@ -208,8 +208,14 @@ def drifts():
             print(f"{noise:12}{shift:6}  {name:12}{len(delays):6}{np.median(delays):14}{false:14}")
 
 
+def alarms():
+    import compare_alarms
+
+    compare_alarms.alarms()
+
+
 if __name__ == "__main__":
-    usual = (competitions, forecasts, regression, coverage, drifts)
+    usual = (competitions, forecasts, regression, coverage, drifts, alarms)
     parts = {part.__name__: part for part in (*usual, statsforecast)}
     if not parts.keys() >= set(sys.argv[1:]):
         sys.exit(__doc__)
