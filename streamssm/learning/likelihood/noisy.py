@@ -182,7 +182,8 @@ class NoisySearch:
 
     def _furthest(self, step: Floats, fallback: Floats) -> Floats:
         """Far from the top a quadratic is only a guide, so its step is tried, and doubled while that gains."""
-        best, value = np.zeros(len(step)), self.value - 2 * self.noise
+        best: Floats = np.zeros(len(step))
+        value = self.value - 2 * self.noise
         for place in (fallback, step / 2, step):
             if (found := self._likelihood(self._at(place))) > value:
                 best, value = place, found
