@@ -17,6 +17,8 @@ class LastSample(Stateful, Generic[AnswerT]):
     two samples differ. Questions beyond that number are about a new sample.
     """
 
+    _IMMUTABLE = True  # it needs no lock of its own, since its estimator holds one
+
     def __init__(self) -> None:
         self._sample: tuple[object, object] | None = None
         self._answer: AnswerT | None = None

@@ -5,7 +5,7 @@ from typing import Any, Self, TypeVar
 
 from .._arguments import duration, seconds, show
 from .._kernels.kalman import GaussianEstimate
-from .._stateful import State
+from .._stateful import CLASSES, State
 from .._types import Times
 from ..errors import InvalidValueError, OutOfOrderError
 from ..learning.streaming.self_tuning import SelfTuningFilter
@@ -16,7 +16,7 @@ from .repeats import LastSample
 AnswerT = TypeVar("AnswerT")
 
 
-class Tracks(Kept):
+class FeatureFilters(Kept):
     """A feature's filter steps only when the feature is present, over all the time since it last was.
 
     `time` names the feature that holds the time, of which `period` is one step. Without it a sample is one step.
@@ -82,6 +82,10 @@ class Tracks(Kept):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         return super()._from_state({"last": LastSample()} | state)
+
+
+# Its name in the pickles and checkpoints of the first release.
+Tracks = CLASSES["Tracks"] = FeatureFilters
 
 
 def sees(f: SelfTuningFilter) -> bool:

@@ -6,7 +6,7 @@ from .._arguments import is_missing, show
 from .._types import Observations, Times
 from ..errors import InvalidValueError
 from .common import Kept, Sample, Values, flag, read
-from .tracks import Tracks, sees
+from .tracks import FeatureFilters, sees
 
 
 class KalmanTransformer(Kept, base.Transformer):
@@ -53,7 +53,7 @@ class KalmanTransformer(Kept, base.Transformer):
         period: float = 1,
     ) -> None:
         model = "constant_velocity" if flag("rates", rates) else "local_level"
-        self._tracks = Tracks(model, gate, memory, time, period)
+        self._tracks = FeatureFilters(model, gate, memory, time, period)
         self.rates, self.gate, self.memory = rates, gate, memory
         self.time, self.period = time, period if isinstance(period, int) else self._tracks.period
 
