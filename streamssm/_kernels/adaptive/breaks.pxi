@@ -61,6 +61,16 @@ cdef inline bint is_suspect(const Column* column, const Predicted* ahead, double
     )
 
 
+cdef inline bint may_be_manoeuvre(const Predicted* ahead, double error, double noise) noexcept nogil:
+    """Whether the filter with the most process noise could explain it."""
+    return square(error / FAR) < ahead.error_var[PLAIN_FILTERS - 1] * noise
+
+
+cdef inline bint is_in_range(const Belief* belief, double interval) noexcept nogil:
+    """Readings that leap by scores of orders of magnitude can take the variances past what floating point holds."""
+    return 0 < belief.level_var + belief.slope_var * interval * interval < min(1e50 * belief.noise, DBL_MAX)
+
+
 cdef inline void watch_noise(Column* column, double squared, double least) noexcept nogil:
     """Page's test of the standardised error, for a noise twice as large or a third as large."""
     column.louder = max(column.louder + 0.375 * min(squared, FAR * FAR) - M_LN2, 0)
@@ -137,6 +147,8 @@ cdef Verdict judge_suspect(
         return STEPPED
     if not rates or from_old < AGREES * AGREES or column.held > 1:
         return ORDINARY
+    if not may_be_manoeuvre(ahead, column.held_error / CALM, before.noise):
+        return ORDINARY
     # A manoeuvre takes the second reading further the same way, by at most the square of the time.
     if not 1 < (y - ahead.mean) / column.held_error < 4 * square(moment.time / column.held_for):
         return ORDINARY
@@ -207,7 +219,7 @@ cdef inline Verdict follow(
     column.held_error = error
     column.held, column.held_for, column.spikes = column.held + 1, moment.time, column.spikes + 1
     belief_ahead(column, ahead, belief)
-    if rates and squared * ahead.variance < FAR * FAR * ahead.error_var[PLAIN_FILTERS - 1] * belief.noise:
+    if rates and may_be_manoeuvre(ahead, error, belief.noise):
         # It may as well be the start of a manoeuvre, and the band must reach it.
         belief.level_var += square((y - ahead.mean) / 2)
         belief.slope_var += square((y - ahead.mean) / 2 / max(moment.time, moment.interval))

@@ -144,6 +144,9 @@ cdef wide take_reading(
     if change > LEAST_ERROR * column.typical:  # it may grow again, so that one odd value does not hide it for good
         column.quantum = min(1.1 * column.quantum or change, change)
     out.verdict = follow(column, rates, &outlook.moment, &outlook.ahead, y, &out.belief)
+    if column.evidence and not is_in_range(&out.belief, interval):
+        start_again(column, rates, &outlook.moment, y, 0, square(change or column.typical or 1), &out.belief)
+        out.verdict = LOST
     if wants_tail and out.scored and out.verdict == SUSPECT:  # spikes stay outliers, however common they become
         out.tail = min(out.tail, 2 * ordinary_tail(&outlook.mixture, y, 1 if error > 0 else -1))
     describe(column, &outlook.moment, y if out.verdict != SUSPECT else NAN, out)
@@ -154,7 +157,7 @@ cdef wide take_reading(
     column.repeats += max(rate, 0.05) * ((change == 0) - column.repeats)
     if not out.scored:
         if column.evidence and (change or variance):
-            start_mixture(column, max(size * (column.sloped > 1 or not rates), sqrt(variance)))
+            start_mixture(column, max(size * (column.sloped > 1 or not rates), sqrt(out.belief.noise)))
             out.tail = 0 if out.verdict == SUSPECT and column.readings >= SET_ASIDE_AFTER else 1
     elif out.verdict == LOST and column.readings < 4 * YOUTH and square(CALM) * out.belief.noise < square(column.typical):
         start_mixture(column, sqrt(out.belief.noise))  # the first scale came from a wild value

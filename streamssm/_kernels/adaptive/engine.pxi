@@ -103,6 +103,10 @@ cdef bint column_is_sound(const Column* column, Py_ssize_t size) noexcept:
     if not capacity:
         return 0 <= column.readings <= YOUTH and 0 <= column.elapsed
     cdef Grown* more = grown(column)
+    cdef Py_ssize_t k
+    for k in range(MOST_SEASONS):
+        if not 0 <= more.seasons[k].length <= LARGEST_CAPACITY:
+            return False
     return (
         capacity >= FIRST_CAPACITY and column.readings >= YOUTH and 0 <= column.elapsed and 0 <= more.slots < 1e18
         and more.followed in (0, 1, 2, 3) and 0 <= more.search.ranked <= more.search.count <= searched(capacity)

@@ -36,7 +36,7 @@ fill_prior_shares()
 
 cdef double rarity_in_bulk(const Histogram* histogram, double z) noexcept nogil:
     cdef double place = log1p(z) * BINS_PER_UNIT, prior = PRIOR_READINGS / (histogram.count + PRIOR_READINGS)
-    cdef Py_ssize_t k = <Py_ssize_t>min(place, BINS - 2)
+    cdef Py_ssize_t k = <Py_ssize_t>place if place < BINS - 2 else BINS - 2
     cdef double below = prior * PRIOR_SHARES[k] + (1 - prior) * histogram.shares[k]
     cdef double above = prior * PRIOR_SHARES[k + 1] + (1 - prior) * histogram.shares[k + 1]
     return -(log(below) + (place - k) * log(above / below)) / M_LN10
@@ -45,7 +45,8 @@ cdef double rarity_in_bulk(const Histogram* histogram, double z) noexcept nogil:
 cdef inline void add_to_bulk(Histogram* histogram, double z) noexcept nogil:
     histogram.count = min(histogram.count + 1, HISTOGRAM_MEMORY)
     cdef double rate = 1 / histogram.count
-    cdef Py_ssize_t k, reached = <Py_ssize_t>min(log1p(z) * BINS_PER_UNIT + 1, BINS)
+    cdef double place = log1p(z) * BINS_PER_UNIT
+    cdef Py_ssize_t k, reached = <Py_ssize_t>place + 1 if place < BINS else BINS
     for k in range(reached):
         histogram.shares[k] += rate * (1 - histogram.shares[k])
     for k in range(reached, BINS):

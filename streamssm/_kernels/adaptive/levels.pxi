@@ -277,8 +277,9 @@ cdef void loosen_slopes(Column* column, bint rates, double slope, double varianc
     cdef Py_ssize_t k
     for k in range(filter_count(column)):
         it = filter_at(column, k)
+        it[SLOPE] = it[COUPLING] = it[SLOPE_VAR] = 0
         if SLOPE_NOISE[rates][k]:
-            it[SLOPE], it[COUPLING], it[SLOPE_VAR] = slope, 0, variance
+            it[SLOPE], it[SLOPE_VAR] = slope, variance
 
 
 cdef void forget_noise(Column* column, bint rates, double change_var, double evidence) noexcept nogil:

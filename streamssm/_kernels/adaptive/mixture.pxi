@@ -147,7 +147,7 @@ cdef double mixture_mean(const Mixture* mixture) noexcept nogil:
 cdef double mixture_quantile(const Mixture* given, double level) noexcept nogil:
     """Newton's method on the logarithm of the nearer tail, inside a bracket that it halves when that strays."""
     cdef Mixture mixture = given[0]
-    cdef double side = 1 if level > 0.5 else -1, wanted = min(level, 1 - level), origin = mixture_mean(given)
+    cdef double side = 1 if level > 0.5 else -1, wanted = min(level, 1 - level), origin = given.centres[NORMAL]
     cdef double low = INFINITY, high = -INFINITY, x = 0, tail, density, step, width = INFINITY
     cdef Py_ssize_t k, iteration
     if not 0 < mixture.scales[WILD] < INFINITY:
@@ -156,7 +156,7 @@ cdef double mixture_quantile(const Mixture* given, double level) noexcept nogil:
         mixture.centres[k] = side * (mixture.centres[k] - origin)
         low, high = min(low, mixture.centres[k]), max(high, mixture.centres[k] + mixture.scales[k] / sqrt(wanted))
         width = min(width, mixture.scales[k])
-    for iteration in range(400):
+    for iteration in range(4000):
         tail, density = tail_beyond(&mixture, x, 1), 0
         for k in range(MEMBERS):
             density += mixture.weights[k] * member_density(k, (x - mixture.centres[k]) / mixture.scales[k]) / mixture.scales[k]

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._arguments import choice, fraction, show, vector, whole
 from ..._kernels.core import FIELDS, HEADER_SIZE, Estimate, record_of
-from ..._kernels.gaussian_learning import VarianceSearch
 from ..._registry import NAMED
 from ..._stateful import State
 from ..._types import Booleans, Floats, Numbers, Observations
@@ -22,10 +21,13 @@ from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear
 from ..em.api import Names
 from ..em.base import Series, family_of
 from .base import Learner
+from .variance_search import Search, Stretch, search_for
 
 SCORED_AFTER, GATED_AFTER = 3, 20  # observations since the scale became known
 _LOOSENESS = 16.0  # the prior variance of a log variance, around the data's own scale
 _MOST_SET_ASIDE, _SCREENINGS = 0.1, 5
+_FLOOR = 1e-10  # of a variance, as a share of its column's scale
+_STUCK_AFTER = 32  # equal readings
 _SOONEST = 16  # steps after a refit, before a surprise may bring the next one forward
 _STEP, _LOG_C, _TOTAL, _OUTLIER, _RESTARTED, _NIS, _SCORED = (
     FIELDS[name] for name in ("step", "log_c", "log_likelihood", "outlier", "restarted", "nis", "scored")
@@ -35,11 +37,35 @@ _STEP, _LOG_C, _TOTAL, _OUTLIER, _RESTARTED, _NIS, _SCORED = (
 class SelfTuningFilter(Learner):
     """A Kalman filter for a named model, which finds its variances from the stream at any scale.
 
-    `model` is a name, for `dims` columns with variances of their own, or a named model whose variances in
-    `learn` are to be replaced. They are refitted to the latest `memory` steps, at first after every step
-    and in the end twice in each `memory`. Until a column has varied, its estimate is its last value,
-    with an infinite variance. `log_c` is 0 for the first few steps, and the gate opens after 20.
+    The variances are refitted to the latest `memory` steps, at first after every step and in the end twice in each
+    `memory`. Until a column has varied, its estimate is its last value, with an infinite variance. `log_c` is 0 for
+    the first few steps. With no model in mind, or with many short streams, `AdaptiveFilter` is better and far cheaper.
 
+    Parameters
+    ----------
+    model : str or named model
+        "local_level", "constant_velocity" or "constant_acceleration", with variances of its own for each column. Or a
+        named or structural model, whose variances in `learn` are replaced.
+    gate : float, optional
+        As for `KalmanFilter`. It opens after 20 observations.
+    dims : int
+        The number of columns, if `model` is a name.
+    learn : str or sequence of str, optional
+        The variances to find. By default they are all those that the model leaves open.
+    memory : int
+        How many steps a refit looks at, from 16 up.
+    patience : int
+        As for `KalmanFilter`.
+    impossible : "error" or "missing"
+        As for `KalmanFilter`.
+
+    Raises
+    ------
+    InvalidValueError
+        If the model is not a named one with a diffuse start, or lacks a variance that is not in `learn`.
+
+    Examples
+    --------
     >>> f = SelfTuningFilter()
     >>> _ = f.step_many(5e-9 + 1e-9 * np.random.default_rng(0).normal(size=500))
     >>> f"{f.model.measurement_var:.0e}"
@@ -81,11 +107,12 @@ class SelfTuningFilter(Learner):
         self._counted = 0  # the rows of the buffer that are in that count
         self._latest: Floats = np.full(model.n_observed, np.nan)
         self._revisions: dict[int, Estimates] = {}
-        self._tuner: VarianceSearch | None = None
+        self._search: Search | None = None
         self._due = 1
 
     @property
     def gate(self) -> float | None:
+        """The share of the predictive distribution outside which an observation is set aside."""
         return self._gate
 
     def _blind(self) -> Booleans:
@@ -104,32 +131,6 @@ class SelfTuningFilter(Learner):
     def _settled(self) -> bool:
         """Whether the variances rest on enough observations to call one an outlier."""
         return bool(self._age >= GATED_AFTER + Variances(self.model).settling)
-
-    def _add_inputs(self, model: VarianceScaled) -> None:
-        """Go on under `model`, whose last states are new coefficients, for inputs that have been 0 so far."""
-        n, more = self.model.n_states, model.n_states - self.model.n_states
-        self._names = sorted({*self._names, "regressors_var"})
-        self._free = np.array([name in self._names for name in Variances(model).names])
-        self._unknown = np.insert(self._unknown, -1, [True] * more)
-        self._filter = KalmanFilter(model, **Driver(self._filter).options())
-        first = KernelForm(model).first_belief[model.n_states : 2 * model.n_states][-more:]
-        self._tuner, self._start = None, _widened(self._start, n, first)
-        self._seen = Driver(self._filter).resume(_widened(record_of(self._seen), n, first))
-        self._keep(np.pad(self._rows[: self._count], ((0, 0), (0, more))))
-
-    def _resize_inputs(self, model: VarianceScaled, grown: Booleans) -> None:
-        """Go over the buffer again under `model`, whose coefficients of the `grown` inputs start narrower."""
-        n, start = model.n_states, self._start.copy()
-        mean, d, U = np.split(start[HEADER_SIZE : HEADER_SIZE + n * (n + 2)], [n, 2 * n])
-        for state in n - len(grown) + np.flatnonzero(grown):
-            if d[state] > (first := KernelForm(model).first_belief[n + state]):
-                mean[state], d[state] = 0, first
-                U.reshape(n, n)[state] = U.reshape(n, n)[:, state] = np.eye(n)[state]
-        self._start, self._unknown = start, self._unknown.copy()
-        self._unknown[-1 - len(grown) : -1] |= grown
-        Driver(self._filter).use(model)
-        if self._count:
-            self._revise(self._split(self._rows[: self._count]), self._blind())
 
     def _take(self, y: Observations, dt: float, u: Numbers) -> None:
         if self._plain:
@@ -156,11 +157,10 @@ class SelfTuningFilter(Learner):
         """Beside an infinite variance any mean is as good as another, and the last value is the most useful."""
         if not blind.any():
             return
-        ys = linear_scale(self.model, ys)
-        for column in np.flatnonzero(blind):
-            last = np.maximum.accumulate(np.where(np.isfinite(ys[:, column]), np.arange(len(ys)), -1))
-            state = HEADER_SIZE + np.abs(self.model.emission[column]).argmax()
-            records[last >= 0, state] = ys[last[last >= 0], column]
+        ys = linear_scale(self.model, ys)[:, blind]
+        last = np.maximum.accumulate(np.where(np.isfinite(ys), np.arange(len(ys))[:, None], -1))
+        states = HEADER_SIZE + np.abs(self.model.emission[blind]).argmax(axis=1)
+        records[:, states] = np.where(last >= 0, np.take_along_axis(ys, last, 0), records[:, states])
 
     def _learn(self, overdue: bool) -> None:
         series = self._split(self._rows[: self._count])
@@ -211,8 +211,8 @@ class SelfTuningFilter(Learner):
         return records if done == len(ys) else None
 
     def _retune(self, series: Series, ys: Floats, cuts: list[int]) -> None:
-        model, f = self.model, self._filter
-        guess = Variances(model).guess(ys, series.dts, series.us)
+        model, f, us, view = self.model, self._filter, series.us, Variances(self.model)
+        guess = view.guess(ys, series.dts, us)
         moving = self._free & np.isfinite(guess)
         if not moving.any():
             return
@@ -221,8 +221,8 @@ class SelfTuningFilter(Learner):
         blind = self._blind()
         if first or (blind != was_blind).any():
             self._age = 1
-        model = Variances(model).scaled_to(ys, series.us) if first or self._start[_STEP] < 0 else model
-        view = Variances(model)
+        if (first or self._start[_STEP] < 0) and (model := view.scaled_to(ys, us)) is not view.model:
+            view = Variances(model)
         if not KernelForm(model).diffuse.all() and (was_blind.all() or self._start[_STEP] < 0):
             self._start = record_of(KalmanFilter(model).estimate)
         ys = np.where(blind, np.nan, linear_scale(model, ys))
@@ -230,24 +230,28 @@ class SelfTuningFilter(Learner):
         centre = np.where(moving, np.log(guess), 0)
         # A start far from the data's scale would take many steps to leave.
         logs = np.where(moving, np.clip(logs, centre - 25, centre + 5), logs)
+        first_record = record_of(KalmanFilter(model).estimate) if cuts else self._start
         stretches = [
-            (
-                self._start if a == 0 else record_of(KalmanFilter(model).estimate),
-                *(None if it is None else it[a:b] for it in (ys, series.dts, series.us)),
+            Stretch(
+                first_record if a else self._start, ys[a:b], series.dts[a:b], None if us is None else us[a:b]
             )
             for a, b in itertools.pairwise([0, *cuts, len(ys)])
         ]
-        if self._tuner is None:
-            unit = view.with_vector(np.ones(len(logs)))
-            self._tuner = VarianceSearch(
-                KernelForm(unit).dynamics(), KernelForm(unit).sensor(), view.groups.astype(float)
-            )
-        self._tuner.tune(stretches, logs, centre, _LOOSENESS * moving)
-        variances = np.where(moving, np.exp(logs), view.vector)
+        self._search = self._search or search_for(view)
+        self._search.tune(stretches, logs, centre, _LOOSENESS * moving)
+        variances = np.where(moving, np.maximum(np.exp(logs), self._floors(view, guess, ys)), view.vector)
         if np.isfinite(variances).all():
             if self._settled:
                 f._gate = self._gate
             Driver(f).use(view.with_vector(variances))
+
+    def _floors(self, view: Variances[VarianceScaled], guess: Floats, ys: Floats) -> Floats | float:
+        """A gate can hide every change of a coarse sensor, and then the likelihood has no maximum."""
+        if self._gate is None:
+            return 0
+        floors = np.zeros(len(guess) + 1)
+        np.maximum.at(floors, view.groups[view.model.n_states :], [_least_noise(column) for column in ys.T])
+        return np.fmax(floors[:-1], 4 * _FLOOR * guess)
 
     def _screened(self, series: Series) -> tuple[Floats, list[int], int]:
         """The observations without the gate's outliers, the rows at which it restarts, and how many it flags.
@@ -260,6 +264,7 @@ class SelfTuningFilter(Learner):
         records = None if self._filter.gate is None else self._replay(series, self._blind())
         if records is None:
             return ys, [], 0
+        ys[_stuck(series.ys) & ~self._blind()] = np.nan
         flagged, most = np.flatnonzero(records[:, _OUTLIER]), int(_MOST_SET_ASIDE * len(ys))
         ys[flagged[np.argsort(-records[flagged, _NIS], kind="stable")[:most]]] = np.nan
         cuts = np.flatnonzero(records[1:, _RESTARTED]) + 1
@@ -290,13 +295,28 @@ class SelfTuningFilter(Learner):
         return f
 
 
-def _widened(record: Floats, n: int, variances: Floats) -> Floats:
-    """A record of n states, with more after them that are independent and have these variances."""
-    more = len(variances)
-    header, mean, d, U, rest = np.split(record, np.cumsum([HEADER_SIZE, n, n, n * n]))
-    loadings = np.eye(n + more)
-    loadings[:n, :n] = U.reshape(n, n)
-    return np.concatenate([header, mean, np.zeros(more), d, variances, loadings.ravel(), rest])
+def _least_noise(column: Floats) -> float:
+    """The floor of every learner, or for a column that mostly repeats itself, what its least change implies."""
+    changes = np.abs(np.diff(column[np.isfinite(column)]))
+    if not changes.any():
+        return 0
+    coarse = np.count_nonzero(changes) < len(changes) / 2
+    return float(max(_FLOOR * np.mean(changes**2) / 2, coarse * (changes[changes > 0].min() / 10) ** 2))
+
+
+def _stuck(ys: Floats) -> Booleans:
+    """The readings that repeat the one before in a long run. They say nothing of the noise of a working sensor.
+
+    Where that would leave too little of a column to fit, all of it is left out, and its variances stay as they are.
+    """
+    stuck = np.zeros(ys.shape, bool)
+    for j in np.flatnonzero(~(np.diff(ys, axis=0) != 0).all(axis=0) | np.isnan(ys).any(axis=0)):
+        rows = np.flatnonzero(~np.isnan(ys[:, j]))
+        begins = np.diff(ys[rows, j], prepend=np.nan) != 0
+        runs = begins.cumsum()
+        stuck[rows, j] = repeats = ~begins & (np.bincount(runs)[runs] >= _STUCK_AFTER)
+        stuck[:, j] |= repeats.any() and len(rows) - repeats.sum() < _STUCK_AFTER
+    return stuck
 
 
 _PROGRESS = ("start", "unknown", "age", "counted", "latest", "lag")
