@@ -1,3 +1,5 @@
+from collections.abc import Hashable
+
 from .._types import Floats
 from .bank import Memory, Recursive
 from .core import Backward, Estimate
@@ -40,5 +42,9 @@ class SurpriseEngine(Columnwise):
     def __init__(
         self, dims: int, rates: bool, seasons: tuple[float, ...] | None, states: int, threshold: float
     ) -> None: ...
-    def score(self, values: list[float], dt: float, learn: bool) -> float: ...
+    def score(
+        self, values: dict[Hashable, float], columns: dict[Hashable, int], dt: float, learn: bool
+    ) -> float: ...
     def take_over(self, narrower: SurpriseEngine) -> None: ...
+
+def plain_sample(x: object, columns: dict[Hashable, int], largest: float) -> dict[Hashable, float] | None: ...

@@ -8,12 +8,13 @@ import numpy as np
 from river import base
 
 from .._arguments import duration, seconds, show
+from .._kernels.adaptive import plain_sample
 from .._stateful import State
 from .._types import Floats, Numbers, Times
 from ..errors import InvalidValueError, OutOfOrderError
 from ..filters.adaptive.alarms import AlarmScorer
 from ..learning.streaming.self_tuning import SelfTuningFilter
-from .common import Kept, Sample, Values, in_order, periods, read
+from .common import LARGEST, Kept, Sample, Values, in_order, periods, read
 from .repeats import LastSample
 
 
@@ -73,7 +74,8 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
         self.time, self.period = time, period if isinstance(period, int) else length
         if time is None and length != 1:
             raise InvalidValueError("period needs time, the name of the feature that holds the time")
-        self._names: dict[Hashable, None] = {}  # of the scorer's columns
+        self._names: dict[Hashable, int] = {}  # each feature's column
+        self._engine = self._scorer.engine
         self._now: float | None = None
         self._last: LastSample[float] = LastSample()
 
@@ -85,8 +87,14 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
         x : dict
             Numbers by name. A feature may be absent, None or NaN, and a new one may appear at any time.
         """
-        values, now = read(x, skip=self.time), self._when(x)
-        self._last.remember(values, now, self._learn(values, now))
+        plain = plain_sample(x, self._names, LARGEST)
+        values = plain or read(x, skip=self.time)
+        now = None if self.time is None else self._when(x)
+        if not plain:
+            self._make_room(values)
+        score = self._engine.score(values, self._names, 1.0 if now is None else self._since(now), True)
+        self._now = now
+        self._last.remember(values, now, score)
 
     def score_one(self, x: Sample) -> float:
         """How surprising a sample is. Nothing is learned.
@@ -101,25 +109,22 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
         float
             From 0 to just under 1.
         """
-        values, now = read(x, skip=self.time), self._when(x)
-        found = self._last.recall(values, now)
-        return self._score(values, now, learn=False) if found is None else found
+        values = plain_sample(x, self._names, LARGEST) or read(x, skip=self.time)
+        now = None if self.time is None else self._when(x)
+        if (found := self._last.recall(values, now)) is not None:
+            return found
+        return self._engine.score(values, self._names, 1.0 if now is None else self._since(now), False)
 
-    def _learn(self, values: Values, now: float | None) -> float:
-        if not values.keys() <= self._names.keys():
-            self._scorer.widen(len(values.keys() | self._names.keys()))
-            self._names |= dict.fromkeys(in_order(values))
-        score, self._now = self._score(values, now, learn=True), now
-        return score
+    def _make_room(self, values: Values) -> None:
+        if new := in_order(values.keys() - self._names.keys()):
+            self._scorer.widen(len(self._names) + len(new))
+            self._names |= {name: place for place, name in enumerate(new, len(self._names))}
+            self._engine = self._scorer.engine
 
-    def _score(self, values: Values, now: float | None, learn: bool) -> float:
-        dt = 1.0 if now is None or self._now is None else (now - self._now) / self.period
-        row = [values.get(name, math.nan) for name in self._names] or [math.nan]
-        return self._scorer.score(row, dt, learn=learn)
+    def _since(self, now: float) -> float:
+        return 1.0 if self._now is None else (now - self._now) / self.period
 
-    def _when(self, x: Sample) -> float | None:
-        if self.time is None:
-            return None
+    def _when(self, x: Sample) -> float:
         given = x.get(self.time)
         now = given if type(given) is float else seconds(f"feature {show(self.time)}", given)
         if getattr(now, "ndim", 0) or not math.isfinite(now):
@@ -131,7 +136,9 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
     @classmethod
     def _from_state(cls, state: State) -> Self:
         if "tracks" not in state:
-            return super()._from_state(state)
+            detector = super()._from_state(state)
+            detector._engine = state["scorer"].engine
+            return detector
         # The first release kept a self-tuning filter for each feature. Their pasts are gone over again.
         options, old = state["options"], state["tracks"]._state()
         detector = cls(**options | {"season": options["season"] or "auto"})
@@ -140,10 +147,10 @@ class SurpriseDetector(Kept, base.AnomalyDetector):
             for name, f in old["filters"].items()
             for offset, value in _past(f, np.max(options["season"] or 0)).tolist()
         ]
-        for now, name, value in sorted(samples, key=lambda sample: sample[0]):
-            detector._learn({name: value}, now)
-        if samples:
-            detector._learn({}, old["now"])
+        detector._make_room(old["times"])
+        for now, name, value in [*sorted(samples, key=lambda it: it[0]), (old["now"] or 0, None, math.nan)]:
+            detector._engine.score({name: value}, detector._names, detector._since(now), True)
+            detector._now = now
         detector._now = None if detector.time is None else old["now"]
         return detector
 

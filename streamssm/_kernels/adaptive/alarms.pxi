@@ -129,13 +129,15 @@ cdef class SurpriseEngine(Columnwise):
                 tick(&watch.clock, column.elapsed)
                 start_slopes(column, self.options.rates, watch.clock.interval)
             take_reading(column, &self.options, watch.clock.interval or 1, y[j], 0, False, &reading)
+            if reading.verdict == STEPPED and signs.rarity >= ALARM and not self.options.rates:  # the new level is not news for ever
+                watch.values.mean = y[j]
         record[SURPRISE] = self.judge(<Incident*>(self.clock(memory) + 1), rarity, in_bulk, present)
         record[OUTLIER] = record[SURPRISE] >= self.threshold
         copy(record, memory.head(), ALARM_RECORD)
         return True
 
-    def score(self, list values, double dt, bint learn):
-        """The surprise of a row of floats. Unless `learn`, nothing changes."""
+    def score(self, dict values, dict columns, double dt, bint learn):
+        """The surprise of floats by name, of which `columns` has the places. Unless `learn`, nothing changes."""
         cdef Incident incident = (<Incident*>(self.clock(self.memory) + 1))[0]
         cdef double[ALARM_RECORD] record
         cdef Py_ssize_t j, present = 0
@@ -143,7 +145,11 @@ cdef class SurpriseEngine(Columnwise):
         cdef Column* column
         cdef Signs signs
         for j in range(self.width):
-            self.y[j] = values[j]
+            self.y[j] = NAN
+        for name, value in values.items():
+            j = columns.get(name, -1)
+            if 0 <= j < self.width:
+                self.y[j] = value
         if learn:
             if not self.step(self.memory, record, self.y, dt, NULL, NULL):
                 raise MemoryError
@@ -186,3 +192,13 @@ cdef class SurpriseEngine(Columnwise):
                 if not 0 <= watch.peaks[k].count < 1e18:
                     return False
         return Columnwise.is_sound(self, memory)
+
+
+def plain_sample(x, dict columns, double largest):
+    """A copy of `x` if it is a dict of known names and of floats no larger than this, and otherwise None."""
+    if type(x) is not dict:
+        return None
+    for name, value in (<dict>x).items():
+        if type(value) is not float or not fabs(value) <= largest or name not in columns:
+            return None
+    return (<dict>x).copy()

@@ -133,7 +133,7 @@ cdef wide take_reading(
         y = column.last
     expect(column, options, interval, variance, &outlook)
     cdef double change = fabs(y - column.last), error = y - outlook.ahead.mean, reach = TAMED * column.typical
-    cdef double centre = outlook.ahead.mean
+    cdef double centre = outlook.ahead.mean, widest
     out.innovation = error
     if out.scored:
         out.nis = min(error * error / outlook.ahead.variance, DBL_MAX)
@@ -148,7 +148,8 @@ cdef wide take_reading(
         start_again(column, rates, &outlook.moment, y, 0, square(change or column.typical or 1), &out.belief)
         out.verdict = LOST
     if wants_tail and out.scored and out.verdict == SUSPECT:  # spikes stay outliers, however common they become
-        out.tail = min(out.tail, 2 * ordinary_tail(&outlook.mixture, y, 1 if error > 0 else -1))
+        widest = 2 * max(column.typical * outlook.stretch, outlook.mixture.scales[NORMAL])
+        out.tail = min(out.tail, 2 * ordinary_tail(&outlook.mixture, y, 1 if error > 0 else -1, widest))
     describe(column, &outlook.moment, y if out.verdict != SUSPECT else NAN, out)
 
     cdef double rate = max(1 / column.readings, 1 / TYPICAL_MEMORY), tame = y

@@ -210,7 +210,7 @@ cdef class Adaptive(Columnwise):
     ) noexcept nogil:
         cdef double* last = memory.head()
         cdef Py_ssize_t j, present = 0
-        cdef double tail = 1, variance, unit
+        cdef double tail = 1, variance, unit = 1, shown_var = 0
         cdef Column* column
         cdef Reading reading
         cdef Moment moment
@@ -223,7 +223,8 @@ cdef class Adaptive(Columnwise):
             column = column_of(memory, j)
             if link:
                 coast(column, &self.options, interval, &moment, &reading)
-                before = reading.belief
+                # If the last row was held as a suspect, its band allowed for a manoeuvre. The next one tells.
+                before, shown_var = reading.belief, min(reading.variance, last[HEADER + self.n + j])
             column.elapsed = time_since(column, dt)
             if link:
                 coast(column, &self.options, interval, &moment, &reading)
@@ -244,7 +245,7 @@ cdef class Adaptive(Columnwise):
                 if unit == INFINITY:
                     reading.verdict = LOST
                 unit = unit or (reading.belief.noise / prior.noise if column.evidence else INFINITY)
-                write_link(&before, prior, &reading, dt, unit, last[HEADER + self.n + j], <Link*>link + j)
+                write_link(&before, prior, &reading, dt, unit, shown_var, <Link*>link + j)
             self.report(column, &reading, record + HEADER + j)
         if self.gate and tail < 1 and present * log1p(-tail) > log(self.gate):
             record[OUTLIER] = 1

@@ -125,12 +125,12 @@ cdef inline double tail_beyond(const Mixture* mixture, double y, double side) no
     return total
 
 
-cdef double ordinary_tail(const Mixture* mixture, double y, double side) noexcept nogil:
-    """As `tail_beyond`, without the members that are there for wild values."""
+cdef double ordinary_tail(const Mixture* mixture, double y, double side, double widest) noexcept nogil:
+    """As `tail_beyond`, without the members that have the heaviest tails, or a scale above `widest`."""
     cdef double total = 0, weight = 0
     cdef Py_ssize_t k
     for k in range(MEMBERS):
-        if k < HEAVY * CENTRES or k == NORMAL:
+        if k < HEAVY * CENTRES and mixture.scales[k] <= widest or k == NORMAL:
             weight += mixture.weights[k]
             total += mixture.weights[k] * member_tail(k, side * (y - mixture.centres[k]) / mixture.scales[k])
     return total / weight

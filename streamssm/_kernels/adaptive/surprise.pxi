@@ -128,7 +128,9 @@ cdef void examine(
         out.departure = watch.departure + STATE_GAIN * clipped(out.from_profile - watch.departure, reach)
         out.sizes[DEPARTURE] = fabs(out.departure)
         z = max(z, deviations(&watch.departures, out.from_profile))
-    cdef double extreme = 0, least = LEAST_ERROR * (span or fabs(y - column.last))
+    cdef double extreme = 0, least = LEAST_ERROR * (column.typical or fabs(y - column.last))
+    if span < 4 * column.quantum:  # of a sensor with so few values, only another value is new
+        least = max(least, column.quantum / 2)
     for k in range(SIGNS):
         extreme = max(extreme, rarity_among_peaks(watch.peaks + k, out.sizes[k], least, k != NOVELTY) - HANDICAPS[k])
     extreme = ALARM + (extreme - PEAK_ALARM) * (1 if extreme > PEAK_ALARM else ALARM)

@@ -59,12 +59,10 @@ class AlarmScorer(RecursiveFilter[Levels, Surprise, Surprises]):
     def _new_engine(self, model: Levels) -> SurpriseEngine:
         return SurpriseEngine(model.dims, model.rates, self._given, self._memory, self._gate or 0)
 
-    def score(self, values: list[float], dt: float, *, learn: bool) -> float:
-        """The surprise of a row of plain floats. Unless `learn`, nothing changes."""
-        score = self._engine.score(values, dt, learn)
-        if learn:
-            self._last = self._engine.latest()
-        return score
+    @property
+    def engine(self) -> SurpriseEngine:
+        """For an owner that scores one row at a time, and has no use for results. `widen` replaces it."""
+        return self._engine
 
     def widen(self, dims: int) -> None:
         """Add new columns after the others, so that there are `dims`."""

@@ -60,8 +60,6 @@ class AdaptiveForecast(NumericForecast):
     ----------
     mean : array of shape (h, m)
         The mean of each observation.
-    state_mean, state_cov : arrays of shape (h, n) and (h, n, n)
-        What the filter's estimate would be if the observations until then were missing.
     """
 
     def __init__(self, mixtures: Floats, states: AdaptiveEstimates) -> None:
@@ -80,10 +78,12 @@ class AdaptiveForecast(NumericForecast):
 
     @property
     def state_mean(self) -> Floats:
+        """The filter's estimate at each step if no observation came until then, shape (h, n)."""
         return self._states.mean
 
     @property
     def state_cov(self) -> Floats:
+        """Its covariance, shape (h, n, n)."""
         return self._states.cov
 
     def _quantiles(self, levels: Floats) -> Floats:

@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._arguments import choice, fraction, show, vector, whole
 from ..._kernels.core import FIELDS, HEADER_SIZE, Estimate, record_of
+from ..._kernels.gaussian_learning import VarianceSearch
 from ..._registry import NAMED
 from ..._stateful import State
 from ..._types import Booleans, Floats, Numbers, Observations
@@ -16,18 +17,19 @@ from ...filters.compiled import Driver
 from ...filters.kalman import KalmanFilter
 from ...filters.protocols import SmoothingWindow
 from ...filters.results import Estimates, many_like
+from ...models.gaussian.kinematic import Kinematic
 from ...models.gaussian.linear import KernelForm
 from ...models.gaussian.variance_scaled import Variances, VarianceScaled, linear_scale, named_model
 from ..em.api import Names
 from ..em.base import Series, family_of
 from .base import Learner
-from .variance_search import Search, Stretch, search_for
 
 SCORED_AFTER, GATED_AFTER = 3, 20  # observations since the scale became known
 _LOOSENESS = 16.0  # the prior variance of a log variance, around the data's own scale
 _MOST_SET_ASIDE, _SCREENINGS = 0.1, 5
 _FLOOR = 1e-10  # of a variance, as a share of its column's scale
 _STUCK_AFTER = 32  # equal readings
+_FEWEST_AXES = 3  # for fewer, one search over them all is as quick
 _SOONEST = 16  # steps after a refit, before a surprise may bring the next one forward
 _STEP, _LOG_C, _TOTAL, _OUTLIER, _RESTARTED, _NIS, _SCORED = (
     FIELDS[name] for name in ("step", "log_c", "log_likelihood", "outlier", "restarted", "nis", "scored")
@@ -107,7 +109,7 @@ class SelfTuningFilter(Learner):
         self._counted = 0  # the rows of the buffer that are in that count
         self._latest: Floats = np.full(model.n_observed, np.nan)
         self._revisions: dict[int, Estimates] = {}
-        self._search: Search | None = None
+        self._search: _Search | None = None
         self._due = 1
 
     @property
@@ -232,12 +234,12 @@ class SelfTuningFilter(Learner):
         logs = np.where(moving, np.clip(logs, centre - 25, centre + 5), logs)
         first_record = record_of(KalmanFilter(model).estimate) if cuts else self._start
         stretches = [
-            Stretch(
+            _Stretch(
                 first_record if a else self._start, ys[a:b], series.dts[a:b], None if us is None else us[a:b]
             )
             for a, b in itertools.pairwise([0, *cuts, len(ys)])
         ]
-        self._search = self._search or search_for(view)
+        self._search = self._search or _search_for(view)
         self._search.tune(stretches, logs, centre, _LOOSENESS * moving)
         variances = np.where(moving, np.maximum(np.exp(logs), self._floors(view, guess, ys)), view.vector)
         if np.isfinite(variances).all():
@@ -293,6 +295,68 @@ class SelfTuningFilter(Learner):
         f._refill(state["buffer"])
         vars(f).update({f"_{name}": state[name] for name in _PROGRESS})
         return f
+
+
+class _Stretch(NamedTuple):
+    """Rows that follow the record `start`."""
+
+    start: Floats
+    ys: Floats
+    dts: Floats
+    us: Floats | None
+
+
+class _Search:
+    """Over all the variances at once, at a cost that grows with the cube of the states."""
+
+    def __init__(self, view: Variances[VarianceScaled]) -> None:
+        unit = KernelForm(view.with_vector(np.ones(len(view.vector))))
+        self._kernel = VarianceSearch(unit.dynamics(), unit.sensor(), view.groups.astype(float))
+
+    def tune(self, stretches: list[_Stretch], logs: Floats, centre: Floats, looseness: Floats) -> None:
+        """Move the log variances `logs` to their posterior mode, in place. One with no looseness stays."""
+        self._kernel.tune(list(stretches), logs, centre, looseness)
+
+
+class _SearchByAxes(_Search):
+    """For independent axes, each of which is a model of its own. Those that share a variance are fitted together."""
+
+    def __init__(self, model: Kinematic) -> None:
+        super().__init__(Variances(named_model(model.kind, 1)))
+        self._dims, self._n = model.dims, model.n_states
+        self._shared = np.ndim(model.process_var) == 0
+
+    def tune(self, stretches: list[_Stretch], logs: Floats, centre: Floats, looseness: Floats) -> None:
+        if self._shared:
+            super().tune(
+                [self._axis(it, j) for j in range(self._dims) for it in stretches], logs, centre, looseness
+            )
+            return
+        for j in range(self._dims):
+            own = [j, self._dims + j]
+            if looseness[own].any():
+                pair = logs[own]
+                super().tune([self._axis(it, j) for it in stretches], pair, centre[own], looseness[own])
+                logs[own] = pair
+
+    def _axis(self, stretch: _Stretch, j: int) -> _Stretch:
+        n, dims, header, belief = (
+            self._n,
+            self._dims,
+            stretch.start[:HEADER_SIZE],
+            stretch.start[HEADER_SIZE:],
+        )
+        loadings = belief[2 * n : n * (n + 2)].reshape(n, n)[j::dims, j::dims]
+        start = np.concatenate([header, belief[j : 2 * n : dims], loadings.ravel(), [np.nan]])
+        return _Stretch(start, stretch.ys[:, j : j + 1].copy(), stretch.dts, None)
+
+
+def _search_for(view: Variances[VarianceScaled]) -> _Search:
+    model = view.model
+    if isinstance(model, Kinematic) and model.dims >= _FEWEST_AXES:
+        if np.ndim(model.process_var) == np.ndim(model.measurement_var):
+            return _SearchByAxes(model)
+    return _Search(view)
 
 
 def _least_noise(column: Floats) -> float:

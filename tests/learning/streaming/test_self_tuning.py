@@ -85,3 +85,33 @@ def test_its_results_keep_the_index_of_the_data(nile):
     frame = ssm.SelfTuningFilter().step_many(flow).to_pandas()
     assert frame.index.equals(flow.index)
     assert frame["flow"][1871] == nile[0]
+
+
+def test_a_gate_does_not_collapse_the_variances_of_a_coarse_sensor():
+    y, f = np.repeat([20, 20.5, 21, 21.5], 50), ssm.SelfTuningFilter(gate=0.999)
+    assert f.step_many(y).log_c.min() > -100
+    assert min(f.model.measurement_var, f.model.process_var) > 1e-10 * np.mean(np.diff(y) ** 2) / 2
+
+
+@pytest.mark.parametrize("length", [100, 1500])
+def test_a_gate_lets_a_stuck_sensor_resume(length):
+    y = ssm.sample(ssm.local_level(process_var=0.002, measurement_var=0.1), 2500, seed=0)[1]
+    y[300 : 300 + length] = y[300]
+    assert ssm.SelfTuningFilter(gate=0.999).step_many(y).outlier.sum() <= 8
+
+
+@pytest.mark.parametrize("name", ["local_level", "constant_velocity"])
+def test_columns_are_fitted_as_they_would_be_alone(name):
+    Y = ssm.sample(getattr(ssm, name)(dims=3, process_var=[0.1, 1, 9], measurement_var=1), 300, seed=0)[1]
+    together = ssm.SelfTuningFilter(name, dims=3, memory=64).step_many(Y)
+    for j, y in enumerate(Y.T):
+        assert_allclose(
+            together.mean[:, j::3], ssm.SelfTuningFilter(name, memory=64).step_many(y).mean, atol=1e-6
+        )
+
+
+def test_axes_that_share_their_variances_are_fitted_together():
+    Y = ssm.sample(ssm.constant_velocity(dims=4, process_var=0.1, measurement_var=9), 700, seed=0)[1]
+    f = ssm.SelfTuningFilter(ssm.constant_velocity(dims=4, process_var=1, measurement_var=1))
+    f.step_many(Y)
+    assert (f.model.process_var, f.model.measurement_var) == pytest.approx((0.1, 9), rel=0.2)
