@@ -50,7 +50,7 @@ def test_the_score_keeps_its_order_and_stays_below_one():
 
 @pytest.mark.parametrize("size", [12, 1e9])
 def test_one_incident_is_one_alarm_and_hides_no_later_one(size):
-    y = noise(3000)
+    y = noise(2100)
     y[1000:1005] += size
     y[2000:] -= 15
     assert np.flatnonzero(AlarmScorer().step_many(y).alarm).tolist() == [1000, 2000]

@@ -19,6 +19,12 @@ ctypedef struct Incident:
     double peak
 
 
+ctypedef struct Examined:
+    double y, elapsed
+    bint valid
+    Signs signs
+
+
 cdef class Surprise(Estimate):
     """How surprising one row is. `outlier` is the same as `alarm`, and `log_c` is 0."""
 
@@ -57,13 +63,17 @@ cdef class SurpriseEngine(Columnwise):
     """Each column remembers up to `states` states. An incident begins at a score of `threshold`, or if that is 0 never."""
 
     cdef Py_ssize_t states
+    cdef bint reuses  # those signs, which only `score` does: in a bank they would be another key's
     cdef double level, threshold
+    cdef Examined* latest_signs  # for each column, since a sample is usually scored and then learned
 
     def __init__(self, Py_ssize_t dims, bint rates, seasons, Py_ssize_t states, double threshold):
         cdef Py_ssize_t j
         self.begin(dims, rates, seasons, ALARM_RECORD, 2 * dims, sizeof(Incident) // sizeof(double))
+        self.options.regresses = False
         self.n, self.options.timed, self.states = 1, True, max(states, 1)
         self.threshold, self.level = threshold or THRESHOLD, -log1p(-threshold) / M_LN10
+        self.latest_signs = <Examined*>reserve(self.owner, dims * sizeof(Examined) // sizeof(double))
         for j in range(dims):
             self.memory.fill(dims + j, NULL, sizeof(Watch) // sizeof(double))
 
@@ -75,6 +85,13 @@ cdef class SurpriseEngine(Columnwise):
 
     cdef inline Py_ssize_t room(self, Memory memory, Py_ssize_t j) noexcept nogil:
         return (memory.blocks[self.width + j].size * sizeof(double) - sizeof(Watch)) // sizeof(State)
+
+    cdef const Signs* examined(self, Memory memory, Py_ssize_t j, double elapsed, double y) noexcept nogil:
+        cdef Examined* it = self.latest_signs + j
+        if not (self.reuses and it.valid and it.y == y and it.elapsed == elapsed):
+            examine(column_of(memory, j), self.watch(memory, j), &self.options, self.states, elapsed, y, &it.signs)
+        it.valid, it.y, it.elapsed = self.reuses, y, elapsed
+        return &it.signs
 
     cdef double judge(self, Incident* incident, double rarity, double in_bulk, Py_ssize_t present) noexcept nogil:
         """The score, given the largest rarities among the columns that are present."""
@@ -110,7 +127,7 @@ cdef class SurpriseEngine(Columnwise):
         cdef double rarity = 0, in_bulk = 0
         cdef Column* column
         cdef Watch* watch
-        cdef Signs signs
+        cdef const Signs* signs
         cdef Reading reading
         open_record(memory.head(), record, dt)
         dt = bounded_time(dt)
@@ -122,15 +139,14 @@ cdef class SurpriseEngine(Columnwise):
             column.elapsed = time_since(column, dt)
             if not (y and fabs(y[j]) <= HUGE):
                 continue
-            examine(column, watch, &self.options, self.states, column.elapsed, y[j], &signs)
-            watch_on(watch, &signs, self.states, column.evidence > 0)
+            signs = self.examined(memory, j, column.elapsed, y[j])
+            self.latest_signs[j].valid = False
+            watch_on(watch, signs, self.states, column.evidence > 0)
             rarity, in_bulk, present = max(rarity, signs.rarity), max(in_bulk, signs.in_bulk), present + 1
             if column.elapsed:
                 tick(&watch.clock, column.elapsed)
                 start_slopes(column, self.options.rates, watch.clock.interval)
             take_reading(column, &self.options, watch.clock.interval or 1, y[j], 0, False, &reading)
-            if reading.verdict == STEPPED and signs.rarity >= ALARM and not self.options.rates:  # the new level is not news for ever
-                watch.values.mean = y[j]
         record[SURPRISE] = self.judge(<Incident*>(self.clock(memory) + 1), rarity, in_bulk, present)
         record[OUTLIER] = record[SURPRISE] >= self.threshold
         copy(record, memory.head(), ALARM_RECORD)
@@ -142,10 +158,10 @@ cdef class SurpriseEngine(Columnwise):
         cdef double[ALARM_RECORD] record
         cdef Py_ssize_t j, present = 0
         cdef double rarity = 0, in_bulk = 0
-        cdef Column* column
-        cdef Signs signs
+        cdef const Signs* signs
         for j in range(self.width):
             self.y[j] = NAN
+        self.reuses = True
         for name, value in values.items():
             j = columns.get(name, -1)
             if 0 <= j < self.width:
@@ -156,11 +172,7 @@ cdef class SurpriseEngine(Columnwise):
             return record[SURPRISE]
         for j in range(self.width):
             if fabs(self.y[j]) <= HUGE:
-                column = column_of(self.memory, j)
-                examine(
-                    column, self.watch(self.memory, j), &self.options, self.states, time_since(column, bounded_time(dt)),
-                    self.y[j], &signs,
-                )
+                signs = self.examined(self.memory, j, time_since(column_of(self.memory, j), bounded_time(dt)), self.y[j])
                 rarity, in_bulk, present = max(rarity, signs.rarity), max(in_bulk, signs.in_bulk), present + 1
         return self.judge(&incident, rarity, in_bulk, present)
 

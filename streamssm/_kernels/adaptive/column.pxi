@@ -204,7 +204,8 @@ cdef inline void remember(Column* column, const Options* options, const Outlook*
         column.first[<Py_ssize_t>column.readings] = y
     else:
         if column.scored and outlook.slots == 1:
-            regress(grown(column), &outlook.features, tame, least_scale(column))
+            if options.regresses:
+                regress(grown(column), &outlook.features, tame, least_scale(column))
             test_seasons(column, &outlook.features, tame, tame - outlook.ahead.mean)
         grown(column).slots -= outlook.slots == 0
         append(column, y)

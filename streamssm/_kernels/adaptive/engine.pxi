@@ -126,7 +126,7 @@ cdef class Columnwise(Recursive):
         cdef Py_ssize_t j
         Recursive.__init__(self, dims * (1 + rates), dims, 0)
         self.numeric, self.record_size, self.state_size = True, record, record
-        self.options.rates, self.options.searches = rates, seasons is None
+        self.options.rates, self.options.searches, self.options.regresses = rates, seasons is None, True
         if len(seasons or ()) > MOST_SEASONS:
             raise ValueError("too many seasons")
         self.options.given = len(seasons or ())

@@ -41,7 +41,7 @@ cdef enum:
     QUARTET = 28
 
 ctypedef struct Options:
-    bint rates, searches
+    bint rates, searches, regresses
     Py_ssize_t given     # how many seasons were given
     bint timed           # whether their lengths are times, and not numbers of intervals
     double[MOST_SEASONS] lengths

@@ -144,8 +144,13 @@ cdef void adopt_season(Column* column, Py_ssize_t index, Py_ssize_t lag, double 
     season.length = length
     if not lag or season.confirmed:
         return
+    # A dip has two walls. Where only part of the history varies, as after a stuck sensor, the variogram just falls.
+    cdef double wall = 0
+    for k in range(lag, min(2 * lag + 1, count // 2)):
+        wall = max(wall, values[k])
+    peak = min(peak, wall)
     # Where readings a cycle apart are as alike as neighbours, each pair is evidence. Otherwise only each cycle is.
-    if values[lag] < 0.8 * peak and stands_out(values[lag], peak, count - lag, BEYOND_DOUBT):
+    if values[lag] < 0.8 * peak and stands_out(values[lag], peak, (count - lag) * max(column.changes, 0.1), BEYOND_DOUBT):
         season.confirmed = (
             2.5 * lag <= count and values[lag] < 1.3 * values[1]
             or stands_out(values[lag], peak, count / <double>lag - 1, BY_CYCLES)

@@ -96,3 +96,11 @@ def test_alarms_on_real_streams(recordings):
     script = runpy.run_path(Path(__file__).parents[3] / "scripts" / "compare_alarms.py")
     streams = script["read_streams"](recordings / "streams")
     assert script["benchmark_score"](streams, [script["ours"](it.values) for it in streams])[0] >= 75
+
+
+@pytest.mark.parametrize("stuck", [np.s_[:500], np.s_[100:600], np.s_[300:]])
+def test_a_stuck_stretch_is_no_season(stuck):
+    for seed in range(10):
+        y = np.random.default_rng(seed).normal(7, 1, 800)
+        y[stuck] = 7
+        assert after(y).season is None
