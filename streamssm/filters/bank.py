@@ -253,10 +253,6 @@ class FilterBank(Stateful, Bank):
             self._report_dropped()
         return results
 
-    def _member(self, key: Hashable) -> Any:
-        """The key's filter itself, in a bank that is not compact."""
-        return self._table.members[self._table.slots[key]]
-
     def drop(self, key: Hashable) -> Any:
         """Forget a key. `on_drop` is not called.
 

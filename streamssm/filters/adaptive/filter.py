@@ -220,5 +220,5 @@ def findings_of(bank: FilterBank) -> Iterator[tuple[Hashable, tuple[Findings, ..
             member = driver.table.members[driver.table.slots[key]]
             if isinstance(member, Memory):
                 yield key, driver.template._findings(member)
-            else:
-                yield key, getattr(member, "filter", member).findings
+            elif isinstance(f := getattr(member, "filter", member), AdaptiveFilter):
+                yield key, f.findings

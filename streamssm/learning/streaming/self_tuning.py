@@ -109,7 +109,7 @@ class SelfTuningFilter(Learner):
         self._counted = 0  # the rows of the buffer that are in that count
         self._latest: Floats = np.full(model.n_observed, np.nan)
         self._revisions: dict[int, Estimates] = {}
-        self._search: _Search | None = None
+        self._search: _JointSearch | None = None
         self._due = 1
 
     @property
@@ -232,11 +232,10 @@ class SelfTuningFilter(Learner):
         centre = np.where(moving, np.log(guess), 0)
         # A start far from the data's scale would take many steps to leave.
         logs = np.where(moving, np.clip(logs, centre - 25, centre + 5), logs)
+        dts = np.ones(len(ys)) if series.dts is None else series.dts
         first_record = record_of(KalmanFilter(model).estimate) if cuts else self._start
         stretches = [
-            _Stretch(
-                first_record if a else self._start, ys[a:b], series.dts[a:b], None if us is None else us[a:b]
-            )
+            _Stretch(first_record if a else self._start, ys[a:b], dts[a:b], None if us is None else us[a:b])
             for a, b in itertools.pairwise([0, *cuts, len(ys)])
         ]
         self._search = self._search or _search_for(view)
@@ -306,7 +305,7 @@ class _Stretch(NamedTuple):
     us: Floats | None
 
 
-class _Search:
+class _JointSearch:
     """Over all the variances at once, at a cost that grows with the cube of the states."""
 
     def __init__(self, view: Variances[VarianceScaled]) -> None:
@@ -318,7 +317,7 @@ class _Search:
         self._kernel.tune(list(stretches), logs, centre, looseness)
 
 
-class _SearchByAxes(_Search):
+class _SearchByAxes(_JointSearch):
     """For independent axes, each of which is a model of its own. Those that share a variance are fitted together."""
 
     def __init__(self, model: Kinematic) -> None:
@@ -351,12 +350,12 @@ class _SearchByAxes(_Search):
         return _Stretch(start, stretch.ys[:, j : j + 1].copy(), stretch.dts, None)
 
 
-def _search_for(view: Variances[VarianceScaled]) -> _Search:
+def _search_for(view: Variances[VarianceScaled]) -> _JointSearch:
     model = view.model
     if isinstance(model, Kinematic) and model.dims >= _FEWEST_AXES:
         if np.ndim(model.process_var) == np.ndim(model.measurement_var):
             return _SearchByAxes(model)
-    return _Search(view)
+    return _JointSearch(view)
 
 
 def _least_noise(column: Floats) -> float:
