@@ -6,23 +6,26 @@ import functools
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any, NoReturn, Self, cast
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from .._arguments import duration, finite, inputs, listed, rows, seconds, show, whole
 from .._exports import is_ours
 from .._kernels.bank import Bank, KeyTable, Memory, Recursive
-from .._kernels.core import Engine, Estimate, Holding
+from .._kernels.core import Engine
 from .._stateful import State, Stateful
 from .._types import Floats, Numbers, Observations, Times
 from ..errors import InvalidValueError, OutOfOrderError, StreamSSMError
+from .bank_driver import BankDriver
 from .base import at_row, is_continuous
-from .compiled import CompiledFilter, Driver
+from .compiled import Driver
 from .labels import Labels, labels_of, take
 from .protocols import Steps
-from .recursive import RecursiveFilter, restored
+from .recursive import restored
 from .results import Estimates, Stacked, many_like, stack
+
+__all__ = ["BankDriver", "FilterBank"]
 
 Refuse = Callable[[int, StreamSSMError], object]
 OnDrop = Callable[[Any, Any], object]
@@ -382,72 +385,6 @@ class FilterBank(Stateful, Bank):
 
     def __repr__(self) -> str:
         return f"<FilterBank of {len(self):,} keys, each a {type(self._template).__name__}>"
-
-
-class BankDriver:
-    """All that a pipeline may do with a bank, beyond its public members."""
-
-    def __init__(self, bank: FilterBank) -> None:
-        self.bank, self.template, self.compact = bank, bank._template, bank._compact
-        self.options, self.step_parsed, self._report = (
-            bank._options(),
-            bank._step_parsed,
-            bank._report_dropped,
-        )
-
-    @property
-    def table(self) -> KeyTable:
-        return self.bank._table
-
-    @property
-    def evictions(self) -> int:
-        return self.table.evictions
-
-    @property
-    def stalled(self) -> int:
-        """How many steps of a known key came with no time passed."""
-        return self.bank._stalled
-
-    def shift_times(self, delta: float) -> None:
-        self.table.shift_times(delta)
-
-    def member(self, key: Hashable) -> Any:
-        """The key's filter itself, or a copy if the bank is compact."""
-        return self.bank[key] if self.compact else self.table.members[self.table.slots[key]]
-
-    def last_time(self, key: Hashable) -> float | None:
-        return self.table.entry(self.table.slots[key])[1] if key in self.table.slots else None
-
-    def adopt(self, f: object) -> None:
-        """The bank's one key is to use this filter, in place of a copy."""
-        self.bank._adopted = f
-
-    def settle(self, results: Estimates) -> None:
-        """Bring an adopted filter up to date, after a compact bank has given these results."""
-        if not self.compact or (f := self.bank._adopted) is None:
-            return
-        if isinstance(f, RecursiveFilter):
-            with Holding(f):
-                f._resume(cast(Memory, self.table.members[self.table.slots[None]]).copy())
-        else:
-            Driver(cast(CompiledFilter[object, Estimate, Estimates], f)).resume(results[-1])
-
-    def count_rows(self) -> None:
-        """Every row is one step, whatever its time."""
-        self.bank._period = 0
-
-    def evict(self, *keys: Hashable) -> None:
-        for key in keys:
-            self.table.remove(key)
-        self._report()
-
-    def expire(self, now: float) -> None:
-        """Evict each key that has outlived the ttl, longest idle first."""
-        keys, times, _, _ = self.table.contents()
-        self.evict(*(keys[place] for place in np.flatnonzero(now - times > self.table.ttl).tolist()))
-
-    def take_keys(self, old: FilterBank) -> None:
-        self.bank._table, self.bank.on_drop = old._table, self.bank.on_drop
 
 
 def _for_each_row(name: str, value: Numbers, count: int) -> list[object]:

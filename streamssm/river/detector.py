@@ -13,8 +13,9 @@ from .._stateful import State
 from .._types import Floats, Numbers, Times
 from ..errors import InvalidValueError, OutOfOrderError
 from ..filters.adaptive.alarms import AlarmScorer
+from ..filters.averaging.average import LARGEST
 from ..learning.streaming.self_tuning import SelfTuningFilter
-from .common import LARGEST, Kept, Sample, Values, in_order, periods, read
+from .common import Kept, Sample, Values, in_order, periods, read
 from .repeats import LastSample
 
 

@@ -60,7 +60,7 @@ cdef inline double among(double rarity, Py_ssize_t columns) noexcept nogil:
 
 
 cdef class SurpriseEngine(Columnwise):
-    """Each column remembers up to `states` states. An incident begins at a score of `threshold`, or if that is 0 never."""
+    """A column remembers up to `states` states. An incident begins at a score of `threshold`, unless that is 0."""
 
     cdef Py_ssize_t states
     cdef bint reuses  # those signs, which only `score` does: in a bank they would be another key's
@@ -111,7 +111,8 @@ cdef class SurpriseEngine(Columnwise):
     cdef bint grow(self, Memory memory, Py_ssize_t j, double elapsed) noexcept nogil:
         cdef Clock clock = self.watch(memory, j).clock
         cdef Py_ssize_t room = self.room(memory, j), size = memory.blocks[self.width + j].size
-        if room < self.states and self.watch(memory, j).remembered >= room and self.watch(memory, j).readings >= WAITING:
+        cdef Watch* watch = self.watch(memory, j)
+        if room < self.states and watch.remembered >= room and watch.readings >= WAITING:
             room = min(max(2 * room, 16), self.states)
             if not memory.resize(self.width + j, (sizeof(Watch) + room * sizeof(State)) // sizeof(double)):
                 return False
@@ -172,7 +173,9 @@ cdef class SurpriseEngine(Columnwise):
             return record[SURPRISE]
         for j in range(self.width):
             if fabs(self.y[j]) <= HUGE:
-                signs = self.examined(self.memory, j, time_since(column_of(self.memory, j), bounded_time(dt)), self.y[j])
+                signs = self.examined(
+                    self.memory, j, time_since(column_of(self.memory, j), bounded_time(dt)), self.y[j]
+                )
                 rarity, in_bulk, present = max(rarity, signs.rarity), max(in_bulk, signs.in_bulk), present + 1
         return self.judge(&incident, rarity, in_bulk, present)
 

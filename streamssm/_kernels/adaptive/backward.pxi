@@ -32,7 +32,8 @@ cdef inline Pair mapped(const Affine* link, const Pair* it) noexcept nogil:
         link.offset.level + a * it.level + b * it.slope,
         link.offset.slope + c * it.level + d * it.slope,
         link.offset.level_var + times(a * a, it.level_var) + times(2 * a * b, it.both_var) + times(b * b, it.slope_var),
-        link.offset.both_var + times(a * c, it.level_var) + times(a * d + b * c, it.both_var) + times(b * d, it.slope_var),
+        link.offset.both_var + times(a * c, it.level_var)
+        + times(a * d + b * c, it.both_var) + times(b * d, it.slope_var),
         link.offset.slope_var + times(c * c, it.level_var) + times(2 * c * d, it.both_var) + times(d * d, it.slope_var),
     )
 
@@ -41,18 +42,22 @@ cdef inline void chain(const Affine* first, const Affine* second, Affine* out) n
     cdef Py_ssize_t i, j
     for i in range(2):
         for j in range(2):
-            out.gain[2 * i + j] = normal(first.gain[2 * i] * second.gain[j] + first.gain[2 * i + 1] * second.gain[2 + j])
+            out.gain[2 * i + j] = normal(
+                first.gain[2 * i] * second.gain[j] + first.gain[2 * i + 1] * second.gain[2 + j]
+            )
     out.offset = mapped(first, &second.offset)
 
 
 cdef void write_link(
     const Belief* before, Belief prior, const Reading* reading, double dt, double unit, double shown_var, Link* out
 ) noexcept nogil:
-    """`before` is the belief at the row before, and `prior` that moved on by `dt`. `unit` turns their variances into the
-    data's, and is infinite if the column still has no scale. `shown_var` is the variance that the row before reported.
+    """`before` is the belief at the row before, and `prior` that moved on by `dt`. `unit` turns their variances
+    into the data's, and is infinite if there is still no scale. `shown_var` is what the row before reported.
     """
     cdef double level = reading.belief.level - prior.level, slope = reading.belief.slope - prior.slope
-    cdef double process_var = max(prior.level_var - before.level_var - dt * (2 * before.both_var + dt * before.slope_var), 0)
+    cdef double process_var = max(
+        prior.level_var - before.level_var - dt * (2 * before.both_var + dt * before.slope_var), 0
+    )
     # A shift that the prior all but excludes shows that there was more process noise than it allowed for.
     prior.level_var = max(prior.level_var, square(level / FAR) / unit)
     cdef double c00 = before.level_var + dt * before.both_var, c10 = before.both_var + dt * before.slope_var

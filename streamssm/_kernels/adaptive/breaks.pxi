@@ -20,7 +20,7 @@ cdef double CALM = 30          # changes so many times smaller than expected...
 cdef double CALM_RUN = 4       # ...so many times in a row do not happen by chance
 cdef double STEADY = 4         # equal readings, after which the first change is a suspect
 cdef double LONE_CHANGE = 10   # standard deviations that a change counts as, if there has been no other size
-cdef double LEAST_ERROR = 1e-5  # a reading's error counts as at least this share of its change, so that a straight line has a scale
+cdef double LEAST_ERROR = 1e-5  # the least share of its change that an error counts as, so that a line has a scale
 
 
 cdef inline double suspect_limit(double evidence) noexcept nogil:
@@ -140,7 +140,9 @@ cdef Verdict judge_suspect(
     cdef double from_held = square(y - ahead.mean - column.held_error) / (other.variance + before.noise)
     if from_held < AGREES * AGREES and from_old > from_held + 2 * AGREES:
         column.abandoned = ahead.mean
-        place_levels(column, ahead.mean + column.held_error - before.slope * column.elapsed, moment.variance, moment.profile)
+        place_levels(
+            column, ahead.mean + column.held_error - before.slope * column.elapsed, moment.variance, moment.profile
+        )
         look_ahead(column, rates, &since, &other)
         take_in(column, rates, &since, &other, y, least, most, belief)
         column.louder = 0

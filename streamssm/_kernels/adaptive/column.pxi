@@ -64,7 +64,9 @@ cdef void switch_seasonal_filters(Column* column, double profile) noexcept nogil
     column.evidence = min(column.evidence, 16)
 
 
-cdef inline void expect(Column* column, const Options* options, double interval, double variance, Outlook* out) noexcept nogil:
+cdef inline void expect(
+    Column* column, const Options* options, double interval, double variance, Outlook* out
+) noexcept nogil:
     """Bring the history up to now, and work out the distribution of a reading. The column must have had one."""
     cdef Moment usual
     cdef Predicted usually
@@ -160,7 +162,9 @@ cdef wide take_reading(
         if column.evidence and (change or variance):
             start_mixture(column, max(size * (column.sloped > 1 or not rates), sqrt(out.belief.noise)))
             out.tail = 0 if out.verdict == SUSPECT and column.readings >= SET_ASIDE_AFTER else 1
-    elif out.verdict == LOST and column.readings < 4 * YOUTH and square(CALM) * out.belief.noise < square(column.typical):
+    elif (
+        out.verdict == LOST and column.readings < 4 * YOUTH and square(CALM) * out.belief.noise < square(column.typical)
+    ):
         start_mixture(column, sqrt(out.belief.noise))  # the first scale came from a wild value
         forget_history(column, y)
     else:
@@ -198,7 +202,9 @@ cdef inline void describe(const Column* column, const Moment* moment, double y, 
     out.variance = band_variance(column, out.variance)
 
 
-cdef inline void remember(Column* column, const Options* options, const Outlook* outlook, double y, double tame) noexcept nogil:
+cdef inline void remember(
+    Column* column, const Options* options, const Outlook* outlook, double y, double tame
+) noexcept nogil:
     """Teach the regression, and add the reading to the history as it was: a spike that recurs is part of a season."""
     if not column.capacity:
         column.first[<Py_ssize_t>column.readings] = y
@@ -229,7 +235,9 @@ cdef void forget_history(Column* column, double y) noexcept nogil:
         grown(column).error_size = column.typical
 
 
-cdef void coast(const Column* column, const Options* options, double interval, Moment* moment, Reading* out) noexcept nogil:
+cdef void coast(
+    const Column* column, const Options* options, double interval, Moment* moment, Reading* out
+) noexcept nogil:
     """The estimate when there is no reading. Nothing changes."""
     cdef Predicted ahead
     out.log_c, out.nis, out.tail, out.innovation, out.scored, out.verdict = 0, 0, 1, NAN, False, ORDINARY

@@ -110,7 +110,9 @@ cdef bint column_is_sound(const Column* column, Py_ssize_t size) noexcept:
     return (
         capacity >= FIRST_CAPACITY and column.readings >= YOUTH and 0 <= column.elapsed and 0 <= more.slots < 1e18
         and more.followed in (0, 1, 2, 3) and 0 <= more.search.ranked <= more.search.count <= searched(capacity)
-        and (more.search.lag == 0 or 1 <= more.search.lag <= searched(capacity) // 2 and more.search.count >= FIRST_SWEEP)
+        and (
+            more.search.lag == 0 or 1 <= more.search.lag <= searched(capacity) // 2 and more.search.count >= FIRST_SWEEP
+        )
     )
 
 
@@ -150,7 +152,9 @@ cdef class Columnwise(Recursive):
             tick(&clock, dt[0])
         for j in range(self.width):
             if y and fabs(y[j]) <= HUGE:
-                if not make_room(memory, j, &self.options, column_of(memory, j).elapsed + dt[0], clock.interval or 1, 0):
+                if not make_room(
+                    memory, j, &self.options, column_of(memory, j).elapsed + dt[0], clock.interval or 1, 0
+                ):
                     return False
             if dt[0]:
                 start_slopes(column_of(memory, j), self.options.rates, clock.interval)
@@ -165,7 +169,7 @@ cdef class Columnwise(Recursive):
         return self.clock(memory).interval >= 0
 
     def findings(self, Memory memory not None):
-        """For each column its readings, the sd of its noise, its seasons, the usual interval, its spikes and its steps."""
+        """For each column, the fields of `Findings`."""
         cdef Column* column
         cdef Py_ssize_t j, k
         if memory.count != self.memory.count or memory.head_size != self.memory.head_size:
@@ -184,7 +188,7 @@ cdef class Columnwise(Recursive):
 
 
 cdef class Adaptive(Columnwise):
-    """`gate` is 0 for none. If `lenient`, a value that is infinite or has no square counts as missing, and is flagged."""
+    """`gate` is 0 for none. If `lenient`, a value beyond HUGE counts as missing, and is flagged."""
 
     cdef double gate
     cdef bint lenient
@@ -288,5 +292,7 @@ cdef class Adaptive(Columnwise):
             if not make_room(memory, j, &self.options, column.elapsed + dt[0], interval, slots):
                 raise MemoryError
             twin.fill(0, NULL, memory.blocks[j].size if steps > 1 else 1)
-            forecast_column(column_of(memory, j), column_of(twin, 0), &self.options, interval, steps, dt, out + j, self.width)
+            forecast_column(
+                column_of(memory, j), column_of(twin, 0), &self.options, interval, steps, dt, out + j, self.width
+            )
         return mixtures, records

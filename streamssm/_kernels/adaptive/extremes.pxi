@@ -71,7 +71,7 @@ cdef double mean_excess(const Peaks* peaks) noexcept nogil:
 
 
 cdef double rarity_among_peaks(const Peaks* peaks, double value, double least, bint heavy) noexcept nogil:
-    """Above the lowest peak the tail is exponential, or if `heavy`, Pareto's. Below it, and below `least`, this is 0."""
+    """Above the lowest peak the tail is exponential, or if `heavy`, Pareto's. Below it or `least`, this is 0."""
     cdef double lowest = lowest_peak(peaks), count = peak_count(peaks)
     if count < FEWEST_PEAKS or not value > max(1.001 * lowest, least):
         return 0

@@ -61,7 +61,8 @@ cdef inline void predict_levels(const Column* column, bint rates, const Moment* 
         k = v * LANES
         it = filter_at(column, k)
         p, b, d = load(it + LEVEL_VAR), load(it + COUPLING), load(it + SLOPE_VAR)
-        level_noise, slope_noise = load(&LEVEL_NOISE[rates][k]) * in_all(steps), load(&SLOPE_NOISE[rates][k]) * slope_rate
+        level_noise = load(&LEVEL_NOISE[rates][k]) * in_all(steps)
+        slope_noise = load(&SLOPE_NOISE[rates][k]) * slope_rate
         lever, p01 = in_all(1) + t * b, p * b
         p11 = p01 * b + d
         ahead = p * lever * lever + t * t * (d + slope_noise * third) + level_noise
@@ -127,7 +128,7 @@ cdef inline void update_levels(
         store(it + WEIGHT, load(it + WEIGHT) * in_all(scale))
         noise, target = load(it + NOISE), in_all(common) if rates else load(squares + v * LANES)
         updated = noise * in_all(1 - rate) + target * in_all(rate)
-        if moment.variance:  # the noise is then only the scale of the process, which a cautious variance must not shrink
+        if moment.variance:  # the noise then only scales the process, which a cautious variance must not shrink
             updated = larger(updated, smaller(in_all(moment.variance), noise * in_all(1 + rate)))
         store(it + NOISE, updated)
 
@@ -168,7 +169,8 @@ cdef inline void consensus(const Column* column, const Moment* moment, Belief* o
         p01 += p * b
         p11 += p * b * b + weight * load(it + SLOPE_VAR)
     out[0] = Belief(
-        column.filters[0] + lane_sum(level), lane_sum(slope), lane_sum(p00), lane_sum(p01), lane_sum(p11), lane_sum(noise)
+        column.filters[0] + lane_sum(level), lane_sum(slope),
+        lane_sum(p00), lane_sum(p01), lane_sum(p11), lane_sum(noise)
     )
 
 

@@ -18,7 +18,7 @@ ctypedef struct Mixture:
 
 
 cdef inline double least_scale(const Column* column) noexcept nogil:
-    """A share of the mean error, in which a repeated reading counts as none. It keeps a density from growing for ever."""
+    """A share of the mean error, in which a repeated reading counts as none. It keeps a density in bounds."""
     return LEAST_SCALE * column.typical * (column.changes + 1 / (column.readings + 1))
 
 
@@ -42,15 +42,19 @@ cdef inline void compose_mixture(
         k = v * LANES
         store(out.centres + k, load(centres + k % CENTRES))
         store(out.scales + k, larger(load(column.scales + k), in_all(least)) * in_all(stretch))
-    out.centres[WILD], out.scales[WILD] = centres[ESTIMATE], max(WILD_SCALE * column.typical, column.wild_size) * stretch
+    out.centres[WILD] = centres[ESTIMATE]
+    out.scales[WILD] = max(WILD_SCALE * column.typical, column.wild_size) * stretch
     out.centres[NORMAL], out.scales[NORMAL] = ahead.mean, max(sqrt(ahead.variance * (1 + 2 / column.evidence)), least)
     copy(column.weights, out.weights, MEMBERS)
 
 
-cdef inline double learn_mixture(Column* column, const Mixture* mixture, double y, double stretch, double reach) noexcept nogil:
+cdef inline double learn_mixture(
+    Column* column, const Mixture* mixture, double y, double stretch, double reach
+) noexcept nogil:
     """Returns the log density of `y`. An error of more than `reach` moves the scales only as far as that would."""
     cdef double[MEMBERS] shares, narrowness
-    cdef double unit = WILD_SCALE * column.typical * stretch, wild = mixture.scales[WILD], rate, least = least_scale(column), shrink = 1 / stretch
+    cdef double unit = WILD_SCALE * column.typical * stretch, wild = mixture.scales[WILD]
+    cdef double rate, least = least_scale(column), shrink = 1 / stretch
     cdef Lanes total = in_all(0), error, inverse, q, density, scale
     cdef Py_ssize_t v, k, kind
     column.scored += 1
@@ -159,7 +163,8 @@ cdef double mixture_quantile(const Mixture* given, double level) noexcept nogil:
     for iteration in range(4000):
         tail, density = tail_beyond(&mixture, x, 1), 0
         for k in range(MEMBERS):
-            density += mixture.weights[k] * member_density(k, (x - mixture.centres[k]) / mixture.scales[k]) / mixture.scales[k]
+            step = (x - mixture.centres[k]) / mixture.scales[k]
+            density += mixture.weights[k] * member_density(k, step) / mixture.scales[k]
         low, high = (x, high) if tail > wanted else (low, x)
         step = log(tail / wanted) * tail / density
         if fabs(step) <= 1e-9 * max(width, fabs(x)):

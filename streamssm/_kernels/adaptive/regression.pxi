@@ -151,4 +151,4 @@ cdef inline void test_seasons(Column* column, const Features* features, double y
         product = clipped(error / column.typical, 3) * clipped(surprise / column.typical, 3)
         season.agreement = 0.999 * season.agreement + product
         season.agreement_var = 0.998 * season.agreement_var + product * product
-        season.confirmed = season.agreement > 0 and square(season.agreement) > CONFIRMED * CONFIRMED * season.agreement_var
+        season.confirmed = season.agreement > CONFIRMED * sqrt(season.agreement_var)

@@ -43,7 +43,9 @@ cdef inline int16_t rank_of(const double* knots, double value) noexcept nogil:
     not_above += knots[not_above] <= value
     if below == not_above and 0 < below < KNOTS:
         # The odd offset keeps coarse values, whose ratios are simple, away from a tie in the rounding.
-        return <int16_t>(RANKS_PER_KNOT * (below + (value - knots[below - 1]) / (knots[below] - knots[below - 1])) + 0.4871)
+        return <int16_t>(
+            RANKS_PER_KNOT * (below + (value - knots[below - 1]) / (knots[below] - knots[below - 1])) + 0.4871
+        )
     return RANKS_PER_KNOT * (below + not_above + 1) // 2
 
 
@@ -112,7 +114,9 @@ cdef void choose_seasons(Column* column) noexcept nogil:
     cdef double peak = values[1], best_peak = 0, first_peak = 0
     for lag in range(2, lags - 1):
         peak = max(peak, values[lag])
-        if values[lag] < values[lag - 1] and values[lag] <= values[lag + 1] and (not best or values[lag] < values[best]):
+        if values[lag] < values[lag - 1] and values[lag] <= values[lag + 1] and (
+            not best or values[lag] < values[best]
+        ):
             if stands_out(values[lag], peak, count - lag, WORTH_TRYING):
                 best, best_peak = lag, peak
     peak = values[1]
@@ -150,7 +154,9 @@ cdef void adopt_season(Column* column, Py_ssize_t index, Py_ssize_t lag, double 
         wall = max(wall, values[k])
     peak = min(peak, wall)
     # Where readings a cycle apart are as alike as neighbours, each pair is evidence. Otherwise only each cycle is.
-    if values[lag] < 0.8 * peak and stands_out(values[lag], peak, (count - lag) * max(column.changes, 0.1), BEYOND_DOUBT):
+    if values[lag] < 0.8 * peak and stands_out(
+        values[lag], peak, (count - lag) * max(column.changes, 0.1), BEYOND_DOUBT
+    ):
         season.confirmed = (
             2.5 * lag <= count and values[lag] < 1.3 * values[1]
             or stands_out(values[lag], peak, count / <double>lag - 1, BY_CYCLES)
