@@ -352,10 +352,10 @@ class _SearchByAxes(_JointSearch):
 
 def _search_for(view: Variances[VarianceScaled]) -> _JointSearch:
     model = view.model
-    if isinstance(model, Kinematic) and model.dims >= _FEWEST_AXES:
-        if np.ndim(model.process_var) == np.ndim(model.measurement_var):
-            return _SearchByAxes(model)
-    return _JointSearch(view)
+    if not isinstance(model, Kinematic) or model.dims < _FEWEST_AXES:
+        return _JointSearch(view)
+    alike = np.ndim(model.process_var) == np.ndim(model.measurement_var)
+    return _SearchByAxes(model) if alike else _JointSearch(view)
 
 
 def _least_noise(column: Floats) -> float:
