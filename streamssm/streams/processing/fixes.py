@@ -153,7 +153,7 @@ def on_the_globe(
     mean[:, horizontal], sd[:, horizontal] = level, spread
     if len(horizontal) == 2:
         return []
-    known = np.isfinite(spread[:, 2:4]).all(axis=1)
+    known = np.isfinite(spread[:, 2]) & np.isfinite(spread[:, 3])
     if isinstance(results, AdaptiveEstimates):
         # It knows no noise for an axis that has never changed, but from the second fix it knows the velocity.
         known |= level[:, 2:4].any(axis=1) | np.isfinite(results.innovation[:, 0])
