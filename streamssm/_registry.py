@@ -101,6 +101,7 @@ STORED_CLASSES = {
     "Moments": "learning.em.moments",
     "Quadratic": "learning.em.moments",
     "Regression": "learning.em.moments",
+    "Tracks": "river.tracks",
 }
 
 

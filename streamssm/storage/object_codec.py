@@ -257,7 +257,7 @@ def _parts(value: object) -> Iterator[Parameters]:
 def _class(name: str) -> type[Stateful]:
     """Importing a public class brings those that it is made of."""
     if name not in CLASSES:
-        imported((homes() | homes("river")).get(name) or f"{STORED_CLASSES[name]}:")
+        imported(f"{STORED_CLASSES[name]}:" if name in STORED_CLASSES else (homes() | homes("river"))[name])
     return CLASSES[name]
 
 

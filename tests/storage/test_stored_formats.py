@@ -35,7 +35,14 @@ def test_a_checkpoint_goes_on(folder, entry):
 
 @pytest.mark.parametrize(
     "name",
-    ["statistics", "incremental", "online-em-linear", "smoother-switching-parallel", "regimeclusterer"],
+    [
+        "statistics",
+        "incremental",
+        "online-em-linear",
+        "smoother-switching-parallel",
+        "regimeclusterer",
+        *stored.MIGRATED,
+    ],
 )
 def test_it_opens_in_a_process_that_has_imported_nothing_else(name):
     program = f"import streamssm; print(type(streamssm.load({str(FOLDERS[-1] / name)!r} + '.ssm')).__name__)"
