@@ -3,6 +3,8 @@
 import copy
 import itertools
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -141,3 +143,9 @@ def test_an_old_detector_keeps_what_it_had_learned(season, memory):
     detector = SurpriseDetector._from_state({"options": options, "tracks": tracks})
     assert detector.score_one({"y": y[600] + 6}) > 0.99
     assert 0.3 < scores(detector, y[600:].tolist()).mean() < 0.7
+
+
+def test_the_first_releases_detector_opens_in_a_new_process():
+    path = FIXTURES / "checkpoint-format-1" / "surprisedetector.ssm"
+    code = "import sys, streamssm as ssm; print(ssm.load(sys.argv[1]).score_one({'a': 1e3}))"
+    assert float(subprocess.check_output([sys.executable, "-c", code, path])) > 0.999
