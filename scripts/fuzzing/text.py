@@ -1,13 +1,12 @@
 """The compiled text kernels. Each may pass over a cell, but what it does read must be what plain Python reads."""
 
-import contextlib
 import csv
 import io
 import math
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from fractions import Fraction
 
-import msgspec
 import numpy as np
 
 from streamssm._kernels import text
@@ -71,7 +70,7 @@ def rows(data: bytes) -> None:
     """The first byte is the delimiter. Lines hold no carriage return by the time that they are split."""
     delimiter, lines = data[:1].decode("latin-1") or ",", _cells(data[1:].replace(b"\r", b""))
     width = lines[0].count(delimiter) + 1
-    cells = text.split_rows(lines, delimiter, width)
+    cells = text.split_rows(lines, delimiter, width, 1000)
     if cells is not None:
         assert all(line.count(delimiter) == width - 1 for line in lines)
         assert cells == [cell for line in lines for cell in line.split(delimiter)]
@@ -87,12 +86,11 @@ def messages(data: bytes) -> None:
 
 
 def csv_lines(data: bytes) -> None:
-    cells = _cells(data)
-    with contextlib.suppress(ValueError):  # these bytes are no JSON array, so only memory is checked
-        text.join_csv([cells, data], len(cells))
-    if text.are_harmless(cells):
-        values = [len(cell) / 7 if cell else None for cell in cells]
-        written = text.join_csv([cells, msgspec.json.encode(values)], len(cells)).decode()
-        found = [(cell, float(value) if value else None) for cell, value in csv.reader(io.StringIO(written))]
-        assert found == list(zip(cells, values, strict=True))
-        assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
+    """The bytes are read both as cells of text and as doubles."""
+    cells = _cells(data.decode(errors="replace").encode())
+    values = np.resize(np.frombuffer(data[: len(data) // 8 * 8]), len(cells)).tolist()
+    written = text.csv_lines([cells, values], (0,), lambda cell: "?").decode()
+    for (found, number), cell, value in zip(csv.reader(io.StringIO(written)), cells, values, strict=True):
+        assert found in (cell, "?")
+        assert not found.startswith(("=", "+", "-", "@"))
+        assert Decimal(number) == Decimal(repr(value)) if math.isfinite(value) else not number
