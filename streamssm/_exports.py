@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 @functools.cache
 def homes(subpackage: str = "") -> dict[str, str]:
-    """For each public name, its place: "filters.kalman:KalmanFilter", or "emissions:" for a module."""
+    """For each public name, its place: "filters.hmm:HMMFilter", or "emissions:" for a module."""
     with open(os.path.join(os.path.dirname(__file__), subpackage, "__init__.pyi"), encoding="utf-8") as stub:
         found = re.findall(r"^from \.([\w.]*) import \(?\s*(\w+) as", stub.read(), re.MULTILINE)
     prefix = f"{subpackage}." * bool(subpackage)

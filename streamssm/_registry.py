@@ -1,4 +1,4 @@
-"""One entry for each kind of model. A place such as "filters.kalman:KalmanFilter" is imported on first use."""
+"""One entry for each kind of model. A place such as "filters.hmm:HMMFilter" is imported on first use."""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
@@ -23,16 +23,18 @@ class Kind(NamedTuple):
 
 
 _LINEAR = Kind(
-    filter="filters.kalman:KalmanFilter",
+    filter="filters.gaussian.kalman:KalmanFilter",
     smoother="smoothing.sequence:smooth_linear",
     em="learning.gaussian.em:LinearGaussianEM",
 )
 _NAMED = _LINEAR._replace(em="learning.gaussian.em:VarianceEM", named=True)
 _HMM = Kind(filter="filters.hmm:HMMFilter", smoother="smoothing.sequence:smooth_hmm")
 _UNSCENTED = Kind(
-    filter="filters.unscented:UnscentedKalmanFilter", smoother="smoothing.nonlinear:smooth_nonlinear"
+    filter="filters.gaussian.unscented:UnscentedKalmanFilter", smoother="smoothing.nonlinear:smooth_nonlinear"
 )
-_PARTICLE = Kind(filter="filters.particle:ParticleFilter", smoother="smoothing.particle:smooth_particles")
+_PARTICLE = Kind(
+    filter="filters.particle.filter:ParticleFilter", smoother="smoothing.particle:smooth_particles"
+)
 
 KINDS = {
     "local_level": _NAMED._replace(model="models.gaussian.kinematic:local_level"),

@@ -16,7 +16,7 @@ from .._stateful import State
 from ..errors import InvalidValueError
 from ..filters.base import is_continuous
 from ..filters.fusion import Fusion
-from ..filters.gaussian import GaussianFilter
+from ..filters.gaussian.base import GaussianFilter
 from ..filters.protocols import Steps
 from ..models.base import Model
 from ..models.sensed import Sensed

@@ -18,8 +18,8 @@ from .results import labelled, stack
 if TYPE_CHECKING:
     from ..models.gaussian.linear import LinearGaussian
     from ..models.hmm import HMM
+    from .gaussian.kalman import KalmanFilter
     from .hmm import HMMFilter
-    from .kalman import KalmanFilter
 
 ModelT = TypeVar("ModelT")
 OneT = TypeVar("OneT", bound=Estimate)

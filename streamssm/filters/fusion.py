@@ -20,15 +20,15 @@ from ..models.base import Model
 from ..models.functions import Context
 from ..models.gaussian.sensors import Sensor
 from ..models.sensed import Motion, Sensed, read_sensors
-from .assembly import OutlierRule
 from .base import Filter, at_row, filter_for
 from .compiled import Driver
 from .forecasts.base import GaussianForecast
-from .gaussian import GaussianDriver, GaussianFilter, failure
+from .gaussian.assembly import OutlierRule
+from .gaussian.base import GaussianDriver, GaussianFilter, failure
+from .gaussian.readings import SENSOR, TIME, Readings, Refuse
+from .gaussian.sensor_suite import Health, build_suite, health_in, health_table
 from .labels import Labels, labels_of
-from .readings import SENSOR, TIME, Readings, Refuse
 from .results import Estimates, many_like
-from .sensor_suite import Health, build_suite, health_in, health_table
 
 Belief = GaussianEstimate | SwitchingEstimate
 

@@ -18,11 +18,11 @@ from ..models.functions import Context
 from ..models.gaussian.linear import KernelForm, LinearGaussian
 from ..models.gaussian.maps import Observer, Transition, system_of
 from ..models.switching import Regime, Switching
-from .assembly import MEASUREMENT, Assembly, OutlierRule, Shapes, Spread
 from .forecasts.base import GaussianForecast
 from .functional import contexts_from
-from .gaussian import GaussianFilter
-from .linearised import expected
+from .gaussian.assembly import MEASUREMENT, Assembly, OutlierRule, Shapes, Spread
+from .gaussian.base import GaussianFilter
+from .gaussian.linearised import expected
 from .results import DiscreteEstimates, Estimates, records_of
 
 

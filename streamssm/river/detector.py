@@ -15,7 +15,6 @@ from ..errors import InvalidValueError, OutOfOrderError
 from ..filters.adaptive.alarms import AlarmScorer
 from ..filters.averaging.average import LARGEST
 from ..learning.streaming.self_tuning import SelfTuningFilter
-from . import tracks  # noqa: F401  (the first release's state holds one of its objects)
 from .common import Kept, Sample, Values, in_order, periods, read
 from .repeats import LastSample
 

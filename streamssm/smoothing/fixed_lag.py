@@ -9,9 +9,9 @@ from .._kernels.core import FIELDS, Estimate, Lagged, Stepper, Window
 from .._stateful import State
 from .._types import Array, Integers, Numbers, Observations, Times
 from ..errors import InvalidValueError
-from ..filters.assembly import MEASUREMENT, MOVE
 from ..filters.base import Filter
 from ..filters.dataframes import Framed, fields_of
+from ..filters.gaussian.assembly import MEASUREMENT, MOVE
 from ..filters.labels import Labels, labels_of, take
 from ..filters.results import Estimates, records_of, stack
 

@@ -2,8 +2,8 @@
 
 from .._arguments import choice
 from .._types import Numbers, Observations, Times
-from ..filters.extended import ExtendedKalmanFilter
-from ..filters.unscented import UnscentedKalmanFilter
+from ..filters.gaussian.extended import ExtendedKalmanFilter
+from ..filters.gaussian.unscented import UnscentedKalmanFilter
 from ..models.nonlinear import NonlinearGaussian
 from .sequence import SmoothedGaussian, smooth_linked
 

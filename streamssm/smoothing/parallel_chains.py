@@ -20,7 +20,7 @@ from .._kernels.kalman import GaussianBackward
 from .._kernels.switching import expected_log_densities, filter_tempered
 from .._types import Booleans, Floats
 from ..errors import InvalidValueError, NumericalError
-from ..filters.kalman import KalmanFilter
+from ..filters.gaussian.kalman import KalmanFilter
 from ..filters.results import records_of
 from ..models.gaussian.linear import KernelForm
 from ..models.switching import Switching, linear_regimes

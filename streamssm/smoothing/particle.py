@@ -9,8 +9,8 @@ from .._kernels.core import record_of
 from .._kernels.particle import record_size, reweigh
 from .._types import Array, Floats, Integers, Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
-from ..filters.particle import ParticleFilter, linked_pass, samplers_of
-from ..filters.particle_results import ParticleEstimates
+from ..filters.particle.filter import ParticleFilter, linked_pass, samplers_of
+from ..filters.particle.results import ParticleEstimates
 from ..filters.results import records_of
 from ..models.base import Model
 from ..models.functions import Context, require_finite, returned, wrapped

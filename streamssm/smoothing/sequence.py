@@ -15,11 +15,11 @@ from .._kernels.kalman import GaussianEstimate, cross_covariances, gaussian_path
 from .._registry import kind_of, serving
 from .._types import Floats, Integers, Numbers, Observations, Seed, Times
 from ..errors import InvalidValueError
-from ..filters.assembly import MEASUREMENT, MOVE
 from ..filters.base import ModelT
-from ..filters.gaussian import GaussianDriver, GaussianFilter
+from ..filters.gaussian.assembly import MEASUREMENT, MOVE
+from ..filters.gaussian.base import GaussianDriver, GaussianFilter
+from ..filters.gaussian.kalman import KalmanFilter
 from ..filters.hmm import HMMFilter
-from ..filters.kalman import KalmanFilter
 from ..filters.results import DiscreteEstimates, Estimates, GaussianEstimates, records_of
 from ..models.autoregressive import Autoregressive
 from ..models.base import Model

@@ -11,8 +11,8 @@ from .._kernels.core import FIELDS, HEADER_SIZE, record_of
 from .._kernels.switching import BranchResiduals, Lattice
 from .._types import Booleans, Floats, Numbers, Observations, Times
 from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
-from ..filters.assembly import MEASUREMENT
 from ..filters.compiled import Driver
+from ..filters.gaussian.assembly import MEASUREMENT
 from ..filters.labels import labels_of
 from ..filters.results import labelled, records_of
 from ..filters.switching import SwitchingEstimates, SwitchingFilter, regimes_of

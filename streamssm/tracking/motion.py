@@ -12,8 +12,8 @@ from .._kernels.tracking import ScaledDynamics, TrackFilter
 from .._kernels.varying import Calls
 from .._types import Floats
 from ..errors import InvalidValueError
-from ..filters.assembly import Assembly
 from ..filters.base import filter_for
+from ..filters.gaussian.assembly import Assembly
 from ..models.functions import Context, widened
 from ..models.gaussian.linear import KernelForm, LinearGaussian
 from ..models.switching import Switching

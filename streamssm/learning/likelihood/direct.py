@@ -9,7 +9,7 @@ from ..._arguments import choice, generator, show
 from ..._registry import kind_of
 from ..._types import Floats
 from ...errors import InvalidValueError
-from ...filters.particle import ParticleFilter
+from ...filters.particle.filter import ParticleFilter
 from ...models.base import Model
 from ...models.hmm import HMM
 from ...models.volatility import StochasticVolatility

@@ -21,10 +21,10 @@ from ..parameters.blocks import Plan
 from ..parameters.transforms import Values
 
 FILTERS = {
-    "kalman": "filters.kalman:KalmanFilter",
-    "extended": "filters.extended:ExtendedKalmanFilter",
-    "unscented": "filters.unscented:UnscentedKalmanFilter",
-    "particle": "filters.particle:ParticleFilter",
+    "kalman": "filters.gaussian.kalman:KalmanFilter",
+    "extended": "filters.gaussian.extended:ExtendedKalmanFilter",
+    "unscented": "filters.gaussian.unscented:UnscentedKalmanFilter",
+    "particle": "filters.particle.filter:ParticleFilter",
 }
 
 

@@ -14,7 +14,7 @@ from ..._stateful import State
 from ..._types import Booleans, Floats, Numbers, Observations
 from ...errors import InvalidValueError
 from ...filters.compiled import Driver
-from ...filters.kalman import KalmanFilter
+from ...filters.gaussian.kalman import KalmanFilter
 from ...filters.protocols import SmoothingWindow
 from ...filters.results import Estimates, many_like
 from ...models.gaussian.kinematic import Kinematic

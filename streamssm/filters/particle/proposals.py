@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._kernels.ud import covariances
-from .._types import Floats, Observations
-from ..models.functions import Context, wrapped
-from ..models.gaussian.maps import System
+from ..._kernels.ud import covariances
+from ..._types import Floats, Observations
+from ...models.functions import Context, wrapped
+from ...models.gaussian.maps import System
 
 _REFITS = 4  # of the tangent of a nonlinear emission, each at the mode that the last one gave
 _STEP = 1e-5  # of a difference, in deviations of the move's noise

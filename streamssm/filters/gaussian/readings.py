@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arguments import floats, inputs, intervals, is_missing, listed, rows, seconds, show
-from .._kernels.fusion import READING_FIELDS
-from .._types import Floats, Integers, Numbers, Observations, Times
-from ..errors import InvalidValueError, StreamSSMError
-from ..models import checks
+from ..._arguments import floats, inputs, intervals, is_missing, listed, rows, seconds, show
+from ..._kernels.fusion import READING_FIELDS
+from ..._types import Floats, Integers, Numbers, Observations, Times
+from ...errors import InvalidValueError, StreamSSMError
+from ...models import checks
 
 TIME, SENSOR, HAS_INPUT, HAS_COV, Y = (
     READING_FIELDS[it] for it in ("time", "sensor", "has_input", "has_cov", "y")

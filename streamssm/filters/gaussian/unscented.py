@@ -2,11 +2,11 @@
 
 import math
 
-from .._stateful import State
-from ..errors import InvalidValueError
-from ..models import checks
-from ..models.gaussian.linear import LinearGaussian
-from ..models.nonlinear import NonlinearGaussian
+from ..._stateful import State
+from ...errors import InvalidValueError
+from ...models import checks
+from ...models.gaussian.linear import LinearGaussian
+from ...models.nonlinear import NonlinearGaussian
 from .assembly import Spread
 from .linearised import LinearisedFilter, gaussian_model
 

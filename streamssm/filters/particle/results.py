@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.core import FIELDS, HEADER_SIZE, record_of, sizes_of
-from .._kernels.particle import ParticleEstimate, pass_back, record_size, reweigh
-from .._types import Array, Booleans, Floats, Numbers
-from .._weighted import quantiles
-from ..errors import InvalidValueError
-from ..models.functions import wrapped
-from .forecasts.base import NumericForecast
-from .results import Estimates
+from ..._kernels.core import FIELDS, HEADER_SIZE, record_of, sizes_of
+from ..._kernels.particle import ParticleEstimate, pass_back, record_size, reweigh
+from ..._types import Array, Booleans, Floats, Numbers
+from ..._weighted import quantiles
+from ...errors import InvalidValueError
+from ...models.functions import wrapped
+from ..forecasts.base import NumericForecast
+from ..results import Estimates
 
 
 class ParticleEstimates(Estimates):

@@ -7,19 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from .._arguments import choice, floats, generator, listed, show, vector, whole
-from .._kernels.core import sizes_of
-from .._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_size, weigh
-from .._stateful import State
-from .._types import Array, Floats, Numbers, Observations, Seed, Times
-from ..errors import ImpossibleObservationError, InvalidValueError, NumericalError
-from ..models.functions import Context, bind, drawn, require_finite, returned
-from ..models.gaussian.linear import LinearGaussian
-from ..models.gaussian.maps import System, system_of
-from ..models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
-from .functional import FunctionalFilter
-from .particle_proposals import optimal_proposal
-from .particle_results import Ancestry, ParticleEstimates, ParticleForecast
+from ..._arguments import choice, floats, generator, listed, show, vector, whole
+from ..._kernels.core import sizes_of
+from ..._kernels.particle import RESAMPLERS, ParticleEstimate, parents, record_size, weigh
+from ..._stateful import State
+from ..._types import Array, Floats, Numbers, Observations, Seed, Times
+from ...errors import ImpossibleObservationError, InvalidValueError, NumericalError
+from ...models.functions import Context, bind, drawn, require_finite, returned
+from ...models.gaussian.linear import LinearGaussian
+from ...models.gaussian.maps import System, system_of
+from ...models.nonlinear import Nonlinear, NonlinearGaussian, Samplers
+from ..functional import FunctionalFilter
+from .proposals import optimal_proposal
+from .results import Ancestry, ParticleEstimates, ParticleForecast
 
 MAX_PARTICLES = 10**8
 _KEPT_BYTES = 2**27

@@ -4,20 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arguments import floats, show
-from .._kernels.core import HEADER_SIZE, Engine
-from .._kernels.kalman import GaussianEstimate, Logarithmic
-from .._kernels.ud import covariances
-from .._kernels.varying import KalmanStepper
-from .._types import Floats, Numbers, Times
-from ..errors import InvalidValueError
-from ..models.gaussian.linear import KernelForm, LinearGaussian
-from ..models.gaussian.maps import Observer
+from ..._arguments import floats, show
+from ..._kernels.core import HEADER_SIZE, Engine
+from ..._kernels.kalman import GaussianEstimate, Logarithmic
+from ..._kernels.ud import covariances
+from ..._kernels.varying import KalmanStepper
+from ..._types import Floats, Numbers, Times
+from ...errors import InvalidValueError
+from ...models.gaussian.linear import KernelForm, LinearGaussian
+from ...models.gaussian.maps import Observer
+from ..forecasts.base import GaussianForecast
+from ..forecasts.lognormal import LogNormalForecast
+from ..results import GaussianEstimates, records_of
 from .assembly import MEASUREMENT, MOVE, Assembly, OutlierRule
-from .forecasts.base import GaussianForecast
-from .forecasts.lognormal import LogNormalForecast
-from .gaussian import GaussianFilter
-from .results import GaussianEstimates, records_of
+from .base import GaussianFilter
 
 
 class KalmanFilter(

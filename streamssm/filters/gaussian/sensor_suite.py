@@ -5,19 +5,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._kernels.core import Estimate
-from .._kernels.fusion import HEALTH_FIELDS, SensorSuite
-from .._kernels.varying import Calls
-from .._types import Booleans, Floats
-from ..models.functions import Map
-from ..models.gaussian.linear import LinearGaussian
-from ..models.gaussian.locating import LocatingMap
-from ..models.gaussian.maps import Observer, Transition, system_of
-from ..models.gaussian.sensors import Geometry, Sensor
-from ..models.sensed import Motion, geometry_of, influences, observers, regimes_in
+from ..._kernels.core import Estimate
+from ..._kernels.fusion import HEALTH_FIELDS, SensorSuite
+from ..._kernels.varying import Calls
+from ..._types import Booleans, Floats
+from ...models.functions import Map
+from ...models.gaussian.linear import LinearGaussian
+from ...models.gaussian.locating import LocatingMap
+from ...models.gaussian.maps import Observer, Transition, system_of
+from ...models.gaussian.sensors import Geometry, Sensor
+from ...models.sensed import Motion, geometry_of, influences, observers, regimes_in
+from ..base import is_continuous
 from .assembly import OutlierRule
-from .base import is_continuous
-from .gaussian import GaussianDriver
+from .base import GaussianDriver
 
 
 class Health(NamedTuple):

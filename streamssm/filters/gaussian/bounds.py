@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments import floats, show, whole
-from .._types import Floats
-from ..errors import InvalidValueError
+from ..._arguments import floats, show, whole
+from ..._types import Floats
+from ...errors import InvalidValueError
 
 
 class Bounds(NamedTuple):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.core import Engine
-from .._kernels.kalman import DiscreteDynamics, Dynamics, Kalman, Measurement
-from .._kernels.linearised import (
+from ..._kernels.core import Engine
+from ..._kernels.kalman import DiscreteDynamics, Dynamics, Kalman, Measurement
+from ..._kernels.linearised import (
     CalledNoise,
     FittedMotion,
     Linearised,
@@ -18,17 +18,17 @@ from .._kernels.linearised import (
     Tangent,
     Unscented,
 )
-from .._kernels.separable import by_axes
-from .._kernels.switching import BlockDynamics
-from .._kernels.ud import factor
-from .._kernels.varying import Bounded, Box, Calls, Covariance, Varying
-from .._types import Floats
-from ..errors import InvalidValueError
-from ..models import checks
-from ..models.functions import Map, widened
-from ..models.gaussian.linear import KernelForm, LinearGaussian, control_matrix, emission_matrix, for_states
-from ..models.gaussian.maps import Observer, Transition
-from ..models.nonlinear import MAX_REPEATS
+from ..._kernels.separable import by_axes
+from ..._kernels.switching import BlockDynamics
+from ..._kernels.ud import factor
+from ..._kernels.varying import Bounded, Box, Calls, Covariance, Varying
+from ..._types import Floats
+from ...errors import InvalidValueError
+from ...models import checks
+from ...models.functions import Map, widened
+from ...models.gaussian.linear import KernelForm, LinearGaussian, control_matrix, emission_matrix, for_states
+from ...models.gaussian.maps import Observer, Transition
+from ...models.nonlinear import MAX_REPEATS
 
 MOVE = ("transition", "transition_cov", "control", "transition_offset")
 MEASUREMENT = ("emission", "emission_cov", "emission_offset")

@@ -7,24 +7,24 @@ from typing import Any, Generic, Self
 
 import numpy as np
 
-from .._arguments import floats, fraction, inputs, listed, series, whole
-from .._exports import is_ours
-from .._kernels.core import FIELDS, HEADER_SIZE, Backward, Engine, Estimate, Window, record_of, sizes_of
-from .._kernels.kalman import GaussianBackward
-from .._kernels.ud import factor
-from .._kernels.varying import FAULT_STATUS, Box, Calls, GaussianStepper
-from .._stateful import State
-from .._types import Floats, Numbers, Observations, Times
-from ..errors import InvalidValueError, NumericalError, StreamSSMError
-from ..models import checks
-from ..models.functions import Context, wrapped
-from ..models.gaussian.linear import for_states, initial_covariance
-from ..models.gaussian.maps import Observer
+from ..._arguments import floats, fraction, inputs, listed, series, whole
+from ..._exports import is_ours
+from ..._kernels.core import FIELDS, HEADER_SIZE, Backward, Engine, Estimate, Window, record_of, sizes_of
+from ..._kernels.kalman import GaussianBackward
+from ..._kernels.ud import factor
+from ..._kernels.varying import FAULT_STATUS, Box, Calls, GaussianStepper
+from ..._stateful import State
+from ..._types import Floats, Numbers, Observations, Times
+from ...errors import InvalidValueError, NumericalError, StreamSSMError
+from ...models import checks
+from ...models.functions import Context, wrapped
+from ...models.gaussian.linear import for_states, initial_covariance
+from ...models.gaussian.maps import Observer
+from ..base import Filter, ManyT, ModelT, OneT
+from ..compiled import CACHED_ENGINES, CompiledFilter, Driver
+from ..forecasts.base import GaussianForecast
 from .assembly import Assembly, OutlierRule, Shapes, Spread
-from .base import Filter, ManyT, ModelT, OneT
 from .bounds import Bounds, read_bounds
-from .compiled import CACHED_ENGINES, CompiledFilter, Driver
-from .forecasts.base import GaussianForecast
 
 
 class GaussianFilter(

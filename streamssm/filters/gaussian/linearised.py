@@ -6,24 +6,24 @@ from typing import Self
 
 import numpy as np
 
-from .._arguments import interval, intervals, listed, show, whole
-from .._kernels.core import HEADER_SIZE, STATUSES, Engine, Holding
-from .._kernels.kalman import GaussianEstimate, Integrators
-from .._kernels.linearised import ContextStepper, Linearised
-from .._kernels.ud import covariances
-from .._kernels.varying import Calls
-from .._stateful import State
-from .._types import Floats, Numbers, Observations, Times
-from ..errors import InvalidValueError, StreamSSMError
-from ..models.functions import Context, Map, read_input, widened, wrapped
-from ..models.gaussian.linear import LinearGaussian
-from ..models.gaussian.maps import Observer, system_of
-from ..models.nonlinear import NonlinearGaussian
+from ..._arguments import interval, intervals, listed, show, whole
+from ..._kernels.core import HEADER_SIZE, STATUSES, Engine, Holding
+from ..._kernels.kalman import GaussianEstimate, Integrators
+from ..._kernels.linearised import ContextStepper, Linearised
+from ..._kernels.ud import covariances
+from ..._kernels.varying import Calls
+from ..._stateful import State
+from ..._types import Floats, Numbers, Observations, Times
+from ...errors import InvalidValueError, StreamSSMError
+from ...models.functions import Context, Map, read_input, widened, wrapped
+from ...models.gaussian.linear import LinearGaussian
+from ...models.gaussian.maps import Observer, system_of
+from ...models.nonlinear import NonlinearGaussian
+from ..forecasts.base import GaussianForecast
+from ..functional import contexts_from, with_sensor
+from ..results import GaussianEstimates, records_of
 from .assembly import Assembly, OutlierRule
-from .forecasts.base import GaussianForecast
-from .functional import contexts_from, with_sensor
-from .gaussian import GaussianFilter, failure
-from .results import GaussianEstimates, records_of
+from .base import GaussianFilter, failure
 
 _Model = NonlinearGaussian | LinearGaussian
 

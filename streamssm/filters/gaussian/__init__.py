@@ -1,0 +1,1 @@
+"""The filters whose belief is one Gaussian, and the parts of their engines."""
