@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,10 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=2000)
 settings.load_profile(os.environ.get("STREAMSSM_HYPOTHESIS", "quick"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection walks all the libraries and test items
 
 
 @pytest.fixture(scope="session")

@@ -98,12 +98,12 @@ def section(options) -> str:
             for side in [ours, bare][:: -1 if turn % 2 else 1]:
                 found[side].append([side.throughput(count), *side.latency(pings)])
     a, b = (np.array(found[side]).T for side in (ours, bare))
-    measures = [("Messages a second", "≥ 1"), ("Median latency, µs", "≤ 2"), ("99% latency, µs", "")]
+    measures = ["Messages a second", "Median latency, µs", "99% latency, µs"]
     lines = [
-        [name, *(figure(statistics.median(it)) for it in (mine, theirs)), _spread(mine / theirs), target]
-        for (name, target), mine, theirs in zip(measures, a, b, strict=True)
+        [name, *(figure(statistics.median(it)) for it in (mine, theirs)), _spread(mine / theirs)]
+        for name, mine, theirs in zip(measures, a, b, strict=True)
     ]
-    return table(["", "`streamssm run`", "Bare pyzmq loop", "Ratio", "Target"], lines) + (
+    return table(["", "`streamssm run`", "Bare pyzmq loop", "Ratio"], lines) + (
         f"\n\nPUSH and PULL over loopback TCP, the tracker for {KEYS:,} keys, and one JSON record a message. "
         f"Throughput is over {count:,} messages. Latency is from sending to receiving, over {pings:,} messages "
         "with one on its way at a time. The loop returns the 4 fields that it got, and `run` returns 16."

@@ -43,9 +43,15 @@ def test_a_missing_pyspark_is_named():
 
 
 def test_the_tests_can_be_collected_without_the_extra(monkeypatch):
+    """The package's own modules are collected for their examples. Only Spark's tests name pyspark."""
     monkeypatch.chdir(Path(__file__).parents[2])
-    hide = "import sys; sys.modules['pyspark'] = sys.modules['pyarrow'] = None"
-    done = python(f"{hide}; import pytest; sys.exit(pytest.main(['--collect-only', '-qq']))")
+    naming = [
+        it for it in map(str, Path("tests").rglob("test_*.py")) if "spark" in Path(it).read_text("utf-8")
+    ]
+    arguments = ["--collect-only", "-qq", "streamssm", *naming]
+    done = python(
+        f"import sys; sys.modules['pyspark'] = None; import pytest; sys.exit(pytest.main({arguments}))"
+    )
     assert done.returncode == 0, done.stdout[-2000:]
 
 

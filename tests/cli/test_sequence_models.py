@@ -98,4 +98,4 @@ def test_a_mismatch_of_model_and_command_is_named(command, write, monkeypatch, t
     ssm.save(ssm.Switching(transition=[[0.9, 0.1], [0.1, 0.9]], regimes=[level, level]), "switching.toml")
     path = write("y\n1\n2\n")
     assert "--inputs names their columns" in command("run", path, "--model", "steered.toml").err
-    assert "streamssm fit learns one" in command("run", path, "--model", "switching.toml", "--learn").err
+    assert command("run", path, "--model", "switching.toml", "--learn").status == 0

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arguments import is_missing, listed, rows, show
+from ..._arguments import floats, is_missing, listed, rows, show
 from ..._kernels.hmm import Density, ProductDensity
 from ..._types import Array, Booleans, Floats, Integers, Observations
 from ...errors import InvalidValueError
@@ -98,15 +98,20 @@ class Independent(BuiltIn):
         return ProductDensity([density_of(part) for part in self.parts])
 
     def _encode(self, y: Observations) -> Floats:
-        return self._encode_many([y])[0]
+        if isinstance(y, str) and not isinstance(self.parts[0], Categorical):
+            floats("y", y)  # raises
+        return self._encode_rows("y", [y])[0]
 
     def _encode_many(self, ys: Observations) -> Floats:
-        table = cells(ys, self.n_observed)
+        return self._encode_rows("Y", ys)
+
+    def _encode_rows(self, name: str, ys: Observations) -> Floats:
+        table = cells(ys, self.n_observed, name)
         found = np.empty(table.shape)
         for part, columns in layout(self):
             own = table[:, columns.start] if isinstance(part, Categorical) else table[:, columns]
             try:
-                found[:, columns] = encoded(part, own)
+                found[:, columns] = encoded(part, own if isinstance(part, Categorical) else floats(name, own))
             except InvalidValueError as error:
                 raise InvalidValueError(
                     f"in the {part.kind} part, from column {columns.start}: {error}"
@@ -128,7 +133,7 @@ def layout(emission: Independent) -> Iterator[tuple[Part, slice]]:
     return zip(emission.parts, itertools.starmap(slice, itertools.pairwise(edges)), strict=True)
 
 
-def cells(Y: Observations, width: int) -> Array:
+def cells(Y: Observations, width: int, name: str = "Y") -> Array:
     """Rows of `width` numbers or symbols, of which any may be a lone missing value."""
     Y = Y.to_numpy(dtype=object) if hasattr(Y, "columns") and hasattr(Y, "iloc") else listed(Y)
     if type(Y) is np.ndarray and Y.shape[1:] == (width,):
@@ -143,7 +148,7 @@ def cells(Y: Observations, width: int) -> Array:
         )
         if len(entries) != width:
             raise InvalidValueError(
-                f"an observation must have an entry for each of {width} columns, got {show(row)}"
+                f"{name} must have shape ({width},) at a step, an entry for each of {width} columns, got {show(row)}"
             )
         table[index] = np.fromiter(entries, object, width)
     return table

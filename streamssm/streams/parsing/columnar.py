@@ -103,7 +103,10 @@ def read_sorted(
     )
     rows, rejects = parser.parse(_PlacesBatch(cells, count))
     ranks: list[Array] = [] if rows.us is None else list(rows.us.T[::-1])
-    ranks += [np.array(list(map(repr, rows.ys)))] if isinstance(rows.ys, list) else list(rows.ys.T[::-1])
+    if isinstance(rows.ys, list) or rows.ys.dtype.kind == "O":  # symbols need not have an order
+        ranks.append(np.array(list(map(repr, rows.ys))))
+    else:
+        ranks += list(rows.ys.T[::-1])
     if order is not None:
         ranks.append(_ranks(order, cells[order])[np.array(rows.originals, np.intp)])
     turn = np.lexsort([*ranks, np.asarray(rows.times)])
