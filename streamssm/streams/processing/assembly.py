@@ -62,7 +62,11 @@ def assemble(
         partial(spell_time, layout, settings.timezone) if lateness_of(keys.template) else None,
     )
     return tracks, ResultTable(
-        state_names(model, axes), layout.columns, horizontal, angles.states if angles else []
+        state_names(model, axes),
+        layout.columns,
+        horizontal,
+        angles.states if angles else [],
+        symbols_of(model),
     )
 
 

@@ -1,5 +1,6 @@
 """The flat record of a result: which fields it has, and their values."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,19 @@ _RESERVED = ("key", "time", "step", "state", *_SCORES)
 class ResultTable:
     """Lays out the results of one model. Their names are settled by the first.
 
-    `horizontal` are the states that come in pairs of north and east, and `angles` those that wrap.
+    `horizontal` are the states that come in pairs of north and east, and `angles` those that wrap. `symbols` are
+    the model's, which it gives by column if it has numbers too.
     """
 
     def __init__(
-        self, states: list[str], columns: tuple[str, ...], horizontal: list[int], angles: list[int]
+        self,
+        states: list[str],
+        columns: tuple[str, ...],
+        horizontal: list[int],
+        angles: list[int],
+        symbols: object,
     ) -> None:
+        self._symbolic = list(symbols) if isinstance(symbols, Mapping) else [0] * (symbols is not None)
         self._states, self._columns, self._horizontal, self._angles = states, columns, horizontal, angles
         self._names: tuple[str, ...] = ()
         self._text: tuple[int, ...] = ()
@@ -70,7 +78,7 @@ class ResultTable:
         text = list(range(len(names)))
         names += ["step"] * ("step" in has)
         if isinstance(rows.ys, list) or rows.ys.dtype == object:
-            text += range(len(names), len(names) + len(self._columns))
+            text += [len(names) + place for place in self._symbolic]
         names += [f"{column}_observed" for column in self._columns]
         alarms = ["surprise", "alarm"] * (marks is not None)
         if "mean" in has:
