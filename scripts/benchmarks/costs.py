@@ -44,11 +44,11 @@ def online_em(options, *, make):
 def imports(options):
     clock = "process_time" if options.cpu_time else "perf_counter"
 
-    def side(module):
-        code = f"from time import {clock} as now; start = now(); import {module}; print(now() - start)"
+    def side(statement):
+        code = f"from time import {clock} as now; start = now(); {statement}; print(now() - start)"
         return SelfTimed(lambda: (float(subprocess.check_output([sys.executable, "-c", code])), []), 1)
 
-    yield Match(side("streamssm"), [side("numpy")])
+    yield Match(side("from streamssm import KalmanFilter, local_level"), [side("import numpy")])
 
 
 _cost = partial(Row, is_cost=True)
@@ -58,7 +58,7 @@ _tracker, _hmm = (
 )
 
 ROWS = [
-    _cost("import", "`import streamssm`", "`import numpy`", 1.5, imports, "ms"),
+    _cost("import", "importing a Kalman filter and its model", "`import numpy`", 1.5, imports, "ms"),
     _cost("lag", "`FixedLagSmoother.step`, gaps, lag 1,000", "lag 10", 1.5, lags),
     _cost("online-em", "`OnlineEM.step`, gaps, the tracker", "`KalmanFilter.step`", 10, _tracker),
     _cost("online-em-hmm", "`OnlineEM.step`, gaps, an HMM of 8 states", "`HMMFilter.step`", 10, _hmm),

@@ -76,7 +76,7 @@ def test_every_filter_gives_the_results_of_a_pipeline(name):
     f, Y = CASES[name]()
     frame, names = table(Y, getattr(getattr(f, "model", None), "n_inputs", 0))
     ours = engine(Operator(f, **names, buckets=2), cut(frame, [1, 17, 17, 30]))
-    assert_as_in_a_pipeline(ours, pd.DataFrame(list(ssm.Pipeline(frame, f, **names))))
+    assert_as_in_a_pipeline(ours, pd.DataFrame(list(ssm.Pipeline(frame, f, **names)), dtype=object))
 
 
 @pytest.mark.parametrize("name", ["kalman, diffuse and gated", "hmm, categorical", "online EM, linear"])
