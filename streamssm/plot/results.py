@@ -9,22 +9,21 @@ from matplotlib.figure import Figure
 
 from .. import diagnostics
 from .._arguments import floats, listed, rows, show
-from .._types import Array, Floats, Integers, Observations, Times
+from .._types import Observations, Times
 from ..errors import InvalidValueError
-from ..filters.dataframes import as_table, deviations_of
-from ..filters.labels import Labels, labels_of, state_fields
-from ..filters.results import Estimates, Stacked, labels_in, stack
+from ..filters.dataframes import as_table
+from ..filters.labels import Labels, labels_of
+from ..filters.results import Estimates, Stacked, labels_in
 from ..tracking.detections import read_rows
 from ..tracking.results import Tracks, are_boxes
 from . import figures, series, style
+from .arguments import States, chosen_states, many_results, match_rows, streams_of, timed_stream
 from .detections import Tracked, centres, draw_tracked
 from .forecasts import forecast_row
 from .innovations import draw_check
 from .maps import lay_out_maps
 from .stream import Stream
 from .tracks import draw_tracks, track_of
-
-States = Sequence[int | str]
 
 
 def estimates(
@@ -71,11 +70,11 @@ def estimates(
     >>> estimates(ssm.KalmanFilter(model).step_many(Y), Y).axes[0].get_ylabel()
     'y'
     """
-    streams = _longest(_many(results, "mean", "estimates"), Y, times)
+    streams = _longest(many_results(results, "mean", "estimates"), Y, times)
     panels = streams[0].main_panels()
     if states is not None:
         by_state = {panel.state: panel for panel in streams[0].panels()}
-        panels = [by_state[name] for name in _chosen(list(streams[0].states), states)]
+        panels = [by_state[name] for name in chosen_states(list(streams[0].states), states)]
     elif ax is not None:
         panels = [panel for panel in panels if panel.state is not None]
     most = 1 if ax is not None else len(panels) if states is not None else _most_rows(streams)
@@ -130,8 +129,8 @@ def track(
     results = listed(results)
     if isinstance(results, list | tuple) and (scans := [it for it in results if isinstance(it, Tracks)]):
         return _track_many(scans, Y, states, ax)
-    found = _streams(many := _many(results, "mean", "a track"), Y, None)
-    names = _chosen(list(found[0][0].states), states)
+    found = streams_of(many := many_results(results, "mean", "a track"), Y, None)
+    names = chosen_states(list(found[0][0].states), states)
     if len(names) != 2:
         raise InvalidValueError(f"states must name two states, got {show(states)}")
     style.reach(probability)
@@ -149,7 +148,7 @@ def track(
 def _track_many(results: Sequence[Tracks], scans: Observations, axes: States, given: Axes | None) -> Figure:
     size, boxes = results[0].positions.shape[1], are_boxes(results[0])
     names = ["x", "y"] if boxes else list(Labels().column_names(size))
-    shown = [names.index(it) for it in _chosen(names, [0] if size == 1 else axes)]
+    shown = [names.index(it) for it in chosen_states(names, [0] if size == 1 else axes)]
     if len(shown) > 2:
         raise InvalidValueError(
             f"states must name two coordinates, or one to draw along the steps, got {show(axes)}"
@@ -210,7 +209,7 @@ def regimes(
     >>> len(regimes(ssm.HMMFilter(model).step_many(Y), Y, names=["quiet", "busy"]).axes)
     2
     """
-    many = _many(results, "probs", "regimes")
+    many = many_results(results, "probs", "regimes")
     names = None if names is None else rows("names", names)
     count = max(it.shape[1] for it in getattr(many, "marginals", None) or [many.probs])
     if names is not None and len(names) != count:
@@ -255,7 +254,7 @@ def learning(results: Any, *, times: Times = None, ax: Axes | None = None) -> Fi
         name = "bound on the log-likelihood" if results.is_bound else "log-likelihood"
         series.draw_climb(ax, results.log_likelihoods, name)
         return _finish(ax, given)
-    streams = _longest(_many(results, "log_c", "a learning curve"), None, times)
+    streams = _longest(many_results(results, "log_c", "a learning curve"), None, times)
     return _show([(it, figures.score_rows(it)) for it in streams], ax)
 
 
@@ -312,7 +311,7 @@ def forecast(
             f"Y must have {mean.shape[1]} columns, as the forecast does, got shape {past.shape}"
         )
     count, total = len(past), len(past) + len(mean)
-    stream = _timed(times, labels, np.arange(total) + (Y is None))
+    stream = timed_stream(times, labels, np.arange(total) + (Y is None))
     if 0 < len(stream.x) == count:
         spacing = np.median(np.diff(stream.x)) if count > 1 else np.ones((), np.diff(stream.x).dtype)
         stream.x = np.concatenate([stream.x, stream.x[-1] + spacing * np.arange(1, len(mean) + 1)])
@@ -358,15 +357,15 @@ def check(results: object, keys: Iterable[Hashable] | None = None, *, times: Tim
     3
     """
     labels = labels_in(scored := diagnostics.with_innovations(results))
-    found, stream = diagnostics.check(scored, keys), _timed(times, labels, scored.step)
-    _match("times", len(stream.x), len(scored))
+    found, stream = diagnostics.check(scored, keys), timed_stream(times, labels, scored.step)
+    match_rows("times", len(stream.x), len(scored))
     figure = style.new_figure(10, 6.5, True)
     draw_check(figure, scored, found, stream, labels.column_names(len(found.bias)))
     return figure
 
 
 def _longest(results: Estimates | Stacked, Y: Observations, times: Times) -> list[Stream]:
-    return figures.longest([it for it, _ in _streams(results, Y, times)], figures.MOST_KEYS)
+    return figures.longest([it for it, _ in streams_of(results, Y, times)], figures.MOST_KEYS)
 
 
 def _most_rows(streams: list[Stream]) -> int:
@@ -385,112 +384,3 @@ def _show(blocks: list[tuple[Stream, list[figures.Draw]]], ax: Axes | None) -> F
 def _finish(ax: Axes, given: Axes | None) -> Figure:
     style.legend([ax], given is None)
     return style.figure_of(ax)
-
-
-def _many(results: Any, field: str, purpose: str) -> Any:
-    if isinstance(results, list | tuple):
-        results = stack([it for it in results if it is not None])
-    if not (hasattr(results, "_labels") and len(results) and hasattr(results, field)):
-        raise InvalidValueError(
-            f"to plot {purpose}, results must be those of one or more steps, with {field}, got {show(results)}"
-        )
-    return results
-
-
-def _match(name: str, count: int, wanted: int) -> None:
-    if count != wanted:
-        raise InvalidValueError(f"{name} must have a row for each of {wanted} results, got {count}")
-
-
-def _chosen(known: list[str], states: States) -> list[str]:
-    names = []
-    for state in [states] if isinstance(states, str | int) else rows("states", states):
-        placed = isinstance(state, int | np.integer) and -len(known) <= state < len(known)
-        if state not in known and not placed:
-            raise InvalidValueError(f"there is no state {show(state)}; there are {show(known)}")
-        names.append(state if isinstance(state, str) else known[state])
-    if not names:
-        raise InvalidValueError("states must name at least one state")
-    return names
-
-
-def _timed(times: Times, labels: Labels, steps: Array) -> Stream:
-    """A stream with nothing but its axis: `times`, or else an index of numbers or dates, or else the steps."""
-    given = labels.index if times is None else listed(times)
-    name, zone = getattr(given, "name", None), getattr(getattr(given, "dtype", None), "tz", None)
-    given = given.to_timestamp() if hasattr(given, "asi8") and hasattr(given, "to_timestamp") else given
-    x = np.asarray(steps if given is None else given, "M8[us]" if zone else None)
-    if x.dtype.kind == "O" and len(x) and hasattr(x[0], "isoformat"):
-        zone = getattr(x[0], "tzinfo", None)
-        x = np.array([it.replace(tzinfo=None) - it.utcoffset() if zone else it for it in x], "M8[us]")
-    if x.dtype.kind == "m":
-        x, name = x / np.timedelta64(1, "s"), "seconds"
-    if x.dtype.kind not in "iufM" or x.ndim != 1:
-        if times is not None:
-            raise InvalidValueError(f"times must be numbers or dates, one for each step, got {show(times)}")
-        x, given = steps, None
-    name = "step" if given is None else name
-    x = x.astype("M8[us]" if x.dtype.kind == "M" else float)
-    return Stream(x, name, np.zeros(len(x), bool), zone=zone)
-
-
-def _observations(Y: Observations, results: Any, labels: Labels) -> Floats | None:
-    try:
-        table = None if Y is None else as_table(floats("Y", listed(Y)))
-    except InvalidValueError:
-        if hasattr(results, "mean"):
-            raise
-        return None  # symbols
-    if table is None:
-        return None
-    if table.ndim != 2:
-        raise InvalidValueError(f"Y must have a row for each step, got shape {table.shape}")
-    # A fixed-lag smoother has results for only some of the rows.
-    if len(table) > len(results) and labels.keys is None and results.step.max() < len(table):
-        return table[results.step]
-    _match("Y", len(table), len(results))
-    return table
-
-
-def _streams(results: Any, Y: Observations, times: Times) -> list[tuple[Stream, Integers | slice]]:
-    """A stream for each key, and which rows it has."""
-    labels, own = labels_in(results), labels_of(Y, None)
-    table = _observations(Y, results, labels)
-    if labels.index is None and own.index is not None and len(own.index) == len(results):
-        labels = labels._replace(index=own.index)
-    labels = labels._replace(columns=labels.columns or own.columns)
-    whole = _timed(times, labels, getattr(results, "step", np.arange(len(results))))
-    _match("times", len(whole.x), len(results))
-    observed = {} if table is None else dict(zip(labels.column_names(table.shape[1]), table.T, strict=True))
-    moments: dict[str, tuple[Floats, Floats]] = {}
-    if hasattr(results, "mean"):
-        mean = as_table(results.mean)
-        sd = getattr(results, "sd", None)
-        sd = deviations_of(getattr(results, "cov", np.nan * mean[:, 0])) if sd is None else sd
-        names = state_fields(labels.state_names(), mean.shape[1], ())
-        pairs = zip(mean.T, np.broadcast_to(as_table(sd), mean.shape).T, strict=True)
-        moments = dict(zip(names, pairs, strict=True))
-    places: dict[Hashable, list[int]] = {}
-    for row, key in enumerate(labels.keys or ()):
-        places.setdefault(key, []).append(row)
-    outlier, probs, log_c = (getattr(results, name, None) for name in ("outlier", "probs", "log_c"))
-    chains = getattr(results, "marginals", [])
-    groups: dict[Hashable, Integers | slice] = {key: np.array(it) for key, it in places.items()}
-    return [
-        (
-            Stream(
-                whole.x[part],
-                whole.x_name,
-                (whole.outlier if outlier is None else outlier)[part],
-                {name: values[part] for name, values in observed.items()},
-                {name: (centre[part], spread[part]) for name, (centre, spread) in moments.items()},
-                None if probs is None or chains else probs[part],
-                None if log_c is None else log_c[part],
-                key,
-                whole.zone,
-                [it[part] for it in chains],
-            ),
-            part,
-        )
-        for key, part in (groups or {None: slice(None)}).items()
-    ]
