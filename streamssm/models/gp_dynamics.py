@@ -73,16 +73,16 @@ class _Regression:
 
 
 class GPDynamics(Nonlinear):
-    """Frames y that lie near a smooth surface, and a latent point x that moves smoothly over it:
+    """Frames y that lie near a smooth surface, and a latent point x that moves smoothly over it::
 
         x[t] = f(x[t-1], ..., x[t-order]) + N(0, transition_noise I)
         y[t] = mean of observations + scales (g(x[t]) + N(0, emission_noise I))
 
     Each component of f and g is a Gaussian process, conditioned on the path `latents` (T, q) of the
     `observations` (T, m), which are sequences of the given `lengths` end to end. g has the kernel
-    exp(-|x - x'|² / 2), which sets the unit of x. f has, summing over the lags,
+    exp(-‖x - x'‖² / 2), which sets the unit of x. f has, summing over the lags, the kernel::
 
-        transition_var exp(-sum |x - x'|² / (2 transition_length²)) + sum transition_linear x·x'
+        transition_var exp(-sum ‖x - x'‖² / (2 transition_length²)) + sum transition_linear x·x'
 
     The state is x[t], and with `order=2` x[t-1] after it. It starts anywhere along the latent path.
     `ssm.fit("gp_dynamics", Y, n_states=q)` learns all of this.

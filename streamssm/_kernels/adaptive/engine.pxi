@@ -98,7 +98,7 @@ cdef bint column_is_sound(const Column* column, Py_ssize_t size) noexcept:
     if size * sizeof(double) < sizeof(Column) or not 0 <= column.capacity <= LARGEST_CAPACITY:
         return False
     cdef Py_ssize_t capacity = <Py_ssize_t>column.capacity
-    if capacity != column.capacity or capacity & (capacity - 1) or size * sizeof(double) != block_size(capacity):
+    if capacity != column.capacity or capacity & (capacity - 1) or size * <Py_ssize_t>sizeof(double) != block_size(capacity):
         return False
     if not capacity:
         return 0 <= column.readings <= YOUTH and 0 <= column.elapsed
@@ -219,6 +219,8 @@ cdef class Adaptive(Columnwise):
         cdef Reading reading
         cdef Moment moment
         cdef Belief before, prior
+        memset(&before, 0, sizeof(Belief))  # only a link reads these, but the compiler cannot tell
+        prior = before
         open_record(last, record, dt)
         if not self.prepare(memory, y, &dt):
             return False
