@@ -85,9 +85,11 @@ def legend(axes: Sequence[Axes], own: bool) -> None:
         return
     place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(entries), 6), "frameon": False}
     home = axes[0].figure if own else axes[0]
-    box = home.legend(list(entries.values()), list(entries), fontsize="small", **place if own else {})
-    for label in box.get_texts():
-        label.set(**_PLAIN)
+    box = home.legend(list(entries.values()), [""] * len(entries), fontsize="small", **place if own else {})
+    for text, label in zip(box.get_texts(), entries, strict=True):
+        text.set(
+            text=label, **_PLAIN
+        )  # matplotlib 3.10 would leave out a name that begins with an underscore
     for handle in box.legend_handles:
         if isinstance(handle, Line2D) and handle.get_marker() == ".":
             handle.set(markersize=6, alpha=0.8)
