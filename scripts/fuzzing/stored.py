@@ -67,7 +67,7 @@ def _use(loaded: object) -> None:
 def mutate(data: bytes, most: int, seed: int) -> bytes:
     """Most changes to the bytes break the MessagePack, so this mostly changes one value within it."""
     rng = random.Random(seed)
-    with contextlib.suppress(msgspec.MsgspecError, RecursionError, TypeError, ValueError, IndexError):
+    with contextlib.suppress(msgspec.MsgspecError, RecursionError, TypeError, ValueError, LookupError):
         if rng.random() < 0.9:
             tree = msgspec.msgpack.decode(data)
             places = list(_places(tree))
