@@ -3,11 +3,9 @@
 import contextlib
 import copy
 import datetime
-import os
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from time import sleep
 
 import numpy as np
@@ -390,7 +388,6 @@ def test_sensors_in_a_model_file(tmp_path, suffix):
         ssm.load(path)
 
 
-@pytest.mark.skipif("STREAMSSM_DATA" not in os.environ, reason="needs the recordings")
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
@@ -398,9 +395,9 @@ def test_sensors_in_a_model_file(tmp_path, suffix):
         (STRAIGHT, [0.088, 0.084, 0.394, 0.401, 0.163, 0.333]),
     ],
 )
-def test_the_manuals_errors_on_the_lidar_and_radar_log(model, expected):
+def test_the_manuals_errors_on_the_lidar_and_radar_log(model, expected, recordings):
     rows, truth = [], {}
-    for line in Path(os.environ["STREAMSSM_DATA"], "fusion", "lidar_radar.txt").read_text().splitlines():
+    for line in (recordings / "fusion" / "lidar_radar.txt").read_text().splitlines():
         name, size = ("lidar", 2) if line[0] == "L" else ("radar", 3)
         numbers = list(map(float, line.split()[1:]))
         rows.append((numbers[:size], numbers[size] / 1e6, name))
