@@ -1,38 +1,17 @@
 """The particle filter, beside `particles`, which needs numpy 1 and so an environment of its own."""
 
 import json
-import os
 import subprocess
-import venv
 from functools import partial
 from pathlib import Path
 
 import streamssm as ssm
 
 from . import data
-from .report import progress
+from .environments import python_with
 from .timing import Match, Row, SelfTimed, Side, Unavailable
 
 HERE = Path(__file__).resolve().parent
-ENVIRONMENT = HERE.parent.parent / "build" / "particles"
-
-
-def peer_python() -> Path:
-    python, stamp = (
-        ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python",
-        ENVIRONMENT / "installed",
-    )
-    if not stamp.exists():
-        progress("installing particles in build/particles")
-        try:
-            venv.create(ENVIRONMENT, with_pip=True)
-            subprocess.run(
-                [python, "-I", "-m", "pip", "install", "particles"], check=True, capture_output=True
-            )
-        except (OSError, subprocess.CalledProcessError):
-            raise Unavailable("pip could not install particles in build/particles") from None
-        stamp.touch()
-    return python
 
 
 def filters(options, *, count):
@@ -40,7 +19,7 @@ def filters(options, *, count):
     ys = data.stream(model, options.size(1000))
     request = {name: getattr(model, name) for name in ("mean", "persistence", "process_var")}
     request |= {"ys": ys.ravel().tolist(), "count": count, "cpu_time": options.cpu_time}
-    command = [peer_python(), "-I", HERE / "particles_peer.py"]
+    command = [python_with("particles"), "-I", HERE / "particles_peer.py"]
 
     def ours():
         return [ssm.ParticleFilter(model, count).step_many(ys).log_likelihood[-1]]

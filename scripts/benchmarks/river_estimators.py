@@ -2,39 +2,22 @@
 
 import contextlib
 import json
-import os
 import subprocess
-import venv
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from .report import progress
+from .environments import python_with
 from .timing import Match, Row, SelfTimed, Side, Unavailable
 
 HERE = Path(__file__).resolve().parent
-ENVIRONMENT = HERE.parent.parent / "build" / "statsforecast"
 
 
 @contextlib.contextmanager
 def statsforecast():
     """Its version, and a function that sends it a request. It has an environment of its own."""
-    python, stamp = (
-        ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python",
-        ENVIRONMENT / "installed",
-    )
-    if not stamp.exists():
-        progress("installing statsforecast in build/statsforecast")
-        try:
-            venv.create(ENVIRONMENT, with_pip=True)
-            subprocess.run(
-                [python, "-I", "-m", "pip", "install", "statsforecast"], check=True, capture_output=True
-            )
-        except (OSError, subprocess.CalledProcessError):
-            raise Unavailable("pip could not install statsforecast in build/statsforecast") from None
-        stamp.touch()
-    command = [python, "-I", HERE / "statsforecast_peer.py"]
+    command = [python_with("statsforecast"), "-I", HERE / "statsforecast_peer.py"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
         if not (version := peer.stdout.readline().strip()):
             raise Unavailable("statsforecast does not start; delete build/statsforecast to install it again")
